@@ -1,0 +1,70 @@
+"""Edge multiscale finite elements for reaction–diffusion–convection in rough media."""
+
+# Importing a module registers its strategies.
+import msfem.edge_bases.hierarchical
+import msfem.edge_bases.wavelet
+import msfem.integrators.euler  # noqa: F401
+from msfem import media
+from msfem.edge_bases.base import EdgeBasis
+from msfem.exceptions import InputError, SolverError
+from msfem.fine.box import box
+from msfem.integrators.base import TimeIntegrator
+from msfem.integrators.system import System
+from msfem.io.fields import read_field
+from msfem.local_solvers.base import LocalSolver
+from msfem.model.model import Model, discretize, solve
+from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
+from msfem.problem.coefficients import Diagonal
+from msfem.problem.problem import Problem, Species
+from msfem.reactions.base import Reaction
+from msfem.reactions.builtin import AllenCahn, Fisher, GrayScott, Schnakenberg
+from msfem.registry import available
+from msfem.results.frame import Frame
+from msfem.results.norms import errors
+from msfem.results.observers import FreeEnergy, Mass, MaxNorm, Range, Recorder
+from msfem.results.solution import Solution
+from msfem.spaces.base import CoarseSpace
+from msfem.spaces.edge import EdgeSpace
+from msfem.spaces.fine import FineSpace
+from msfem.spaces.nodal import MsFEMSpace, PolynomialSpace
+
+__all__ = [
+    "AllenCahn",
+    "CoarseSpace",
+    "Diagonal",
+    "Dirichlet",
+    "EdgeBasis",
+    "EdgeSpace",
+    "FineSpace",
+    "Fisher",
+    "Frame",
+    "FreeEnergy",
+    "GrayScott",
+    "InputError",
+    "LocalSolver",
+    "Mass",
+    "MaxNorm",
+    "Model",
+    "MsFEMSpace",
+    "Neumann",
+    "Periodic",
+    "PolynomialSpace",
+    "Problem",
+    "Range",
+    "Reaction",
+    "Recorder",
+    "Robin",
+    "Schnakenberg",
+    "Solution",
+    "SolverError",
+    "Species",
+    "System",
+    "TimeIntegrator",
+    "available",
+    "box",
+    "discretize",
+    "errors",
+    "media",
+    "read_field",
+    "solve",
+]

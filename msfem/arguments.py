@@ -1,0 +1,70 @@
+"""Checks on the arguments that users pass."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from msfem.exceptions import InputError
+
+
+def finite_number(value: Any, name: str) -> float:
+    """`value` as a float."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive_number(value: Any, name: str) -> float:
+    """`value` as a float above zero."""
+    if finite_number(value, name) <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, minimum: int = 1) -> int:
+    """`value` as an int of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be an integer of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def per_axis(value: Any, dim: int, name: str) -> tuple[Any, ...]:
+    """One entry per axis, from a sequence or from a single value."""
+    entries = (value,) * dim if np.ndim(value) == 0 else tuple(value)
+    if len(entries) != dim:
+        raise InputError(f"{name} has {len(entries)} entries, but the mesh has {dim} axes")
+    return entries
+
+
+def unknown_name(what: str, name: Any, known: Iterable[Any]) -> InputError:
+    """The error for a misspelt name, listing the valid ones."""
+    choices = ", ".join(sorted(map(str, known))) or "none"
+    return InputError(f"unknown {what} {name!r}; the valid names are: {choices}")
+
+
+def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) -> int:
+    """How many of the arguments `expected`, such as `("x", "t")`, a user's function takes."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # compiled functions have no signature
+        return 1
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    if not positional and any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        return len(expected)
+    count = min(max(1, sum(p.default is p.empty for p in positional)), len(positional))
+    while count < min(len(positional), len(expected)) and positional[count].name == expected[count]:
+        count += 1
+    taken = [p.name for p in positional[:count]]
+    # f(x, y) or f(u, t) would run, with the wrong quantity in the second argument.
+    misplaced = any(
+        (given in ("t", "time") and wanted != "t") or (given == "y" and wanted == "t")
+        for given, wanted in zip(taken, expected, strict=False)
+    )
+    if misplaced or not 1 <= count <= len(expected):
+        forms = " or ".join(f"f({', '.join(expected[: n + 1])})" for n in range(len(expected)))
+        raise InputError(f"{name} must be {forms}, not f({', '.join(taken)})")
+    return count

@@ -1,0 +1,41 @@
+"""Array types and the small array helpers that every layer shares."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a SciPy sparse array
+Matrix: TypeAlias = Any  # dense or sparse
+Solve: TypeAlias = Callable[[Array], Array]
+
+
+def dense(matrix: Matrix) -> Array:
+    """A dense or sparse matrix as a NumPy array."""
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def sum_blocks(blocks: Sequence[Matrix], indices: Sequence[Array], size: int) -> Sparse:
+    """The `(size, size)` sum of square blocks, each placed at its own rows and columns."""
+    entries = [sparse.coo_array(block) for block in blocks]
+    places = [index.astype(np.int32) for index in indices]
+    rows = np.concatenate([at[block.row] for block, at in zip(entries, places, strict=True)])
+    columns = np.concatenate([at[block.col] for block, at in zip(entries, places, strict=True)])
+    values = np.concatenate([block.data for block in entries])
+    return sparse.csr_array((values, (rows, columns)), shape=(size, size))
+
+
+def orthonormalizer(gram: Array, tolerance: float) -> Array:
+    """T such that V T is orthonormal, given VᵀV.
+
+    The columns of V are normalised first. Directions whose singular value is then below
+    `tolerance` times the largest are dropped.
+    """
+    norms = np.sqrt(np.diagonal(gram))
+    scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
+    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+    keep = values > tolerance**2 * values.max(initial=0.0)
+    return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])

@@ -1,0 +1,1 @@
+"""Functions on the boundary of a neighbourhood. Nothing here knows a mesh."""

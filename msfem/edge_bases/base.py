@@ -1,0 +1,42 @@
+"""The edge basis interface."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.registry import Strategy
+
+
+class EdgeBasis(Strategy, kind="edge_basis"):
+    """The functions ψ that approximate the solution on the boundary of a neighbourhood.
+
+    A subclass gives `functions` on the unit interval. They must span the constants, and the
+    span of each level must contain that of the level below.
+    """
+
+    @abstractmethod
+    def functions(self, s: Array, level: int) -> Array:
+        """The values at `n` positions `s` in [0, 1], of shape `(n, functions)`."""
+
+    def traces(self, points: Array, level: int) -> Array:
+        """The values at `(dim, n)` points on the unit cube's boundary, as `(n, functions)`.
+
+        Each side gets its own tensor products of `functions`, which are zero on the other
+        sides. Override this to join the sides continuously.
+        """
+        dim = len(points)
+        nearest = np.concatenate([points, 1 - points]).argmin(axis=0)
+        sides = [
+            self.products(np.delete(points, side % dim, axis=0), level) * (nearest == side)[:, None]
+            for side in range(2 * dim)
+        ]
+        return np.hstack(sides)
+
+    def products(self, points: Array, level: int) -> Array:
+        """All products of one of `functions` per row of `points`, as `(n, products)`."""
+        result = self.functions(points[0], level)
+        for s in points[1:]:
+            pairs = result[:, :, None] * self.functions(s, level)[:, None, :]
+            result = pairs.reshape(len(s), pairs.shape[1] * pairs.shape[2])
+        return result

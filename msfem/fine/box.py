@@ -1,0 +1,44 @@
+"""Meshes of rectangles and cuboids."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import skfem
+
+from msfem.arguments import finite_number, per_axis, whole_number
+from msfem.exceptions import InputError
+
+SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+
+
+def box(
+    cells: Sequence[int], lower: float | Sequence[float] = 0, upper: float | Sequence[float] = 1
+) -> Any:
+    """A uniform scikit-fem mesh of quadrilaterals or hexahedra.
+
+    Its sides are named `left`, `right` (x), `bottom`, `top` (y), `front`, `back` (z).
+
+    Args:
+        cells: The number of cells along each of two or three axes.
+        lower: The lowest corner; a number serves every axis.
+        upper: The highest corner.
+    """
+    if np.ndim(cells) != 1 or len(cells) not in (2, 3):
+        raise InputError(f"cells must give two or three counts, as in (64, 64), not {cells!r}")
+    counts = [whole_number(count, "cells") for count in cells]
+    starts = [finite_number(value, "lower") for value in per_axis(lower, len(counts), "lower")]
+    ends = [finite_number(value, "upper") for value in per_axis(upper, len(counts), "upper")]
+    if not np.all(np.less(starts, ends)):
+        raise InputError(f"upper must exceed lower on every axis, but {upper} does not, of {lower}")
+    axes = [np.linspace(a, b, n + 1) for a, b, n in zip(starts, ends, counts, strict=True)]
+    mesh = (skfem.MeshQuad if len(axes) == 2 else skfem.MeshHex).init_tensor(*axes)
+    facets = mesh.boundary_facets()
+    corners = mesh.p[:, mesh.facets[:, facets]]
+    return mesh.with_boundaries(
+        {
+            name: facets[(corners[axis] == end).all(axis=0)]
+            for axis, ticks in enumerate(axes)
+            for name, end in zip(SIDES[axis], ticks[[0, -1]], strict=True)
+        }
+    )

@@ -1,0 +1,80 @@
+"""One species' equation, evaluated on the fine mesh."""
+
+import copy
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.fine.mesh import FineMesh
+from msfem.fine.modes import amplitudes, extend_modes
+from msfem.fine.walls import Walls
+from msfem.problem.problem import Species
+
+_PECLET_LIMIT = 3.0
+
+
+class Equation:
+    """The data of one species at t = 0, as `(components, cells, points)` arrays.
+
+    Attributes:
+        dirichlet_modes: `(fixed nodes, k)`; they span the Dirichlet data at all times scanned.
+        flux_modes: `(facets · points, k)`; likewise for the boundary flux.
+    """
+
+    def __init__(self, fine: FineMesh, species: Species) -> None:
+        self.fine, self.species, self.name = fine, species, species.name
+        label = species.label
+        self.diffusion = fine.evaluate(species.diffusion, label("diffusion"), sign="positive")
+        self.capacity = fine.evaluate(species.capacity, label("capacity"), sign="positive")
+        self.source = self.source_at(0.0)
+        self.velocity = None if species.velocity is None else self.velocity_at(0.0)
+        if self.velocity is not None:
+            self.check_peclet(self.velocity)
+        self.walls = walls = Walls(fine, species)
+        self.exchange = walls.exchange(0.0)
+        self.dirichlet_modes = extend_modes(np.zeros((len(walls.fixed), 0)), [walls.dirichlet(0.0)])
+        self.flux_modes = extend_modes(np.zeros((self.exchange.size, 0)), [walls.flux(0.0)])
+
+    def source_at(self, t: float) -> Array:
+        """The source on all cells."""
+        return self.fine.evaluate(self.species.source, self.species.label("source"), t=t)
+
+    def velocity_at(self, t: float, cells: Array | None = None) -> Array:
+        """The velocity on some or all cells."""
+        name = self.species.label("velocity")
+        return self.fine.evaluate(self.species.velocity, name, t=t, cells=cells, vector=True)
+
+    def scanned(self, times: Sequence[float] | Array) -> "Equation":
+        """An equation whose modes cover the boundary data at `times`; this one if they do."""
+        if not self.walls.data_vary:
+            return self
+        wider = copy.copy(self)
+        wider.dirichlet_modes = extend_modes(self.dirichlet_modes, map(self.walls.dirichlet, times))
+        wider.flux_modes = extend_modes(self.flux_modes, map(self.walls.flux, times))
+        same = wider.dirichlet_modes is self.dirichlet_modes and wider.flux_modes is self.flux_modes
+        return self if same else wider
+
+    def boundary_amplitudes(self, t: float) -> tuple[Array, Array]:
+        """The amplitudes of the Dirichlet modes and of the flux modes."""
+        name = self.species.label("boundary")
+        return (
+            amplitudes(self.dirichlet_modes, self.walls.dirichlet(t), name, t),
+            amplitudes(self.flux_modes, self.walls.flux(t), name, t),
+        )
+
+    def check_peclet(self, velocity: Array) -> bool:
+        """Warn, and return True, if the fine mesh is too coarse for `velocity`."""
+        # One quadrature point per cell is enough for a warning.
+        ratio = np.abs(velocity[:, :, 0]) / (2 * self.diffusion[:, :, 0])
+        ratio = np.broadcast_to(ratio, (self.fine.dim, self.fine.cell_count))
+        peak = (ratio * self.fine.widths).max()
+        if peak > _PECLET_LIMIT:
+            warnings.warn(
+                f"the cell Péclet number |β|h/(2κ) of species {self.name!r} reaches {peak:.3g}: "
+                "convection dominates on the fine mesh, so the solution may oscillate. Refine "
+                f"the mesh {peak:.0f} times along the flow, or raise the diffusion",
+                stacklevel=2,
+            )
+        return bool(peak > _PECLET_LIMIT)

@@ -1,0 +1,167 @@
+"""The fine mesh, and the values of coefficients on it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.fine.quadrature import rule
+from msfem.lazy import TravelsLight, lazy
+from msfem.problem.coefficients import (
+    Coefficient,
+    Diagonal,
+    FrozenDict,
+    Sign,
+    check_values,
+    depends_on_time,
+    real_array,
+)
+
+
+class FineMesh(TravelsLight):
+    """A scikit-fem mesh with the geometry that msfem needs, each part computed once."""
+
+    def __init__(self, mesh: Any) -> None:
+        self.mesh = mesh
+        self.dim, self.node_count = mesh.p.shape
+        self.cell_count = mesh.t.shape[1]
+        self.lower, self.upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
+
+    @lazy
+    def centres(self) -> Array:
+        """The cell centres, `(dim, cells)`."""
+        return np.array([axis.take(self.mesh.t).mean(axis=0) for axis in self.mesh.p])
+
+    @lazy
+    def widths(self) -> Array:
+        """The extent of each cell along each axis, `(dim, cells)`."""
+        return np.array([np.ptp(axis.take(self.mesh.t), axis=0) for axis in self.mesh.p])
+
+    def quadrature_points(self, cells: Array | None = None) -> Array:
+        """The points of some or all cells, `(dim, cells, points)`."""
+        corners = self.mesh.t if cells is None else self.mesh.t[:, cells]
+        values = rule(self.mesh.elem).values
+        return np.array([axis.take(corners).T @ values for axis in self.mesh.p])
+
+    def evaluate(
+        self,
+        value: Coefficient,
+        name: str,
+        *,
+        t: float = 0.0,
+        cells: Array | None = None,
+        x: Array | None = None,
+        sign: Sign = "finite",
+        vector: bool = False,
+    ) -> Array:
+        """A coefficient as `(components, cells, points)`; constant axes have length 1.
+
+        Args:
+            value: A frozen coefficient.
+            name: What messages call it.
+            t: The time.
+            cells: The cells to cover; None for all.
+            x: Points in those cells, `(dim, cells, points)`; None for the quadrature points.
+            sign: What the values of a function are held to.
+            vector: Whether a function returns one component per axis.
+        """
+        if callable(value):
+            x = self.quadrature_points(cells) if x is None else x
+            return call(value, name, x, t, sign, vector)
+        if isinstance(value, float):
+            return np.full((1, 1, 1), value)
+        if isinstance(value, np.ndarray):
+            chosen = slice(None) if cells is None else cells
+            flat = value[chosen] if value.ndim == 1 else self._read(value, self.centres[:, chosen])
+            return flat[None, :, None]
+        if isinstance(value, Mapping):
+            cells = np.arange(self.cell_count) if cells is None else cells
+            return self._by_subdomain(value, name, t, cells, x, sign, vector)
+        entries = value.entries if isinstance(value, Diagonal) else value
+        parts = [self.evaluate(each, name, t=t, cells=cells, x=x, sign=sign) for each in entries]
+        return np.concatenate(np.broadcast_arrays(*parts))
+
+    def interpolate(self, value: Coefficient, name: str) -> Array:
+        """Nodal values of a coefficient. A node takes the mean of the cells around it."""
+        if callable(value):
+            value = call(value, name, self.mesh.p.copy(), 0.0)[0]
+        if isinstance(value, float) or (isinstance(value, np.ndarray) and value.ndim == 1):
+            return np.broadcast_to(value, self.node_count)
+        corners = self.mesh.t.T
+        if isinstance(value, Mapping):
+            at_corners = np.zeros(corners.shape)
+            for part, entry in value.items():
+                cells = FrozenDict(self.mesh.subdomains)[part]
+                if isinstance(entry, np.ndarray) and entry.ndim == 1:
+                    at_corners[cells] = entry[corners[cells]]
+                else:
+                    x = self.mesh.p[:, corners[cells]]
+                    at_corners[cells] = self.evaluate(entry, name, cells=cells, x=x)[0]
+        else:
+            at_corners = np.broadcast_to(self.evaluate(value, name)[0], corners.shape)
+        return np.bincount(corners.ravel(), at_corners.ravel()) / np.bincount(corners.ravel())
+
+    def _read(self, raster: Array, points: Array) -> Array:
+        # The small offset sends a point on a pixel's border to one side, whatever the rounding.
+        pixels = (
+            np.minimum(((x - a) * (n / (b - a)) + 1e-7).astype(int), n - 1)
+            for x, a, b, n in zip(points, self.lower, self.upper, raster.shape, strict=True)
+        )
+        return raster[tuple(pixels)]
+
+    def _by_subdomain(
+        self,
+        value: Mapping[str, Coefficient],
+        name: str,
+        t: float,
+        cells: Array,
+        x: Array | None,
+        sign: Sign,
+        vector: bool,
+    ) -> Array:
+        parts = []
+        for part, entry in value.items():
+            inside = np.isin(cells, FrozenDict(self.mesh.subdomains)[part])
+            if inside.any():
+                points = None if x is None else x[:, inside]
+                values = self.evaluate(
+                    entry, name, t=t, cells=cells[inside], x=points, sign=sign, vector=vector
+                )
+                parts.append((inside, values))
+        components = max((len(values) for _, values in parts), default=self.dim if vector else 1)
+        width = max((values.shape[2] for _, values in parts), default=1)
+        result = np.zeros((components, len(cells), width))
+        for inside, values in parts:
+            result[:, inside] = values
+        if sign == "positive" and (missing := np.count_nonzero(result[0, :, 0] == 0)):
+            raise InputError(
+                f"{name} gives no value on {missing} cells; the subdomains of the mesh are: "
+                + ", ".join(map(str, self.mesh.subdomains or ["none"]))
+            )
+        return result
+
+
+def call(
+    function: Any, name: str, x: Array, t: float, sign: Sign = "finite", vector: bool = False
+) -> Array:
+    """A user's `f(x)` or `f(x, t)` as a checked array of shape `(components, *x.shape[1:])`."""
+    result = function(x, float(t)) if depends_on_time(function) else function(x)
+    shape = x.shape[1:]
+    listed = isinstance(result, list | tuple) or np.shape(result) in (x.shape, x.shape[:1])
+    if vector and not listed and np.ndim(result) == 0 and result == 0:
+        result, listed = [0.0] * len(x), True
+    if vector and not (listed and len(result) == len(x)):
+        raise InputError(f"{name} must return {len(x)} components, one per axis")
+    components = [real_array(entry, name) for entry in (result if vector else [result])]
+    for component in components:
+        if component.shape not in ((), shape):
+            raise InputError(
+                f"{name} returned shape {component.shape} for x of shape {x.shape}; "
+                f"it must return a number or shape {shape}"
+            )
+        check_values(component, name, sign, x)
+    if all(component.ndim == 0 for component in components):
+        shape = (1,) * len(shape)
+    return np.array([np.broadcast_to(component, shape) for component in components])

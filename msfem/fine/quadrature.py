@@ -1,0 +1,71 @@
+"""The quadrature rule, and scikit-fem's shape functions at its points."""
+
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import skfem
+from skfem.quadrature import get_quadrature
+
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+
+MESH_TYPES = {
+    skfem.ElementTriP1: skfem.MeshTri,
+    skfem.ElementQuad1: skfem.MeshQuad,
+    skfem.ElementTetP1: skfem.MeshTet,
+    skfem.ElementHex1: skfem.MeshHex,
+}
+
+
+class Rule(NamedTuple):
+    """A rule on the reference cell that is exact for the mass matrix."""
+
+    points: Array  # (dim, points)
+    weights: Array  # (points,)
+    values: Array  # (corners, points)
+    gradients: Array  # (dim, corners, points)
+
+
+class Geometry(NamedTuple):
+    """Shape-function data on real cells. The cell axis has length 1 if all cells are alike."""
+
+    gradients: Array  # (dim, corners, cells, points)
+    dx: Array  # (cells, points)
+
+
+@cache
+def rule(element: Any) -> Rule:
+    """The second-order rule of an element class: two Gauss points per axis on boxes."""
+    points, weights = get_quadrature(element.refdom, 2)
+    shapes = [element().lbasis(points, corner) for corner in range(element.refdom.nnodes)]
+    values, gradients = (np.array(part) for part in zip(*shapes, strict=True))
+    return Rule(points, weights, values, gradients.swapaxes(0, 1))
+
+
+def geometry(element: Any, points: Array, connectivity: Array) -> Geometry:
+    """Gradients and volume weights on the cells `connectivity`, of shape `(corners, cells)`."""
+    corners = np.take(points, connectivity, axis=1)
+    edges = corners - corners[:, :1]
+    size = np.abs(edges[:, :, 0]).max(axis=1)
+    if np.all(np.abs(edges - edges[:, :, :1]).max(axis=(1, 2)) <= 1e-10 * size):
+        # Rounded, so that the cells of a uniform box share one entry.
+        return _one_cell(element, tuple(float(f"{x:.12e}") for x in edges[:, :, 0].ravel()))
+    return _mapped(element, points - points[:, :1], connectivity)
+
+
+@lru_cache(maxsize=64)
+def _one_cell(element: Any, coordinates: tuple[float, ...]) -> Geometry:
+    corners = element.refdom.nnodes
+    return _mapped(element, np.reshape(coordinates, (-1, corners)), np.arange(corners)[:, None])
+
+
+def _mapped(element: Any, points: Array, connectivity: Array) -> Geometry:
+    arrays = (np.ascontiguousarray(array) for array in (points, connectivity))
+    mesh = MESH_TYPES[element](*arrays, sort_t=False, validate=False)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        basis = skfem.CellBasis(mesh, element(), quadrature=rule(element)[:2], disable_doflocs=True)
+    gradients = np.stack([function[0].grad for function in basis.basis], axis=1)
+    if not np.isfinite(gradients).all():
+        raise InputError("mesh has a cell of zero volume")
+    return Geometry(gradients, basis.dx)

@@ -1,0 +1,57 @@
+"""Integrals over facets of the fine mesh."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Sparse
+from msfem.fine.quadrature import rule
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Some facets, with their quadrature.
+
+    Attributes:
+        nodes: The nodes of each facet, `(corners, facets)`.
+        cells: The fine cell behind each facet.
+        values: The shape functions, `(corners, points)`.
+        x: The quadrature points, `(dim, facets, points)`.
+        ds: Their weights, `(facets, points)`.
+    """
+
+    nodes: Array
+    cells: Array
+    values: Array
+    x: Array
+    ds: Array
+
+    @classmethod
+    def of(cls, mesh: Any, facets: Array) -> "Surface":
+        """The surface that `facets` form in a scikit-fem mesh."""
+        reference = rule(mesh.bndelem.__class__)
+        nodes = mesh.facets[:, facets]
+        corners = mesh.p[:, nodes]
+        tangents = np.einsum("dif,aiq->fqda", corners - corners[:, :1], reference.gradients)
+        ds = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) * reference.weights
+        x = np.einsum("dif,iq->dfq", corners, reference.values)
+        return cls(nodes, mesh.f2t[0, facets], reference.values, x, ds)
+
+    def cut(self, facets: Array, nodes: Array) -> "Surface":
+        """Some of the facets, with nodes numbered by their place in the ascending `nodes`."""
+        local = np.searchsorted(nodes, self.nodes[:, facets])
+        return Surface(local, self.cells[facets], self.values, self.x[:, facets], self.ds[facets])
+
+    def mass(self, weight: Array, size: int) -> Sparse:
+        """∮ weight φⱼ φᵢ, for a weight of shape `(facets, points)`."""
+        entries = np.einsum("fq,iq,jq->ijf", weight * self.ds, self.values, self.values)
+        rows, columns = np.broadcast_arrays(self.nodes[:, None], self.nodes[None])
+        return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+
+    def loads(self, densities: Array, size: int) -> Array:
+        """∮ density φᵢ as `(size, k)`, for densities of shape `(facets, points, k)`."""
+        result = np.zeros((size, densities.shape[2]))
+        np.add.at(result, self.nodes, np.einsum("fqk,fq,iq->ifk", densities, self.ds, self.values))
+        return result

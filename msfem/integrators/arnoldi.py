@@ -1,0 +1,44 @@
+"""Arnoldi's process in a weighted inner product."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from msfem.arrays import Array
+
+MOST_VECTORS = 150
+
+
+def arnoldi(
+    apply: Callable[[Array, Array], Array], weigh: Callable[[Array], Array], start: Array
+) -> Iterator[tuple[float, Array, Array]]:
+    """Yield (‖start‖, V, H) for m = 1, 2, …, with Z V[:m]ᵀ = Vᵀ H and V orthonormal in uᵀWv.
+
+    The Euclidean product would not do: it sees the directions in which a basis is dependent.
+
+    Args:
+        apply: From v and W v to Z v.
+        weigh: From v to W v.
+        start: The first direction. If its norm is zero, nothing is yielded.
+    """
+    vectors, weighted = np.empty((2, 8, len(start)))
+    hessenberg = np.zeros((MOST_VECTORS + 1, MOST_VECTORS))
+    vector, length = start, 0.0
+    for m in range(MOST_VECTORS + 1):
+        if m == len(vectors):
+            vectors, weighted = (np.vstack([a, np.empty_like(a)]) for a in (vectors, weighted))
+        for _ in range(2 if m else 0):  # one pass of Gram–Schmidt is not orthogonal enough
+            overlap = weighted[:m] @ vector
+            vector = vector - overlap @ vectors[:m]
+            hessenberg[:m, m - 1] += overlap
+        image = weigh(vector)
+        norm = float(np.sqrt(abs(vector @ image)))
+        vectors[m], weighted[m] = vector / (norm or 1.0), image / (norm or 1.0)
+        if m == 0:
+            length = norm
+        else:
+            hessenberg[m, m - 1] = norm
+            yield length, vectors[: m + 1], hessenberg[: m + 1, :m]
+        if norm == 0:
+            return
+        vector = apply(vectors[m], weighted[m])

@@ -1,0 +1,96 @@
+"""The action of the φ-functions, by shift-and-invert Arnoldi.
+
+With Z = (M + γA)⁻¹M and w = (M + γA)⁻¹r,
+
+    φₖ(−τ M⁻¹A) M⁻¹r = g(Z) w,    g(z) = φₖ(−τ (1/z − 1) / γ) / z.
+
+g is smooth on the spectrum of Z however stiff A is, and M⁻¹ is never needed.
+"""
+
+from collections.abc import Sequence
+from math import factorial
+
+import numpy as np
+from scipy.linalg import expm
+
+from msfem.arrays import Array
+from msfem.exceptions import SolverError
+from msfem.integrators.arnoldi import MOST_VECTORS, arnoldi
+from msfem.integrators.operator import Operator
+
+# The remainder is a function of z in (0, 1]; its size is read at these points.
+_PROBES = np.array([0.51, 0.03, 0.21, 0.78, 0.97])
+_ALSO_SETTLED_FROM = 8  # vectors; slow convergence means a spectrum that the probes miss
+
+
+def phi_action(
+    operator: Operator,
+    shift: float,
+    load: Array,
+    terms: Sequence[tuple[int, float]],
+    tolerance: float,
+    scale: float,
+) -> Array:
+    """φₖ(−τ M⁻¹A) M⁻¹ load for each (k, τ) of `terms`, as `(terms, n)`.
+
+    The error is below `tolerance` times the larger of the result's norm and `scale`.
+    """
+    solve = operator.shifted(shift)
+    start = solve(load)
+    previous = np.zeros((len(terms), 0))
+    for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), operator.mass.dot, start):
+        if not np.isfinite(hessenberg).all():
+            return np.full((len(terms), len(load)), np.nan)  # the run names the species
+        m = hessenberg.shape[1]
+        extended = np.diag(np.append(np.zeros(m), _PROBES))
+        extended[:m, :m], extended[m:, m - 1] = hessenberg[:m], hessenberg[m, -1]
+        result = length * _first_columns(extended, terms, shift)
+        error = np.abs(result[:, m:]).max()
+        if m >= _ALSO_SETTLED_FROM and hessenberg[m, -1] > 1e-12:
+            error = max(error, np.abs(result[:, :m] - previous).max())
+        previous = result[:, : m + 1]
+        if error <= tolerance * max(np.linalg.norm(previous, axis=1).max(), scale):
+            return previous @ vectors
+    if previous.size:
+        raise SolverError(
+            f"the exponential did not converge in {MOST_VECTORS} Krylov vectors; take more steps"
+        )
+    return np.zeros((len(terms), len(load)))
+
+
+def _first_columns(matrix: Array, terms: Sequence[tuple[int, float]], shift: float) -> Array:
+    """g(matrix) e₁ for each term."""
+    values, vectors = np.linalg.eig(matrix)
+    unit = np.eye(len(matrix))[0]
+    weights = np.linalg.solve(vectors, unit)
+    if np.abs(weights).max() > 1e3:  # nearly defective, so its eigenvectors would lose digits
+        inverse = np.linalg.inv(matrix)
+        rate = (np.eye(len(matrix)) - inverse) / shift
+        return np.array([_phi_matrix(k, tau * rate, inverse[:, 0]) for k, tau in terms])
+    # Rounding can push the eigenvalue of an infinitely stiff direction to or below zero.
+    values = np.where((values.real <= 0) & (np.abs(values) < 1e-3), np.abs(values) + 1e-30, values)
+    rates = (1 - 1 / values) / shift
+    return np.array([vectors @ (_phi(k, tau * rates) / values * weights) for k, tau in terms]).real
+
+
+def _phi(k: int, z: Array) -> Array:
+    """φₖ(z) = Σⱼ zʲ / (j + k)!, for k ≥ 1."""
+    z = np.where(z == 0, 1e-30, z)
+    result = np.expm1(z) / z
+    if k == 1:
+        return result
+    for j in range(1, k):
+        result = (result - 1 / factorial(j)) / z
+    small = np.abs(z) < 0.5  # where the recurrence cancels
+    result[small] = np.vander(z[small], 14, increasing=True) @ [
+        1 / factorial(j + k) for j in range(14)
+    ]
+    return result
+
+
+def _phi_matrix(k: int, matrix: Array, vector: Array) -> Array:
+    """φₖ(matrix) vector, from the exponential of a bordered matrix."""
+    size = len(matrix)
+    bordered = np.eye(size + k, k=1)
+    bordered[:size, :size], bordered[:size, size] = matrix, vector
+    return expm(bordered)[:size, -1]

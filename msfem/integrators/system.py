@@ -1,0 +1,114 @@
+"""The ordinary differential equation that an integrator advances."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Sparse
+from msfem.integrators.operator import Operator
+from msfem.integrators.phi import phi_action
+from msfem.lazy import lazy
+
+_SHIFT = 0.25  # γ / Δt, which needs the fewest solves
+_USABLE_SHIFTS = (1 / 40, 4.1)  # a factorisation is reused while γ / Δt stays in this range
+
+
+class System:
+    """M c′ + A c = f(c, t). The species follow each other in c, and only f couples them.
+
+    M may be singular to rounding, so solve with `solve` and measure with `norms`.
+
+    Attributes:
+        parts: The slice of c that each species has.
+        accuracy: The relative error allowed to `phi`, unless an integrator asks for less.
+    """
+
+    def __init__(
+        self,
+        operators: Sequence[Operator],
+        interior_load: Callable[[Array, float], Array],
+        boundary_load: Callable[[float], Array],
+        *,
+        accuracy: float = 1e-6,
+        shifts: list[float] | None = None,
+    ) -> None:
+        self._operators = operators
+        self._interior_load, self._boundary_load = interior_load, boundary_load
+        ends = np.cumsum([0, *(operator.mass.shape[0] for operator in operators)])
+        self.parts = [slice(*pair) for pair in pairwise(ends)]
+        self.accuracy = accuracy
+        self._shifts = [] if shifts is None else shifts
+
+    @lazy
+    def mass(self) -> Sparse:
+        """M, a sparse matrix."""
+        return _diagonal_blocks([operator.mass for operator in self._operators])
+
+    @lazy
+    def stiffness(self) -> Sparse:
+        """A, a sparse matrix."""
+        return _diagonal_blocks([operator.stiffness for operator in self._operators])
+
+    def load(self, c: Array, t: float) -> Array:
+        """f(c, t): the reaction, the sources and the boundary data."""
+        return self._interior_load(c, t) + self._boundary_load(t)
+
+    def boundary_load(self, t: float) -> Array:
+        """The part of f that comes from boundary data. It is as stiff as A."""
+        return self._boundary_load(t)
+
+    def solve(self, shift: float, load: Array) -> Array:
+        """(M + shift · A)⁻¹ load. The factorisations of the latest few shifts are kept."""
+        return np.concatenate(
+            [operator.shifted(shift)(load[part]) for operator, part in self._each]
+        )
+
+    def norms(self, c: Array) -> Array:
+        """The L² norm of each species."""
+        return np.array([operator.norm(c[part]) for operator, part in self._each])
+
+    def phi(
+        self,
+        load: Array,
+        dt: float,
+        terms: Sequence[tuple[int, float]] = ((1, 1.0),),
+        *,
+        tolerance: float = 1.0,
+        scales: Array | None = None,
+    ) -> Array:
+        """Δt φₖ(−θ Δt M⁻¹A) M⁻¹ load for each (k, θ) of `terms`, as `(terms, n)`.
+
+        All terms come from one Krylov space, and steps of similar size share a factorisation.
+
+        Args:
+            load: A vector like f.
+            dt: The step Δt.
+            terms: Pairs of an order k ≥ 1 and a fraction θ of the step.
+            tolerance: The relative error, if it should be below `accuracy`.
+            scales: A norm per species; errors that are small relative to it are accepted too.
+        """
+        shift, times = self._shift_for(dt), [(k, theta * dt) for k, theta in terms]
+        tolerance = min(tolerance, self.accuracy)
+        floors = np.zeros(len(self.parts)) if scales is None else scales / dt
+        results = [
+            phi_action(operator, shift, load[part], times, tolerance, floor)
+            for (operator, part), floor in zip(self._each, floors, strict=True)
+        ]
+        return dt * np.hstack(results)
+
+    @property
+    def _each(self) -> list[tuple[Operator, slice]]:
+        return list(zip(self._operators, self.parts, strict=True))
+
+    def _shift_for(self, dt: float) -> float:
+        for shift in self._shifts:
+            if _USABLE_SHIFTS[0] <= shift / dt <= _USABLE_SHIFTS[1]:
+                return shift
+        self._shifts.append(_SHIFT * dt)
+        return self._shifts[-1]
+
+
+def _diagonal_blocks(blocks: list[Sparse]) -> Sparse:
+    return blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")

@@ -1,0 +1,1 @@
+"""Readers of fields and meshes, and writers of results."""

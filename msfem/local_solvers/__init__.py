@@ -1,0 +1,1 @@
+"""A sparse matrix in, solves out. Nothing here knows a PDE."""

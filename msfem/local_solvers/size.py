@@ -1,0 +1,46 @@
+"""Estimates of a factorisation's size, made before it starts."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from msfem.arrays import Sparse
+from msfem.exceptions import InputError
+
+SMALL_MATRIX = 20_000  # unknowns; below this a sparse LU is cheap in any dimension
+
+
+def separator(matrix: Sparse) -> int:
+    """The widest breadth-first level of the matrix's graph: about √n in 2D and n^⅔ in 3D."""
+    start = int(np.diff(matrix.indptr).argmin())
+    levels = shortest_path(abs(matrix), method="D", unweighted=True, indices=start)
+    return int(np.bincount(levels[np.isfinite(levels)].astype(int)).max())
+
+
+def lu_bytes(matrix: Sparse) -> float:
+    """The rough size of a well-ordered sparse LU; zero for a small matrix."""
+    size = matrix.shape[0]
+    if size < SMALL_MATRIX:
+        return 0.0
+    return 12.0 * (4 * size * np.log2(size) + 4.0 * separator(matrix) ** 2)
+
+
+def require_memory(needed: float, what: str) -> None:
+    """Refuse work that needs more bytes than the machine, or its container, has."""
+    if needed > (limit := _memory()):
+        raise InputError(
+            f"{what} needs about {needed / 1e9:.3g} GB, and this machine has {limit / 1e9:.3g} GB; "
+            "use fewer coarse cells or a lower level, or the `amg` solver on fine-mesh problems"
+        )
+
+
+def _memory() -> float:
+    if not hasattr(os, "sysconf"):
+        return np.inf
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):  # no container, or one without a limit
+        return physical

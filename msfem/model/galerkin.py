@@ -1,0 +1,121 @@
+"""One species' equation, projected on its basis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+from msfem.arrays import Array, Matrix, Solve, Sparse, sum_blocks
+from msfem.integrators.operator import Operator
+from msfem.lazy import TravelsLight, lazy
+from msfem.local_solvers.base import LocalSolver
+from msfem.local_solvers.size import require_memory
+from msfem.patches.cell import CoarseCell
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.workers import Workers
+from msfem.spaces.basis import Basis, Block
+
+_RIDGE = 1e-12
+_BYTES_PER_BLOCK_ENTRY = 56  # two matrices, and the index arrays of their assembly
+
+
+@dataclass(eq=False)
+class Galerkin(TravelsLight):
+    """PᵀM_hP, PᵀA_hP and the loads, where P holds the basis and then the lift G.
+
+    With Dirichlet data G a(t), the state c is the L² projection of u on the basis:
+
+        u = P (c − W a) + G a,    W = M⁻¹PᵀM_hG.
+
+    So a′(t) never enters, and data that jump in time need no special care.
+
+    Attributes:
+        mass: With the rows and columns of the lift.
+        stiffness: Likewise.
+        loads: The columns ∫ capacity φ, ∫ source φ at t = 0, then ∮ flux φ per mode.
+    """
+
+    grid: CoarseGrid
+    basis: Basis
+    solver: LocalSolver
+    mass: Sparse
+    stiffness: Sparse
+    loads: Array
+
+    @classmethod
+    def build(
+        cls, grid: CoarseGrid, basis: Basis, solver: LocalSolver, workers: Workers
+    ) -> "Galerkin":
+        """Project cell by cell; no fine matrix is ever assembled beyond one coarse cell."""
+        if basis.is_nodal:
+            workers = workers.local
+        else:
+            entries = sum(len(block.columns) ** 2 for block in basis.blocks)
+            require_memory(_BYTES_PER_BLOCK_ENTRY * entries, f"a space of {basis.size:,} unknowns")
+        shares = workers.map(_project, grid.cells, basis.blocks, label="coarse matrices")
+        masses, stiffnesses, loads = zip(*shares, strict=True)
+        width = basis.size + grid.equation.dirichlet_modes.shape[1]
+        columns = [block.columns for block in basis.blocks]
+        matrices = workers.local.map(sum_blocks, [masses, stiffnesses], [columns] * 2, [width] * 2)
+        vectors = [basis.collect(column, width) for column in zip(*loads, strict=True)]
+        return cls(grid, basis, solver, matrices[0], matrices[1], np.column_stack(vectors))
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return self.basis.size
+
+    @lazy
+    def operator(self) -> Operator:
+        """M and A on the basis alone."""
+        own = slice(self.size)
+        mass, stiffness = (
+            matrix if matrix.shape[0] == self.size else matrix[own, own]
+            for matrix in (self.mass, self.stiffness)
+        )
+        if self.basis.is_nodal:
+            return Operator(mass, stiffness, self.solver)
+        mass = mass + sparse.diags_array(_RIDGE * mass.diagonal())
+        return Operator(mass, stiffness, self.solver, _RIDGE)
+
+    def project(self, values: Array) -> Array:
+        """The state of a nodal field: its L² projection, weighted by the capacity."""
+        shares = [
+            block.values.T @ (cell.mass() @ values[cell.region.nodes])
+            for cell, block in zip(self.grid.cells, self.basis.blocks, strict=True)
+        ]
+        return self._solve_mass(self.basis.collect(shares))
+
+    def coefficients(self, state: Array, dirichlet: Array) -> Array:
+        """The coefficients of basis and lift, from a state and the data's amplitudes."""
+        return np.concatenate([state - self._overlap @ dirichlet, dirichlet])
+
+    def boundary_load(self, dirichlet: Array, flux: Array) -> Array:
+        """The load of boundary data with these amplitudes."""
+        return self.loads[: self.size, 2:] @ flux - self._lift_load @ dirichlet
+
+    @lazy
+    def _overlap(self) -> Array:
+        """W, of shape `(size, modes)`."""
+        lifts = self.mass[: self.size, self.size :].toarray()
+        return np.array([self._solve_mass(lift) for lift in lifts.T]).T.reshape(lifts.shape)
+
+    @lazy
+    def _lift_load(self) -> Array:
+        lifts = self.stiffness[: self.size, self.size :].toarray()
+        return lifts - self.operator.stiffness @ self._overlap
+
+    @lazy
+    def _solve_mass(self) -> Solve:
+        mass = self.operator.mass
+        if self.basis.is_nodal:  # well conditioned, so not worth a factorisation
+            jacobi = sparse.diags_array(1 / mass.diagonal())
+            return lambda load: cg(mass, load, rtol=1e-14, M=jacobi)[0]
+        return self.solver.factorize(mass)
+
+
+def _project(cell: CoarseCell, block: Block) -> tuple[Matrix, Matrix, Array]:
+    values, mass = block.values, cell.mass()
+    loads = np.column_stack([mass.sum(axis=1), cell.region.load(cell.source), cell.flux_loads()])
+    return values.T @ (mass @ values), values.T @ (cell.stiffness() @ values), (values.T @ loads).T

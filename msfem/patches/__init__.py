@@ -1,0 +1,1 @@
+"""Coarse cells, their neighbourhoods, and the local problems solved on them."""

@@ -1,0 +1,97 @@
+"""One coarse cell, with everything that local problems need to know of it."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from msfem.arrays import Array, Sparse
+from msfem.fine.region import Region
+from msfem.fine.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """What joins the nodes of a coarse cell to those of others. The last axis runs over nodes.
+
+    Attributes:
+        twin: The number in the whole mesh, the same for periodic images.
+        lap: 1 along each axis on whose upper periodic side the node lies, `(dim, nodes)`.
+        holders: How many coarse cells hold the node, periodic images included.
+        position: The coordinates in units of coarse boxes, `(dim, nodes)`.
+        fixed: Whether it is a Dirichlet node.
+    """
+
+    twin: Array
+    lap: Array
+    holders: Array
+    position: Array
+    fixed: Array
+
+    def __getitem__(self, chosen: Array) -> "Nodes":
+        return Nodes(*(values[..., chosen] for values in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseCell:
+    """The fine cells of one box and one species' data on them. It refers to nothing outside.
+
+    Attributes:
+        region: The fine cells, their nodes and their coordinates.
+        box: The index of the box in the grid.
+        bounds: The lowest and highest corner of the box, `(2, dim)`.
+        nodes: How the nodes join those of other cells.
+        rim: Whether each node is on the cell's boundary or under a boundary condition.
+        diffusion: `(components, fine cells, points)`, as are capacity, velocity and source.
+        surface: The Neumann and Robin facets.
+        exchange: Robin's coefficient on them.
+        flux_modes: The shapes of the flux on them, `(facets, points, modes)`.
+        dirichlet_modes: The shapes of the Dirichlet data, `(fixed nodes, modes)`.
+    """
+
+    region: Region
+    box: Array
+    bounds: Array
+    nodes: Nodes
+    rim: Array
+    diffusion: Array
+    capacity: Array
+    velocity: Array | None
+    source: Array
+    surface: Surface
+    exchange: Array
+    flux_modes: Array
+    dirichlet_modes: Array
+
+    def __len__(self) -> int:
+        return len(self.rim)
+
+    def mass(self) -> Sparse:
+        """∫ capacity u v."""
+        return self.region.mass(self.capacity)
+
+    def stiffness(self) -> Sparse:
+        """∫ κ∇u·∇v + (β·∇u) v, plus ∮ coefficient · u v on Robin walls."""
+        matrix = self.region.stiffness(self.diffusion, self.velocity)
+        return (
+            matrix + self.surface.mass(self.exchange, len(self)) if self.exchange.any() else matrix
+        )
+
+    def flux_loads(self) -> Array:
+        """∮ flux v for each mode, `(nodes, modes)`."""
+        return self.surface.loads(self.flux_modes, len(self))
+
+    def hats(self, corners: Array, nodes: Array | slice = slice(None)) -> Array:
+        """The multilinear hats of the coarse nodes `corners` at some nodes, `(nodes, corners)`."""
+        offsets = self.nodes.position[:, nodes, None] - corners.T[:, None, :]
+        return np.maximum(0.0, 1 - np.abs(offsets)).prod(axis=0)
+
+    def corners(self) -> Array:
+        """The coarse nodes whose hats do not vanish on the rim, `(corners, dim)`.
+
+        These are the corners of the box, unless it is partly empty or fine cells outgrow it.
+        """
+        position = self.nodes.position[:, self.rim]
+        spans = (range(int(axis.min()), int(np.ceil(axis.max())) + 1) for axis in position)
+        candidates = np.array(list(product(*spans)))
+        return candidates[self.hats(candidates, self.rim).any(axis=0)]

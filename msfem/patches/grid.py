@@ -1,0 +1,134 @@
+"""The coarse grid of one species."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.fine.equation import Equation
+from msfem.lazy import TravelsLight, lazy
+from msfem.patches.cell import CoarseCell, Nodes
+from msfem.patches.partition import Partition
+from msfem.patches.patch import Patch
+from msfem.patches.workers import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """The coarse cells around one coarse node.
+
+    Attributes:
+        cells: Their numbers in the grid.
+        slots: The node's place among the corners of each.
+        corners: The node's grid index as each cell sees it, `(cells, dim)`; these differ across
+            a periodic side.
+        origins: The node's coordinates as each cell sees it, `(cells, dim)`.
+        reach: The widths of the boxes below and above the node, `(2, dim)`; zero at a wall.
+    """
+
+    cells: list[int]
+    slots: list[int]
+    corners: Array
+    origins: Array
+    reach: Array
+
+
+class CoarseGrid(TravelsLight):
+    """What a `CoarseSpace` builds on: the coarse cells with one species' data.
+
+    Attributes:
+        cells: The coarse cells.
+    """
+
+    def __init__(self, partition: Partition, equation: Equation, workers: Workers) -> None:
+        self.partition, self.equation = partition, equation
+        walls = equation.walls
+        self._holders = np.bincount(walls.twin, partition.holders).astype(np.int16)
+        self._fixed = np.zeros(equation.fine.node_count, dtype=bool)
+        self._fixed[walls.fixed] = True
+        self._rim = partition.on_wall | (partition.holders > 1) | self._fixed
+        self._rim[walls.surface.nodes] = True
+        numbers = range(len(partition.regions))
+        self.cells: list[CoarseCell] = workers.local.map(self._cell, numbers, label="coarse cells")
+
+    @lazy
+    def corners(self) -> list[Array]:
+        """`CoarseCell.corners()` of each cell."""
+        return [cell.corners() for cell in self.cells]
+
+    @lazy
+    def neighbourhoods(self) -> list[Neighbourhood]:
+        """One per coarse node, in an order that keeps the coarse matrices narrow."""
+        shape, periodic = np.array(self.partition.shape), self.equation.walls.periodic
+        longest_first = np.argsort(-shape, kind="stable")
+        members = defaultdict(list)
+        for number, corners in enumerate(self.corners):
+            wrapped = np.where(periodic, corners % shape, corners)[:, longest_first]
+            for slot, node in enumerate(wrapped.tolist()):
+                members[tuple(node)].append((number, slot))
+        return [self._neighbourhood(members[node]) for node in sorted(members)]
+
+    @lazy
+    def corner_numbers(self) -> list[Array]:
+        """For each cell, the number of the neighbourhood of each of its corners."""
+        numbers = [np.zeros(len(corners), dtype=int) for corners in self.corners]
+        for number, neighbourhood in enumerate(self.neighbourhoods):
+            for cell, slot in zip(neighbourhood.cells, neighbourhood.slots, strict=True):
+                numbers[cell][slot] = number
+        return numbers
+
+    def patch(self, numbers: Iterable[int], layers: int = 0) -> Patch:
+        """The union of some cells and of `layers` rings of cells around them."""
+        chosen = set(numbers)
+        for _ in range(layers):
+            nodes = {node for cell in chosen for node in self.corner_numbers[cell]}
+            chosen = {cell for node in nodes for cell in self.neighbourhoods[node].cells}
+        return Patch(sorted(chosen), [self.cells[number] for number in sorted(chosen)])
+
+    def facets_of(self, number: int) -> Array:
+        """Which of the Neumann and Robin facets belong to a cell."""
+        return np.flatnonzero(self.partition.owner[self.equation.walls.surface.cells] == number)
+
+    def _cell(self, number: int) -> CoarseCell:
+        partition, equation, walls = self.partition, self.equation, self.equation.walls
+        region, box = partition.regions[number], partition.boxes[number]
+        position = partition.grid_coordinates(region)
+        twin, fixed = walls.twin[region.nodes], self._fixed[region.nodes]
+        wraps = walls.periodic[:, None] & (position == np.array(partition.shape)[:, None])
+        lap = (wraps & (twin != region.nodes)).astype(np.int8)
+        facets = self.facets_of(number)
+        flux_modes = equation.flux_modes
+        return CoarseCell(
+            region=region,
+            box=box,
+            bounds=np.array(
+                [line[i : i + 2] for line, i in zip(partition.lines, box, strict=True)]
+            ).T,
+            nodes=Nodes(twin, lap, self._holders[twin], position, fixed),
+            rim=self._rim[region.nodes],
+            diffusion=region.cut(equation.diffusion),
+            capacity=region.cut(equation.capacity),
+            velocity=None if equation.velocity is None else region.cut(equation.velocity),
+            source=region.cut(equation.source),
+            surface=walls.surface.cut(facets, region.nodes),
+            exchange=equation.exchange[facets],
+            flux_modes=flux_modes.reshape(*equation.exchange.shape, flux_modes.shape[1])[facets],
+            dirichlet_modes=equation.dirichlet_modes[
+                np.searchsorted(walls.fixed, region.nodes[fixed])
+            ],
+        )
+
+    def _neighbourhood(self, members: list[tuple[int, int]]) -> Neighbourhood:
+        corners = np.array([self.corners[cell][slot] for cell, slot in members])
+        origins, reach = [], []
+        for line, index, periodic in zip(
+            self.partition.lines, corners.T, self.equation.walls.periodic, strict=True
+        ):
+            widths = np.diff(line)
+            padded = np.concatenate([widths[-1:] * periodic, widths, widths[:1] * periodic])
+            origins.append(line[index])
+            reach.append(padded[index[0] : index[0] + 2])
+        cells, slots = (list(column) for column in zip(*members, strict=True))
+        return Neighbourhood(cells, slots, corners, np.array(origins).T, np.array(reach).T)

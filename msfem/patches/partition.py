@@ -1,0 +1,84 @@
+"""Cutting the fine mesh into coarse cells with a grid of boxes."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.fine.mesh import FineMesh
+from msfem.fine.region import Region
+from msfem.patches.workers import Workers
+
+
+class Partition:
+    """The fine cells grouped by the box that holds their centre. All species share it.
+
+    Attributes:
+        lines: The grid's coordinates along each axis.
+        boxes: The grid index of each coarse cell, `(coarse cells, dim)`; empty boxes have none.
+        regions: The fine cells of each coarse cell.
+        owner: The coarse cell of each fine cell.
+        holders: How many coarse cells hold each fine node.
+        on_wall: Whether each fine node is on the mesh's boundary.
+    """
+
+    def __init__(self, fine: FineMesh, counts: Sequence[int], workers: Workers) -> None:
+        self.fine = fine
+        self.lines = _grid_lines(fine, counts)
+        self.shape = tuple(len(line) - 1 for line in self.lines)
+        index = [
+            np.searchsorted(line[1:-1], centres)
+            for line, centres in zip(self.lines, fine.centres, strict=True)
+        ]
+        label = np.ravel_multi_index(index, self.shape)
+        sizes = np.bincount(label)
+        occupied = np.flatnonzero(sizes)
+        self.boxes = np.column_stack(np.unravel_index(occupied, self.shape))
+        self.owner = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[label]
+        order = np.argsort(label.astype(np.min_scalar_type(len(sizes))), kind="stable")
+        groups = np.split(order, np.cumsum(sizes[occupied])[:-1])
+        self.regions = workers.local.map(
+            partial(Region.of, fine.mesh), groups, label="coarse cells"
+        )
+        self.on_wall = np.zeros(fine.node_count, dtype=bool)
+        self.on_wall[fine.mesh.facets[:, fine.mesh.boundary_facets()]] = True
+        self.holders = np.zeros(fine.node_count, dtype=np.int16)
+        self._first = np.full((fine.node_count, fine.dim), max(self.shape), dtype=np.int16)
+        self._last = np.zeros_like(self._first)
+        for region, box in zip(self.regions, self.boxes, strict=True):
+            self.holders[region.nodes] += 1
+            self._first[region.nodes] = np.minimum(self._first.take(region.nodes, axis=0), box)
+            self._last[region.nodes] = np.maximum(self._last.take(region.nodes, axis=0), box)
+
+    def grid_coordinates(self, region: Region) -> Array:
+        """The nodes' coordinates in units of boxes, `(dim, nodes)`.
+
+        A node between two boxes is put on the line between them. So a coarse hat vanishes
+        outside the cells around its node, however jagged those are.
+        """
+        first, last = (ends.take(region.nodes, axis=0).T for ends in (self._first, self._last))
+        pairs = zip(region.points, self.lines, strict=True)
+        exact = np.array([np.interp(x, line, np.arange(len(line))) for x, line in pairs])
+        exact = np.where(np.abs(exact - exact.round()) < 1e-9, exact.round(), exact)
+        return np.clip(exact, np.minimum(first + 1, last), np.maximum(first + 1, last))
+
+
+def _grid_lines(fine: FineMesh, counts: Sequence[int]) -> list[Array]:
+    """Equally spaced lines, moved onto the mesh's own lines if it has them."""
+    lines = [
+        np.linspace(a, b, n + 1) for a, b, n in zip(fine.lower, fine.upper, counts, strict=True)
+    ]
+    ticks = [np.unique(axis) for axis in fine.mesh.p]
+    ticks = [axis[np.diff(axis, prepend=-np.inf) > 1e-10 * np.ptp(axis)] for axis in ticks]
+    tensor = np.prod([len(axis) for axis in ticks], dtype=float) == fine.node_count
+    across = [len(axis) - 1 for axis in ticks] if tensor else fine.cell_count
+    if np.any(np.greater(counts, across)):
+        raise InputError(f"cells={tuple(counts)} asks for more coarse cells than the {across} fine")
+    if not tensor:
+        return lines
+    return [
+        np.unique(axis[(np.interp(line, axis, np.arange(len(axis))) + 0.5001).astype(int)])
+        for line, axis in zip(lines, ticks, strict=True)
+    ]

@@ -1,0 +1,153 @@
+"""The forms that a coefficient may take, checked and copied."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from msfem.arguments import arity, unknown_name
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+
+Coefficient: TypeAlias = Any  # a number, function, raster, flat array, or dict of these
+Sign: TypeAlias = Literal["finite", "positive", "non-negative"]
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonal:
+    """Anisotropic diffusion diag(kx, ky[, kz]). Each entry is any scalar coefficient."""
+
+    kx: Coefficient
+    ky: Coefficient
+    kz: Coefficient = None
+
+    @property
+    def entries(self) -> tuple[Coefficient, ...]:
+        """The entries, one per axis."""
+        return (self.kx, self.ky) if self.kz is None else (self.kx, self.ky, self.kz)
+
+
+class FrozenDict(Mapping[str, Any]):
+    """A read-only dict keyed by the names of mesh parts; a number stands for its digits."""
+
+    def __init__(self, items: Mapping[Any, Any]) -> None:
+        self._items = {str(key): value for key, value in items.items()}
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._items[str(key)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def freeze(value: Any, name: str, sign: Sign = "finite", *, timed: bool = False) -> Coefficient:
+    """A checked, read-only copy of a scalar coefficient. `timed` allows `f(x, t)`."""
+    if isinstance(value, Mapping):
+        return _by_subdomain(value, name, lambda v, label: freeze(v, label, sign, timed=timed))
+    if callable(value):
+        arity(value, ("x", "t") if timed else ("x",), name)
+        return value
+    array = real_array(value, name).copy()
+    check_values(array, name, sign)
+    array.flags.writeable = False
+    return array if array.ndim else float(array)
+
+
+def freeze_diffusion(value: Any, name: str) -> Coefficient:
+    """`freeze` for a positive coefficient that may be a `Diagonal`."""
+    if isinstance(value, Mapping):
+        return _by_subdomain(value, name, freeze_diffusion)
+    if isinstance(value, Diagonal):
+        return Diagonal(*(freeze(entry, name, "positive") for entry in value.entries))
+    return freeze(value, name, "positive")
+
+
+def freeze_vector(value: Any, name: str) -> Coefficient:
+    """`freeze` for a function, or for a sequence with a scalar coefficient per axis."""
+    if isinstance(value, Mapping):
+        return _by_subdomain(value, name, freeze_vector)
+    if callable(value):
+        return freeze(value, name, timed=True)
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        raise InputError(f"{name} needs one component per axis, as in (1.0, 0.0), not {value!r}")
+    return tuple(freeze(component, name, timed=True) for component in value)
+
+
+def real_array(value: Any, name: str) -> Array:
+    """`value` as a float array; text, complex numbers, masked and ragged data are refused."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf" or array.size == 0 or np.ma.is_masked(value):
+        found = " ".join(repr(value).split())[:60]
+        raise InputError(f"{name} must hold real numbers, not {found}")
+    return array.astype(float, copy=False)
+
+
+def check_values(values: Array, name: str, sign: Sign, points: Array | None = None) -> None:
+    """Refuse bad values, giving their count and the first one's index or point."""
+    good = np.isfinite(values)
+    if sign != "finite":
+        good &= values > 0 if sign == "positive" else values >= 0
+    if good.all():
+        return
+    demand = f"{name} must be " + ("finite" if sign == "finite" else f"{sign} and finite")
+    if values.ndim == 0:
+        raise InputError(f"{demand}, not {values}")
+    first = tuple(int(i) for i in np.unravel_index(np.argmin(good), values.shape))
+    where = f"index {first}"
+    if points is not None:
+        where = f"x = ({', '.join(f'{axis[first]:.6g}' for axis in points)})"
+    raise InputError(
+        f"{demand}, but {np.count_nonzero(~good)} of its {values.size} values are not; "
+        f"the first is {values[first]} at {where}"
+    )
+
+
+def check_fits(value: Coefficient, name: str, mesh: Any, *, nodal: bool = False) -> None:
+    """Refuse a frozen coefficient whose shape or subdomain names do not match the mesh."""
+    dim = mesh.p.shape[0]
+    if isinstance(value, Mapping):
+        for part in value:
+            if part not in (known := FrozenDict(mesh.subdomains or {})):
+                raise unknown_name(f"subdomain in {name}:", part, known)
+    elif isinstance(value, Diagonal | tuple) and len(_parts(value)) != dim:
+        raise InputError(f"{name} has {len(_parts(value))} components; the mesh has {dim} axes")
+    elif isinstance(value, np.ndarray) and value.ndim != dim:
+        count, what = (mesh.p.shape[1], "node") if nodal else (mesh.t.shape[1], "cell")
+        if value.shape != (count,):
+            raise InputError(
+                f"{name} has shape {value.shape}; it must be a raster with {dim} axes or a flat "
+                f"array with one value per mesh {what}, of shape ({count},)"
+            )
+    for part in _parts(value):
+        check_fits(part, name, mesh, nodal=nodal)
+
+
+def depends_on_time(value: Coefficient) -> bool:
+    """Whether a frozen coefficient is, or holds, an `f(x, t)`."""
+    if callable(value):
+        return arity(value, ("x", "t"), "a coefficient") == 2
+    return any(map(depends_on_time, _parts(value)))
+
+
+def _parts(value: Coefficient) -> tuple[Coefficient, ...]:
+    if isinstance(value, Mapping):
+        return tuple(value.values())
+    if isinstance(value, Diagonal):
+        return value.entries
+    return value if isinstance(value, tuple) else ()
+
+
+def _by_subdomain(
+    value: Mapping[Any, Any], name: str, freeze_part: Callable[[Any, str], Coefficient]
+) -> FrozenDict:
+    return FrozenDict({key: freeze_part(part, f"{name} in {key!r}") for key, part in value.items()})

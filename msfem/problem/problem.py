@@ -1,0 +1,147 @@
+"""Species, and the problem that couples them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import skfem
+
+from msfem.arguments import unknown_name
+from msfem.exceptions import InputError
+from msfem.problem.boundary import Condition, Dirichlet
+from msfem.problem.coefficients import (
+    Coefficient,
+    FrozenDict,
+    check_fits,
+    freeze,
+    freeze_diffusion,
+    freeze_vector,
+)
+from msfem.reactions.base import as_reaction
+
+ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
+
+
+@dataclass(frozen=True, eq=False)
+class Species:
+    """One unknown of capacity ∂u/∂t − ∇·(diffusion ∇u) + velocity·∇u = reaction + source.
+
+    A coefficient is a number, a function `f(x)`, a raster indexed `[ix, iy(, iz)]`, a flat array
+    with one value per cell, or a dict from subdomain name to any of these. Arrays are copied.
+
+    Attributes:
+        name: The key of this unknown in results and files.
+        diffusion: Positive; a `Diagonal` makes it anisotropic.
+        velocity: A coefficient per axis, or one `f(x)` or `f(x, t)` that returns all components.
+        capacity: Positive; the porosity, in a porous medium.
+        source: May be an `f(x, t)`.
+        initial: As a flat array, one value per node.
+        boundary: One condition, or a dict by boundary name; parts not named are no-flux.
+    """
+
+    name: str
+    _: KW_ONLY
+    diffusion: Coefficient = 1.0
+    velocity: Coefficient = None
+    capacity: Coefficient = 1.0
+    source: Coefficient = 0.0
+    initial: Coefficient = 0.0
+    boundary: Condition | Mapping[Any, Condition] = field(default_factory=Dirichlet)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+            raise InputError(f"a species' name must be printable text, not {self.name!r}")
+        frozen = {
+            "diffusion": freeze_diffusion(self.diffusion, self.label("diffusion")),
+            "capacity": freeze(self.capacity, self.label("capacity"), "positive"),
+            "source": freeze(self.source, self.label("source"), timed=True),
+            "initial": freeze(self.initial, self.label("initial")),
+        }
+        if self.velocity is not None:
+            frozen["velocity"] = freeze_vector(self.velocity, self.label("velocity"))
+        if isinstance(self.boundary, Mapping):
+            frozen["boundary"] = FrozenDict(self.boundary)
+        vars(self).update(frozen)
+        for condition in self.conditions.values():
+            if not isinstance(condition, Condition):
+                raise InputError(
+                    f"{self.label('boundary')} must be Dirichlet(...), Neumann(...), Robin(...), "
+                    f"Periodic(), or a dict of these by boundary name, not {condition!r}"
+                )
+
+    @property
+    def conditions(self) -> dict[str | None, Condition]:
+        """The conditions by boundary name; the key None is the whole boundary."""
+        return dict(self.boundary) if isinstance(self.boundary, Mapping) else {None: self.boundary}
+
+    def label(self, argument: str) -> str:
+        """How messages refer to one of this species' arguments."""
+        return f"{argument} of species {self.name!r}"
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A mesh, its species and the reaction that couples them. Immutable.
+
+    Attributes:
+        mesh: A scikit-fem mesh of triangles, quadrilaterals, tetrahedra or hexahedra.
+        species: The unknowns, in the order in which the reaction sees them.
+        reaction: A `Reaction`, its name, or a function `f(u)`, `f(u, x)` or `f(u, x, t)`.
+    """
+
+    mesh: Any
+    species: Sequence[Species]
+    reaction: Any = None
+
+    def __post_init__(self) -> None:
+        _check_mesh(self.mesh)
+        if not (
+            isinstance(self.species, Sequence)
+            and self.species
+            and all(isinstance(each, Species) for each in self.species)
+        ):
+            raise InputError("species must be a list of Species, with at least one")
+        object.__setattr__(self, "species", tuple(self.species))
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"species must have different names, not {self.names}")
+        for species in self.species:
+            _check_species(species, self.mesh)
+        if self.reaction is not None:
+            object.__setattr__(self, "reaction", as_reaction(self.reaction, len(self.species)))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the species."""
+        return tuple(species.name for species in self.species)
+
+
+def _check_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, skfem.Mesh) or mesh.elem not in ELEMENTS:
+        raise InputError(
+            "mesh must be a first-order scikit-fem mesh of triangles, quadrilaterals, tetrahedra "
+            f"or hexahedra, not a {type(mesh).__name__}"
+        )
+    if mesh.p.shape[0] != mesh.refdom.dim() or not np.isfinite(mesh.p).all():
+        raise InputError(f"mesh must have {mesh.refdom.dim()} finite coordinates per node")
+    used = np.zeros(mesh.p.shape[1], dtype=bool)
+    used[mesh.t] = True
+    if not used.all():
+        raise InputError(
+            f"mesh has {np.count_nonzero(~used)} nodes that belong to no cell; "
+            "load it with msfem.read_mesh, or call mesh.remove_unused_nodes()"
+        )
+
+
+def _check_species(species: Species, mesh: Any) -> None:
+    for argument in ("diffusion", "velocity", "capacity", "source", "initial"):
+        value = getattr(species, argument)
+        check_fits(value, species.label(argument), mesh, nodal=argument == "initial")
+    known = FrozenDict(mesh.boundaries or {})
+    for part, condition in species.conditions.items():
+        if part is not None and part not in known:
+            raise unknown_name(species.label("boundary") + ":", part, known)
+        if part is not None and len(known[part]) == 0:
+            raise InputError(f"{species.label('boundary')}: the part {part!r} has no facets")
+        for value in vars(condition).values():
+            check_fits(value, species.label("boundary"), mesh)

@@ -1,0 +1,95 @@
+"""The reaction interface, and plain functions as reactions."""
+
+import dis
+import inspect
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from msfem.arguments import arity
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.registry import Strategy
+
+
+class Reaction(Strategy, kind="reaction"):
+    """The term R(u, x, t), evaluated point by point at any set of points.
+
+    Attributes:
+        species: The number of species that the reaction couples; None for any.
+    """
+
+    species: ClassVar[int | None] = None
+
+    @abstractmethod
+    def __call__(self, u: Array, x: Array, t: float) -> Any:
+        """Rates shaped like `u`, or a sequence with one entry per species.
+
+        Args:
+            u: Values of shape `(species, ...)`.
+            x: Points of shape `(dim, ...)`.
+            t: The time.
+        """
+
+    def potential(self, u: Array) -> Array:
+        """F(u) with R = −∂F/∂u, of shape `u.shape[1:]`. Only `FreeEnergy` needs it."""
+        raise InputError(f"{self!r} defines no potential; pass one to FreeEnergy(potential=...)")
+
+
+class FunctionReaction(Reaction):
+    """A plain `f(u)`, `f(u, x)` or `f(u, x, t)`."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self._arity = arity(function, ("u", "x", "t"), "reaction")
+
+    def __call__(self, u: Array, x: Array, t: float) -> Any:
+        return self.function(*(u, x, t)[: self._arity])
+
+
+def as_reaction(choice: Any, species: int) -> Reaction:
+    """A reaction for that many species, from an instance, a name or a function."""
+    if callable(choice) and not isinstance(choice, Reaction | type):
+        return FunctionReaction(choice)
+    reaction = Reaction.create(choice)
+    if reaction.species not in (None, species):
+        raise InputError(
+            f"reaction {reaction!r} couples {reaction.species} species; the problem has {species}"
+        )
+    return reaction
+
+
+def rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
+    """R at `n` points as a `(species, n)` array, whichever form the reaction returns."""
+    result = reaction(u, x, float(t))
+    if isinstance(result, np.ndarray) and result.shape == u.shape and result.dtype == np.float64:
+        return result
+    listed = isinstance(result, list | tuple) or np.shape(result)[:1] == (len(u),)
+    entries = [np.asarray(entry) for entry in (result if listed else [result])]
+    if len(entries) == len(u) and all(
+        entry.dtype.kind in "biuf" and entry.shape in ((), (1,), u.shape[1:]) for entry in entries
+    ):
+        return np.array([np.broadcast_to(entry, u.shape[1:]) for entry in entries], dtype=float)
+    found = ", ".join(f"{entry.dtype} of shape {entry.shape}" for entry in entries[:4])
+    raise InputError(
+        f"reaction must return real rates shaped like u, {u.shape}, or one entry for each of "
+        f"the {len(u)} species; it returned {len(entries)}: {found}"
+    )
+
+
+def reads_time(reaction: Reaction) -> bool:
+    """Whether R may depend on t directly. False only if its code never mentions that argument."""
+    function: Any = reaction.__call__
+    if isinstance(reaction, FunctionReaction):
+        if reaction._arity < 3:
+            return False
+        function = reaction.function
+    code = getattr(function, "__code__", None)
+    position = 2 + inspect.ismethod(function)
+    if code is None or code.co_argcount <= position:
+        return True
+    time = code.co_varnames[position]
+    arguments = (instruction.argval for instruction in dis.get_instructions(code))
+    return any(time in (each if isinstance(each, tuple) else (each,)) for each in arguments)

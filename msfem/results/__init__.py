@@ -1,0 +1,1 @@
+"""What a run leaves: frames, norms, observers and pictures."""

@@ -1,0 +1,52 @@
+"""The fields that go into files, and the choice of a writer."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.io.atomic import as_path, writable_folder
+from msfem.io.series import PvdSeries, Series
+from msfem.io.vtk import Grid, three_components
+from msfem.problem.coefficients import depends_on_time
+from msfem.results.frame import Frame
+
+SERIES: dict[str, type[Series]] = {".pvd": PvdSeries}
+
+
+def output_path(value: Any, name: str, suffixes: Iterable[str]) -> Path:
+    """A user's path for output, with a known suffix and in a folder that takes files."""
+    path = as_path(value, name)
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise InputError(f"{name} must be a file ending in {' or '.join(suffixes)}, not {value}")
+    writable_folder(path.parent, name)
+    return path
+
+
+def open_series(path: Path, mesh: Any) -> Series:
+    """The writer for the suffix of `path`."""
+    return SERIES[path.suffix.lower()](path, Grid.of(mesh))
+
+
+def cell_data(frame: Frame) -> dict[str, Array]:
+    """Each species' diffusion and velocity, averaged per fine cell, and the coarse cells."""
+    layout = frame.layout
+
+    def per_cell(coefficient: Array) -> Array:
+        means = np.broadcast_to(
+            coefficient.mean(axis=2), (len(coefficient), layout.fine.cell_count)
+        )
+        return means[0].copy() if len(means) == 1 else three_components(means.T)
+
+    data = {"coarse_cell": layout.partition.owner}
+    for name, grid in layout.grids.items():
+        equation = grid.equation
+        data[f"diffusion_{name}"] = per_cell(equation.diffusion)
+        if equation.velocity is not None:
+            varies = depends_on_time(equation.species.velocity)
+            velocity = equation.velocity_at(frame.time) if varies else equation.velocity
+            data[f"velocity_{name}"] = per_cell(velocity)
+    return data

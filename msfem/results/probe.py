@@ -1,0 +1,97 @@
+"""Finding the fine cell that holds a point."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.fine.mesh import FineMesh
+from msfem.lazy import TravelsLight, lazy
+from msfem.problem.coefficients import check_values, real_array
+
+_PAIRS_AT_ONCE = 100_000  # of a point and a candidate cell; this bounds the memory
+_SLACK = 1e-7  # how far outside a cell a point may be, in units of the cell
+
+
+class Located(NamedTuple):
+    """Where some points are."""
+
+    cells: Array  # (n,); −1 outside the mesh
+    nodes: Array  # (corners, n)
+    weights: Array  # (corners, n); NaN outside the mesh
+
+    def interpolate(self, values: Array) -> Array:
+        """A nodal field at the points."""
+        return (values[self.nodes] * self.weights).sum(axis=0)
+
+
+class Locator(TravelsLight):
+    """Tries the cells with the nearest centres first, and more of them where that fails."""
+
+    def __init__(self, fine: FineMesh) -> None:
+        self._fine = fine
+
+    def locate_all(self, points: Any) -> Located:
+        """`locate` for a user's points, which must all be in the mesh."""
+        array = real_array(points, "points")
+        if array.ndim > 2 or array.shape[:1] != (self._fine.dim,):
+            raise InputError(f"points must have shape ({self._fine.dim}, n), not {array.shape}")
+        check_values(array, "points", "finite")
+        array = array.reshape(self._fine.dim, -1)
+        located = self.locate(array)
+        if (outside := located.cells < 0).any():
+            first = array[:, outside.argmax()].tolist()
+            raise InputError(f"{outside.sum()} points are outside the mesh; the first is {first}")
+        return located
+
+    def locate(self, points: Array) -> Located:
+        """The cell and the shape function values of each of the `(dim, n)` points."""
+        fine, (tree, unit, radius) = self._fine, self._search
+        cells = np.full(points.shape[1], -1)
+        weights = np.full((len(fine.mesh.t), len(cells)), np.nan)
+        pending, tried = np.arange(len(cells)), 0
+        while len(pending) and tried < fine.cell_count:
+            ranks = np.arange(tried, min(4 * tried + 1, fine.cell_count)) + 1
+            hopeful = []
+            for chunk in np.array_split(pending, -(-len(pending) * len(ranks) // _PAIRS_AT_ONCE)):
+                distance, near = tree.query(points[:, chunk].T / unit, k=ranks)
+                which, rank = np.nonzero(distance <= radius[near])
+                candidates = near[which, rank]
+                values = self._shape_values(candidates, points[:, chunk[which]])
+                inside = values.min(axis=0) >= -_SLACK
+                cells[chunk[which[inside]]] = candidates[inside]
+                weights[:, chunk[which[inside]]] = values[:, inside]
+                hopeful.append(chunk[(cells[chunk] < 0) & (distance[:, -1] <= radius.max())])
+            pending, tried = np.concatenate(hopeful), ranks[-1]
+        return Located(cells, fine.mesh.t[:, cells], weights)
+
+    @lazy
+    def _search(self) -> tuple[Any, Array, Array]:
+        """A tree of the centres, its unit of length, and each cell's radius in that unit."""
+        fine = self._fine
+        unit = fine.widths.mean(axis=1)
+        spokes = [fine.mesh.p[:, corner] - fine.centres for corner in fine.mesh.t]
+        radius = np.max([np.linalg.norm(spoke.T / unit, axis=1) for spoke in spokes], axis=0)
+        return KDTree(fine.centres.T / unit, balanced_tree=False), unit, radius * (1 + 1e-5)
+
+    def _shape_values(self, cells: Array, points: Array) -> Array:
+        """The shape functions of `cells` at `points`, by Newton's method; NaN where it fails."""
+        mesh = self._fine.mesh
+        element = mesh.elem()
+        corners = mesh.p[:, mesh.t[:, cells]] - points[:, None]
+        reference = np.tile(element.doflocs.mean(axis=0)[:, None], len(cells))
+        for _ in range(25):
+            shapes = [element.lbasis(reference, corner) for corner in range(len(mesh.t))]
+            values, gradients = (np.array(part) for part in zip(*shapes, strict=True))
+            jacobian = np.einsum("din,ian->nda", corners, gradients)
+            jacobian[np.linalg.det(jacobian) == 0] = np.nan
+            miss = np.einsum("din,in->nd", corners, values)
+            step = np.linalg.solve(jacobian, miss[:, :, None])[:, :, 0].T
+            unsettled = ~(np.abs(step).max(axis=0) < 1e-10)
+            reference = reference - step
+            if not (unsettled & (np.abs(reference - 0.5).max(axis=0) < 1.5)).any():
+                break
+            reference = np.clip(reference, -1, 2)
+        return np.where(unsettled, np.nan, values)

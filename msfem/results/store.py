@@ -1,0 +1,49 @@
+"""Where the saved frames of a run are kept."""
+
+import shutil
+import tempfile
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.io.atomic import replacing
+
+
+class FrameStore:
+    """The times and coefficient vectors of the frames, in memory."""
+
+    def __init__(self) -> None:
+        self.times: list[float] = []
+        self._vectors: list[Array] = []
+
+    def append(self, time: float, coefficients: Array) -> None:
+        """Save one more frame."""
+        self._vectors.append(coefficients)
+        self.times.append(time)
+
+    def __getitem__(self, index: int) -> Array:
+        return self._vectors[index]
+
+
+class DiskStore(FrameStore):
+    """The same on disk, so that memory does not grow with the number of frames."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        super().__init__()
+        self._folder = folder or Path(tempfile.mkdtemp(prefix="msfem-"))
+        if folder is None:
+            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+
+    def append(self, time: float, coefficients: Array) -> None:
+        with replacing(self._file(len(self.times))) as temporary, temporary.open("wb") as file:
+            np.savez(file, coefficients=coefficients)  # an archive has a checksum
+        self.times.append(time)
+
+    def __getitem__(self, index: int) -> Array:
+        with self._file(index % len(self.times)).open("rb") as file, np.load(file) as archive:
+            return archive["coefficients"]
+
+    def _file(self, index: int) -> Path:
+        return self._folder / f"frame-{index:06d}.npz"

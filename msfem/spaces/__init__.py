@@ -1,0 +1,1 @@
+"""Coarse spaces: a coarse grid in, a basis stored per coarse cell out."""

@@ -1,0 +1,63 @@
+"""The coarse space interface."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from msfem.arguments import per_axis, whole_number
+from msfem.fine.mesh import FineMesh
+from msfem.local_solvers.banded import Banded
+from msfem.local_solvers.base import LocalSolver
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.workers import Workers
+from msfem.registry import Strategy
+from msfem.spaces.basis import Basis
+
+Cells: TypeAlias = int | Sequence[int] | None
+
+_DEFAULT_COARSE_CELLS = {2: 144, 3: 64}
+_FEWEST_FINE_CELLS_ACROSS = 8
+
+
+class CoarseSpace(Strategy, kind="space"):
+    """A way to build basis functions on a coarse grid.
+
+    The Galerkin matrices, the sampled reaction, executors and the cache work on whatever `build`
+    returns. The cache key covers the class's code and the instance's attributes.
+
+    Args:
+        cells: The number of coarse cells per axis, or one number for all axes; None chooses.
+    """
+
+    cells: Cells = None
+
+    def __init__(self, cells: Cells = None) -> None:
+        if isinstance(cells, list | tuple | np.ndarray):
+            self.cells = tuple(whole_number(n, "cells") for n in cells)
+        else:
+            self.cells = None if cells is None else whole_number(cells, "cells")
+
+    @abstractmethod
+    def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
+        """The basis of one species. Run the local problems through `workers.map`."""
+
+    def enriched(self) -> "CoarseSpace | None":
+        """A clearly more accurate space, which `estimate=True` compares with; None if unknown."""
+        return None
+
+    def coarse_solver(self) -> LocalSolver:
+        """The solver of the Galerkin systems."""
+        return Banded()
+
+    def cell_counts(self, fine: FineMesh) -> tuple[int, ...]:
+        """The number of coarse cells along each axis."""
+        if self.cells is not None:
+            return per_axis(self.cells, fine.dim, "cells")
+        across = (fine.upper - fine.lower) / fine.widths.mean(axis=1)
+        side = float(_FEWEST_FINE_CELLS_ACROSS)
+        # Boxes with as many fine cells along every axis; a thin axis gets a single box.
+        while np.maximum(1, across / side).prod() > 1.02 * _DEFAULT_COARSE_CELLS[fine.dim]:
+            side *= 1.005
+        return tuple(max(1, round(n / side)) for n in across)

@@ -1,0 +1,91 @@
+"""A basis, stored as one block per coarse cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Matrix
+from msfem.exceptions import InputError
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.patch import Patch
+
+
+class Block(NamedTuple):
+    """The functions that live in one coarse cell."""
+
+    values: Matrix  # (nodes, k); dense, but for the identity of the fine space
+    columns: Array  # (k,) their numbers; the values of a repeated number add up
+
+    @classmethod
+    def lifted(cls, values: Array, columns: Array, lift: Array, size: int) -> "Block":
+        """A dense block, plus the columns of `lift` that are not zero, numbered from `size`."""
+        present = np.flatnonzero(lift.any(axis=0))
+        return cls(np.hstack([values, lift[:, present]]), np.append(columns, size + present))
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """`size` continuous functions that vanish at Dirichlet nodes, then a lift per data mode.
+
+    The functions may be linearly dependent. Build one with `from_patches`.
+    """
+
+    blocks: Sequence[Block]
+    size: int
+
+    def __post_init__(self) -> None:
+        if self.size == 0:
+            raise InputError("space has no unknowns off the Dirichlet boundary; use more cells")
+
+    @property
+    def is_nodal(self) -> bool:
+        """Whether the functions are fine hats, whose matrices are sparse and well conditioned."""
+        return bool(sparse.issparse(self.blocks[0].values))
+
+    @classmethod
+    def from_patches(
+        cls,
+        grid: CoarseGrid,
+        patches: Sequence[Patch],
+        functions: Sequence[Array],
+        lift: Sequence[Array],
+    ) -> "Basis":
+        """The basis of functions that each live on a patch of any size.
+
+        Args:
+            grid: The grid that the patches come from.
+            patches: The supports. Neighbours should be close in this order.
+            functions: For each patch `(patch.size, k)`, zero wherever `patch.free` is False.
+            lift: For each cell `(nodes, modes)`, as `dirichlet_lift` gives.
+        """
+        values = [[np.zeros((len(cell), 0))] for cell in grid.cells]
+        columns = [[np.zeros(0, dtype=int)] for _ in grid.cells]
+        size = 0
+        for patch, block in zip(patches, functions, strict=True):
+            if block.ndim != 2 or len(block) != patch.size or not np.isfinite(block).all():
+                raise InputError(f"functions must be finite, ({patch.size}, k); not {block.shape}")
+            if block[~patch.free].any():
+                raise InputError("functions must vanish on a patch's ring and Dirichlet nodes")
+            block = block[:, block.any(axis=0)]
+            for number, index in zip(patch.numbers, patch.index, strict=True):
+                values[number].append(block[index])
+                columns[number].append(size + np.arange(block.shape[1]))
+            size += block.shape[1]
+        parts = zip(values, columns, lift, strict=True)
+        return cls([Block.lifted(np.hstack(v), np.hstack(c), g, size) for v, c, g in parts], size)
+
+    def expand(self, grid: CoarseGrid, coefficients: Array) -> Array:
+        """The values at all fine nodes of a combination of the functions and the lifts."""
+        result = np.empty(grid.equation.fine.node_count)
+        for cell, block in zip(grid.cells, self.blocks, strict=True):
+            result[cell.region.nodes] = block.values @ coefficients[block.columns]
+        return result
+
+    def collect(self, shares: Sequence[Array], size: int | None = None) -> Array:
+        """The sum of one vector over `block.columns` per cell, cut to `size` (no lifts if None)."""
+        columns = np.concatenate([block.columns for block in self.blocks])
+        size = self.size if size is None else size
+        return np.bincount(columns, np.concatenate(shares), size)[:size]

@@ -1,0 +1,40 @@
+"""The fine mesh as a coarse space."""
+
+import numpy as np
+from scipy import sparse
+
+from msfem.local_solvers.automatic import BySize
+from msfem.local_solvers.base import LocalSolver
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.workers import Workers
+from msfem.spaces.base import CoarseSpace
+from msfem.spaces.basis import Basis, Block
+
+
+class FineSpace(CoarseSpace, name="fine"):
+    """Plain finite elements on the fine mesh: the reference.
+
+    Args:
+        solver: A `LocalSolver` or its name. None is `superlu`, or `amg` where an LU is too large.
+    """
+
+    cells = 1
+
+    def __init__(self, *, solver: LocalSolver | str | None = None) -> None:
+        self.solver = None if solver is None else LocalSolver.create(solver)
+
+    def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
+        (cell,) = grid.cells
+        identity = sparse.eye_array(len(cell), format="csr")
+        free = ~cell.nodes.fixed
+        unknowns = np.unique(cell.nodes.twin[free])
+        hats = sparse.diags_array(free.astype(float)) @ identity[cell.nodes.twin][:, unknowns]
+        lift = identity[:, cell.nodes.fixed] @ sparse.csr_array(cell.dirichlet_modes)
+        values = sparse.csr_array(sparse.hstack([hats, lift]))
+        return Basis([Block(values, np.arange(values.shape[1]))], len(unknowns))
+
+    def enriched(self) -> CoarseSpace:
+        return self
+
+    def coarse_solver(self) -> LocalSolver:
+        return self.solver or BySize()

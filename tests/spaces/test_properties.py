@@ -1,0 +1,45 @@
+import numpy as np
+from cases import problems
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import orth
+from support import dense_basis
+
+import msfem
+
+levels = st.integers(0, 2)
+edge_bases = st.sampled_from(["hierarchical", "wavelet"])
+
+
+@given(problems(), levels, edge_bases)
+def test_spaces_are_nested_in_the_level(case, level, edge_basis):
+    problem, counts = case
+    low, high = (
+        dense_basis(problem, msfem.EdgeSpace(counts, each, edge_basis=edge_basis))
+        for each in (level, level + 1)
+    )
+    span = orth(high, rcond=1e-11)
+    assert np.linalg.norm(low - span @ (span.T @ low), axis=0).max() < 1e-4
+
+
+@given(problems(), levels, edge_bases)
+def test_the_projection_reproduces_members_of_the_space(case, level, edge_basis):
+    problem, counts = case
+    space = msfem.EdgeSpace(counts, level, edge_basis=edge_basis)
+    basis = dense_basis(problem, space)
+    member = basis @ np.random.default_rng(0).normal(size=basis.shape[1])
+    start = msfem.solve(problem, 1e-3, 1, space=space, initial={"u": member}).at(0)["u"]
+    assert np.abs(start - member).max() < 1e-5 * np.abs(member).max()
+
+
+@given(
+    problems(boundaries=(msfem.Dirichlet(3), msfem.Neumann(), msfem.Robin(2, 3))),
+    levels,
+    edge_bases,
+    st.sampled_from(["exponential-euler", "imex-euler", "backward-euler"]),
+)
+def test_a_constant_stays_constant_although_the_basis_is_dependent(case, level, basis, integrator):
+    problem, counts = case
+    space = msfem.EdgeSpace(counts, level, edge_basis=basis)
+    solution = msfem.solve(problem, 0.1, 5, space=space, initial={"u": 3}, integrator=integrator)
+    np.testing.assert_allclose(solution["u"], 3, rtol=1e-5)

@@ -1,0 +1,60 @@
+import re
+
+import numpy as np
+import pytest
+import pyvista
+
+import msfem
+from msfem.cli import main
+
+
+@pytest.fixture
+def field(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("field.txt", msfem.media.lognormal((16, 24), correlation_length=0.1))
+    return "field.txt"
+
+
+def test_run_reports_and_writes(field, capsys, tmp_path):
+    assert main(["run", field, "--refine", "2", "--space", "edge:cells=4x6", "--compare"]) == 0
+    printed = capsys.readouterr().out
+    assert all(word in printed for word in ("unknowns", "offline", "range", "ratio", "(4, 6)"))
+    assert float(re.search(r"ε₀ = (\S+)", printed)[1]) < 2e-3
+    reader = pyvista.get_reader(tmp_path / "out" / "solution.pvd")
+    reader.set_active_time_value(reader.time_values[-1])
+    u = reader.read()[0]["u"]
+    assert u.min() < 0.1 < u.mean() < 0.9  # a front, neither empty nor full
+    assert (tmp_path / "out" / "solution.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("reaction", ["allen-cahn:epsilon=0.05", "schnakenberg", "gray-scott"])
+def test_run_takes_every_reaction(field, reaction, capsys):
+    assert main(["run", field, "--refine", "1", "--reaction", reaction]) == 0
+    low, high = map(float, re.search(r"in \[(\S+), (\S+)\]", capsys.readouterr().out).groups())
+    assert -0.1 < low < high < 3
+
+
+def test_list(capsys):
+    assert main(["list"]) == 0
+    assert re.search(r"space +edge, fine", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("missing.txt", "missing.txt"),
+        ("zero.txt", "positive"),
+        ("field.txt --t-end -1", "--t-end"),
+        ("field.txt --steps many", "--steps"),
+        ("field.txt --refine 0", "--refine"),
+        ("field.txt --space edge:lvl=2", "lvl"),
+        ("field.txt --space edge:2", "key=value"),
+        ("field.txt --reaction allen", "allen-cahn"),
+        ("field.txt --out field.txt", "--out"),
+    ],
+)
+def test_bad_input_is_one_line(field, arguments, cause, capsys):
+    np.savetxt("zero.txt", np.eye(3))
+    assert main(["run", *arguments.split()]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
