@@ -27,6 +27,7 @@ from msfem.spaces.base import CoarseSpace
 from msfem.spaces.edge import EdgeSpace
 from msfem.spaces.fine import FineSpace
 from msfem.spaces.nodal import MsFEMSpace, PolynomialSpace
+from msfem.study import Study, convergence_study
 
 __all__ = [
     "AllenCahn",
@@ -58,10 +59,12 @@ __all__ = [
     "Solution",
     "SolverError",
     "Species",
+    "Study",
     "System",
     "TimeIntegrator",
     "available",
     "box",
+    "convergence_study",
     "discretize",
     "errors",
     "media",

@@ -12,7 +12,9 @@ class ExponentialEuler(TimeIntegrator, name="exponential-euler"):
     order = 1
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        return c + system.phi(system.load(c, t) - system.stiffness @ c, dt)[0]
+        # Near a steady state, the change need not be accurate relative to its own tiny size.
+        scales = 1e-3 * system.norms(c)
+        return c + system.phi(system.load(c, t) - system.stiffness(c), dt, scales=scales)[0]
 
 
 class ImexEuler(TimeIntegrator, name="imex-euler"):
@@ -22,7 +24,7 @@ class ImexEuler(TimeIntegrator, name="imex-euler"):
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         load = system.load(c, t) + (system.boundary_load(t + dt) - system.boundary_load(t))
-        return c + system.solve(dt, dt * (load - system.stiffness @ c))
+        return c + system.solve(dt, dt * (load - system.stiffness(c)))
 
 
 class BackwardEuler(TimeIntegrator, name="backward-euler"):

@@ -21,7 +21,7 @@ def newton(system: System, start: Array, t: float, dt: float) -> Array:
     The residual is multiplied by (M + Δt A)⁻¹, so one factorisation serves the whole run. GMRES
     solves each linearisation, with the derivative of f from a finite difference.
     """
-    drain = system.stiffness @ start
+    drain = system.stiffness(start)
 
     def residual(change: Array) -> tuple[Array, Array]:
         load = system.load(start + change, t)
@@ -93,7 +93,7 @@ def _gmres(
         return vector - system.solve(dt, dt * derivative)
 
     x = target
-    for length, vectors, hessenberg in arnoldi(apply, lambda v: weight * (system.mass @ v), target):
+    for length, vectors, hessenberg in arnoldi(apply, lambda v: weight * system.mass(v), target):
         if not np.isfinite(hessenberg).all():
             break
         first = length * np.eye(len(hessenberg))[0]

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Solve, Sparse
+from msfem.integrators.panels import product
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
 
-_FACTORISATIONS_KEPT = 4
+_FACTORISATIONS_KEPT = 6
 
 
 @dataclass(eq=False)
@@ -34,9 +35,19 @@ class Operator(TravelsLight):
         factorize = partial(_factorize, self.mass, self.stiffness, self.solver, self.ridge)
         return lru_cache(_FACTORISATIONS_KEPT)(factorize)
 
+    @lazy
+    def apply_mass(self) -> Callable[[Array], Array]:
+        """From c to M c."""
+        return product(self.mass)
+
+    @lazy
+    def apply_stiffness(self) -> Callable[[Array], Array]:
+        """From c to A c."""
+        return product(self.stiffness)
+
     def norm(self, c: Array) -> float:
         """√(cᵀMc), the L² norm of the function with coefficients c."""
-        return float(np.sqrt(abs(c @ (self.mass @ c))))
+        return float(np.sqrt(abs(c @ self.apply_mass(c))))
 
 
 def _factorize(

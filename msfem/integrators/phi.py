@@ -20,7 +20,7 @@ from msfem.integrators.operator import Operator
 
 # The remainder is a function of z in (0, 1]; its size is read at these points.
 _PROBES = np.array([0.51, 0.03, 0.21, 0.78, 0.97])
-_ALSO_SETTLED_FROM = 8  # vectors; slow convergence means a spectrum that the probes miss
+_ALSO_SETTLED_FROM = 12  # vectors; slow convergence means a spectrum that the probes miss
 
 
 def phi_action(
@@ -38,7 +38,7 @@ def phi_action(
     solve = operator.shifted(shift)
     start = solve(load)
     previous = np.zeros((len(terms), 0))
-    for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), operator.mass.dot, start):
+    for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), operator.apply_mass, start):
         if not np.isfinite(hessenberg).all():
             return np.full((len(terms), len(load)), np.nan)  # the run names the species
         m = hessenberg.shape[1]

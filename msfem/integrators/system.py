@@ -4,14 +4,12 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
-from msfem.arrays import Array, Sparse
+from msfem.arrays import Array
 from msfem.integrators.operator import Operator
 from msfem.integrators.phi import phi_action
-from msfem.lazy import lazy
 
-_SHIFT = 0.25  # γ / Δt, which needs the fewest solves
+_SHIFT = 0.2  # γ / Δt, near which the solves are fewest
 _USABLE_SHIFTS = (1 / 40, 4.1)  # a factorisation is reused while γ / Δt stays in this range
 
 
@@ -30,26 +28,23 @@ class System:
         operators: Sequence[Operator],
         interior_load: Callable[[Array, float], Array],
         boundary_load: Callable[[float], Array],
-        *,
-        accuracy: float = 1e-6,
-        shifts: list[float] | None = None,
+        accuracy: float,
+        shifts: list[float],
     ) -> None:
-        self._operators = operators
         self._interior_load, self._boundary_load = interior_load, boundary_load
         ends = np.cumsum([0, *(operator.mass.shape[0] for operator in operators)])
         self.parts = [slice(*pair) for pair in pairwise(ends)]
+        self._each = list(zip(operators, self.parts, strict=True))
         self.accuracy = accuracy
-        self._shifts = [] if shifts is None else shifts
+        self._shifts = shifts
 
-    @lazy
-    def mass(self) -> Sparse:
-        """M, a sparse matrix."""
-        return _diagonal_blocks([operator.mass for operator in self._operators])
+    def mass(self, c: Array) -> Array:
+        """M c."""
+        return np.concatenate([operator.apply_mass(c[part]) for operator, part in self._each])
 
-    @lazy
-    def stiffness(self) -> Sparse:
-        """A, a sparse matrix."""
-        return _diagonal_blocks([operator.stiffness for operator in self._operators])
+    def stiffness(self, c: Array) -> Array:
+        """A c."""
+        return np.concatenate([operator.apply_stiffness(c[part]) for operator, part in self._each])
 
     def load(self, c: Array, t: float) -> Array:
         """f(c, t): the reaction, the sources and the boundary data."""
@@ -98,17 +93,9 @@ class System:
         ]
         return dt * np.hstack(results)
 
-    @property
-    def _each(self) -> list[tuple[Operator, slice]]:
-        return list(zip(self._operators, self.parts, strict=True))
-
     def _shift_for(self, dt: float) -> float:
         for shift in self._shifts:
             if _USABLE_SHIFTS[0] <= shift / dt <= _USABLE_SHIFTS[1]:
                 return shift
         self._shifts.append(_SHIFT * dt)
         return self._shifts[-1]
-
-
-def _diagonal_blocks(blocks: list[Sparse]) -> Sparse:
-    return blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")

@@ -34,7 +34,7 @@ class Moment:
 class Clock(ABC):
     """Advances from t = 0 to `t_end`, in `ticks` whole units so that no rounding builds up."""
 
-    accuracy = 1e-6
+    accuracy = 4e-6
     ticks: int
     frames: int
 

@@ -8,20 +8,27 @@ import numpy as np
 from msfem.arrays import Array, Sparse
 from msfem.exceptions import SolverError
 from msfem.integrators.system import System
+from msfem.model.guard import GuardedLoad
 from msfem.model.offline import Offline
 from msfem.problem.coefficients import depends_on_time
 from msfem.reactions.base import Reaction
+
+_DRIFT_AUDITS = 8
 
 
 class Dynamics:
     """Puts reaction, sources, boundary data and drifts together as M c′ + A c = f(c, t).
 
     Attributes:
+        guard: The sampled reaction; None where the load is always the full one.
+        audits: The fewest audits that the run needs; zero if no part of f is sampled.
         frozen_at: The time whose velocities and Robin coefficients are in A; f has the rest.
         shifts: The shifts that the exponential has factorised so far.
     """
 
-    def __init__(self, offline: Offline, reaction: Reaction | None, accuracy: float) -> None:
+    def __init__(
+        self, offline: Offline, reaction: Reaction | None, t_end: float, accuracy: float
+    ) -> None:
         self._offline, self._species, self._reaction = offline, offline.species, reaction
         self._equations = [galerkin.grid.equation for galerkin in offline.species]
         self._accuracy = accuracy
@@ -31,6 +38,12 @@ class Dynamics:
         # The stages of a step ask for the same few times again and again.
         self._boundary = lru_cache(8)(self._boundary_at)
         self._sources = lru_cache(4)(self._sources_at)
+        self.guard = None
+        if reaction is not None and offline.sampling is not None:
+            self.guard = GuardedLoad(offline, offline.sampling, reaction, t_end)
+        self.audits = max(
+            self.guard.audits if self.guard else 0, _DRIFT_AUDITS * bool(self._drifts)
+        )
         self.shifts: list[float] = []
         self.freeze(0.0)
 
@@ -62,6 +75,13 @@ class Dynamics:
         amplitudes = self._boundary(t if self._data_vary else 0.0)[0]
         parts = zip(self._species, self.system.parts, amplitudes, strict=True)
         return [galerkin.coefficients(state[part], own) for galerkin, part, own in parts]
+
+    def audit(self, state: Array, t: float) -> bool:
+        """Check the shortcuts on the fine mesh; False if one had to be mended."""
+        verdicts = [drift.audit(t) for drift in self._drifts]
+        if self.guard is not None:
+            verdicts.append(self.guard.audit(self.coefficients(state, t), t))
+        return all(verdicts)
 
     def check_finite(self, state: Array) -> None:
         """Stop at the first value that is not finite."""
@@ -97,7 +117,9 @@ class Dynamics:
     def _load(self, state: Array, t: float) -> Array:
         coefficients = self.coefficients(state, t)
         load = self._sources(t if self._sources_vary else 0.0).copy()
-        if self._reaction is not None:
+        if self.guard is not None:
+            load += np.concatenate(self.guard(coefficients, t))
+        elif self._reaction is not None:
             load += np.concatenate(self._offline.full_load(self._reaction, coefficients, t))
         for part, own, drifts, frozen in zip(
             self.system.parts, coefficients, self._offline.drifts, self._frozen, strict=True

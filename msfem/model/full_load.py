@@ -6,7 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.lazy import lazy
 from msfem.model.galerkin import Galerkin
+from msfem.patches.workers import in_threads
 from msfem.reactions.base import Reaction, rates
 
 
@@ -19,7 +21,7 @@ class FullLoad:
         self._blocks = [[galerkin.basis.blocks[cell] for cell in cells] for galerkin in species]
         self._columns = [np.concatenate([block.columns for block in own]) for own in self._blocks]
         ends = np.cumsum([0, *(len(region.nodes) for region in self._regions)])
-        self.spans = [slice(*pair) for pair in pairwise(ends)]
+        self._spans = [slice(*pair) for pair in pairwise(ends)]
         self.x = np.hstack([region.points for region in self._regions])
         self.x.flags.writeable = False
 
@@ -27,24 +29,37 @@ class FullLoad:
         """The load of each species."""
         shares = self.shares(rates(reaction, self.values(coefficients), self.x, t))
         return [
-            np.bincount(columns, np.concatenate(own), size)[:size]
+            np.bincount(columns, np.concatenate(own, axis=1)[0], size)[:size]
             for columns, own, size in zip(self._columns, shares, self._sizes, strict=True)
         ]
 
     def values(self, coefficients: Sequence[Array]) -> Array:
         """u at the nodes, `(species, nodes)`."""
         u = np.empty((len(coefficients), self.x.shape[1]))
-        for row, blocks, own in zip(u, self._blocks, coefficients, strict=True):
-            for span, block in zip(self.spans, blocks, strict=True):
-                row[span] = block.values @ own[block.columns]
+
+        def expand(cell: int) -> None:
+            for row, blocks, own in zip(u, self._blocks, coefficients, strict=True):
+                row[self._spans[cell]] = blocks[cell].values @ own[blocks[cell].columns]
+
+        in_threads(expand, len(self._spans), u.size)
         return u
 
-    def shares(self, densities: Array) -> list[list[Array]]:
-        """∫ density φ over each cell, by species and cell, for `(species, nodes, ...)`."""
-        return [
-            [
-                block.values.T @ (region.unit_mass @ row[span])
-                for region, block, span in zip(self._regions, blocks, self.spans, strict=True)
+    def shares(self, *densities: Array) -> list[tuple[Array, ...]]:
+        """∫ density φ by species and cell as `(densities, k)`, each density like `values`."""
+
+        def integrate(cell: int) -> list[Array]:
+            mass, span = self._regions[cell].unit_mass, self._spans[cell]
+            return [
+                np.array([(mass @ row[span]) @ blocks[cell].values for row in rows])
+                for blocks, *rows in zip(self._blocks, *densities, strict=True)
             ]
-            for row, blocks in zip(densities, self._blocks, strict=True)
-        ]
+
+        return list(zip(*in_threads(integrate, len(self._spans), densities[0].size), strict=True))
+
+    def integrals(self, densities: Array) -> Array:
+        """∫ density over each cell, `(species, cells)`."""
+        return np.add.reduceat(densities * self._volumes, [s.start for s in self._spans], axis=1)
+
+    @lazy
+    def _volumes(self) -> Array:
+        return np.concatenate([region.unit_mass.sum(axis=1) for region in self._regions])

@@ -13,7 +13,7 @@ from msfem.local_solvers.base import LocalSolver
 from msfem.local_solvers.size import require_memory
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
-from msfem.patches.workers import Workers
+from msfem.patches.workers import Workers, in_threads
 from msfem.spaces.basis import Basis, Block
 
 _RIDGE = 1e-12
@@ -46,8 +46,8 @@ class Galerkin(TravelsLight):
     @classmethod
     def build(
         cls, grid: CoarseGrid, basis: Basis, solver: LocalSolver, workers: Workers
-    ) -> "Galerkin":
-        """Project cell by cell; no fine matrix is ever assembled beyond one coarse cell."""
+    ) -> tuple["Galerkin", list[tuple[Matrix, Matrix]]]:
+        """The projection, and each cell's blocks of M and A. No global fine matrix is assembled."""
         if basis.is_nodal:
             workers = workers.local
         else:
@@ -59,7 +59,8 @@ class Galerkin(TravelsLight):
         columns = [block.columns for block in basis.blocks]
         matrices = workers.local.map(sum_blocks, [masses, stiffnesses], [columns] * 2, [width] * 2)
         vectors = [basis.collect(column, width) for column in zip(*loads, strict=True)]
-        return cls(grid, basis, solver, matrices[0], matrices[1], np.column_stack(vectors))
+        galerkin = cls(grid, basis, solver, matrices[0], matrices[1], np.column_stack(vectors))
+        return galerkin, list(zip(masses, stiffnesses, strict=True))
 
     @property
     def size(self) -> int:
@@ -81,10 +82,12 @@ class Galerkin(TravelsLight):
 
     def project(self, values: Array) -> Array:
         """The state of a nodal field: its L² projection, weighted by the capacity."""
-        shares = [
-            block.values.T @ (cell.mass() @ values[cell.region.nodes])
-            for cell, block in zip(self.grid.cells, self.basis.blocks, strict=True)
-        ]
+
+        def share(number: int) -> Array:
+            cell = self.grid.cells[number]
+            return (cell.mass() @ values[cell.region.nodes]) @ self.basis.blocks[number].values
+
+        shares = in_threads(share, len(self.grid.cells), len(values))
         return self._solve_mass(self.basis.collect(shares))
 
     def coefficients(self, state: Array, dirichlet: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from msfem.arguments import positive_number
 from msfem.exceptions import InputError
 from msfem.fine.equation import Equation
 from msfem.fine.mesh import FineMesh
@@ -10,11 +11,15 @@ from msfem.integrators.base import TimeIntegrator
 from msfem.model.offline import Offline
 from msfem.model.query import Query
 from msfem.model.run import Run
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.partition import Partition
 from msfem.patches.workers import Workers
 from msfem.problem.problem import Problem
 from msfem.results.frame import Frame
 from msfem.results.solution import Solution
 from msfem.spaces.base import CoarseSpace
+
+SAMPLING = 2e-4
 
 
 class Model:
@@ -25,10 +30,13 @@ class Model:
         space: The space.
     """
 
-    def __init__(self, problem: Problem, space: CoarseSpace | str) -> None:
+    def __init__(self, problem: Problem, space: CoarseSpace | str, sampling: float | None) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a Problem, not {problem!r}")
         self.problem, self.space = problem, CoarseSpace.create(space)
+        if sampling is not None and positive_number(sampling, "sampling") > 0.1:
+            raise InputError(f"sampling must be None or a tolerance up to 0.1, not {sampling!r}")
+        self._sampling = sampling
         self._fine = FineMesh(problem.mesh)
         self._equations = [Equation(self._fine, species) for species in problem.species]
         self._built: Offline | None = None
@@ -87,7 +95,9 @@ class Model:
 
     def _offline(self, workers: Workers) -> Offline:
         if self._built is None:
-            self._built = Offline.build(self._equations, self.space, workers)
+            partition = Partition(self._fine, self.space.cell_counts(self._fine), workers)
+            grids = [CoarseGrid(partition, equation, workers) for equation in self._equations]
+            self._built = Offline.build(grids, self.space, self._sampling, workers)
         return self._built
 
 
@@ -95,6 +105,7 @@ def discretize(
     problem: Problem,
     space: CoarseSpace | str = "edge",
     *,
+    sampling: float | None = SAMPLING,
     executor: Any = None,
     progress: bool | None = None,
 ) -> Model:
@@ -103,11 +114,13 @@ def discretize(
     Args:
         problem: The problem.
         space: A `CoarseSpace` or its name.
+        sampling: The relative error that evaluating the reaction at a few nodes may add, at
+            most; less is allowed where the space is more accurate. None uses every fine node.
         executor: A `concurrent.futures.Executor` or a Dask `Client`; None is a thread per core.
         progress: Whether to show progress bars; None shows them on long work.
     """
     workers = Workers(executor, progress)
-    model = Model(problem, space)
+    model = Model(problem, space, sampling)
     model._offline(workers)
     return model
 
@@ -118,6 +131,7 @@ def solve(
     steps: int | None = None,
     *,
     space: CoarseSpace | str = "edge",
+    sampling: float | None = SAMPLING,
     executor: Any = None,
     integrator: TimeIntegrator | str = "exponential-euler",
     initial: Mapping[str, Any] | None = None,
@@ -128,7 +142,7 @@ def solve(
 ) -> Solution:
     """`discretize` and `Model.solve` in one call; it takes the keywords of both."""
     workers = Workers(executor, progress)
-    model = Model(problem, space)
+    model = Model(problem, space, sampling)
     query = Query.of(
         problem,
         model._fine,

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from msfem.fine.equation import Equation
 from msfem.lazy import TravelsLight, lazy
 from msfem.model.drift import Drift, drifts
 from msfem.model.full_load import FullLoad
 from msfem.model.galerkin import Galerkin
+from msfem.model.sampling import Sampling
 from msfem.patches.grid import CoarseGrid
-from msfem.patches.partition import Partition
 from msfem.patches.workers import Workers
 from msfem.results.frame import Layout
 from msfem.spaces.base import CoarseSpace
@@ -17,20 +16,28 @@ from msfem.spaces.base import CoarseSpace
 
 @dataclass(eq=False)
 class Offline(TravelsLight):
-    """The projected equation of each species."""
+    """The projected equation of each species, and the samples of the reaction if it has any."""
 
     species: list[Galerkin]
+    sampling: Sampling | None
 
     @classmethod
     def build(
-        cls, equations: Sequence[Equation], space: CoarseSpace, workers: Workers
+        cls,
+        grids: Sequence[CoarseGrid],
+        space: CoarseSpace,
+        sampling: float | None,
+        workers: Workers,
     ) -> "Offline":
-        """Build the bases and project on them."""
-        fine = equations[0].fine
-        partition = Partition(fine, space.cell_counts(fine), workers)
-        grids = [CoarseGrid(partition, equation, workers) for equation in equations]
+        """Build the bases, project on them, and sample with that tolerance."""
         solver = space.coarse_solver()
-        return cls([Galerkin.build(g, space.build(g, workers), solver, workers) for g in grids])
+        built = [
+            Galerkin.build(grid, space.build(grid, workers), solver, workers) for grid in grids
+        ]
+        species, matrices = (list(part) for part in zip(*built, strict=True))
+        if sampling is None or any(galerkin.basis.is_nodal for galerkin in species):
+            return cls(species, None)
+        return cls(species, Sampling.build(species, matrices, sampling, workers))
 
     @lazy
     def layout(self) -> Layout:

@@ -8,6 +8,7 @@ from msfem.model.clock import Moment
 from msfem.model.dynamics import Dynamics
 from msfem.model.offline import Offline
 from msfem.model.query import Query
+from msfem.model.stretches import Stretches
 from msfem.patches.workers import one_blas_thread, progress_bar
 from msfem.results.frame import Frame
 from msfem.results.observers import Recorder
@@ -20,7 +21,8 @@ class Run:
 
     def __init__(self, offline: Offline, query: Query) -> None:
         self._offline, self._query, self._clock = offline, query, query.clock
-        self._dynamics = Dynamics(offline, query.reaction, query.clock.accuracy)
+        self._dynamics = Dynamics(offline, query.reaction, self._clock.t_end, self._clock.accuracy)
+        self._stretches = Stretches(self._dynamics, self._clock)
         self._store = FrameStore()
 
     def finish(self) -> Solution:
@@ -29,8 +31,10 @@ class Run:
             now = self._start()
             try:
                 while now.tick < self._clock.ticks:
-                    now = self._clock.advance(self._dynamics, now)
-                    self._publish(now)
+                    moments = self._stretches.after(now)
+                    for moment in moments:
+                        self._publish(moment)
+                    now = moments[-1]
                     bar.update(now.tick / self._clock.ticks - bar.n)
             except SolverError as error:
                 error.solution = self._solution(now)
@@ -44,6 +48,7 @@ class Run:
         pairs = zip(self._offline.species, self._query.initial, strict=True)
         state = np.concatenate([galerkin.project(values) for galerkin, values in pairs])
         now = Moment(state, frames=((0.0, state),))
+        self._stretches.begin(now)
         self._publish(now)
         return now
 

@@ -18,12 +18,18 @@ from msfem.patches.patch import Glued
 
 @dataclass(frozen=True, eq=False)
 class LocalProblem:
-    """Solves the local problems of any neighbourhood, from that neighbourhood's data alone."""
+    """Solves the local problems of any neighbourhood, from that neighbourhood's data alone.
+
+    Attributes:
+        constant: Whether the edge functions must span the constant beside a Dirichlet side too.
+            Without it, a channel that crosses the ring there is held to the wall's value.
+    """
 
     edge_basis: EdgeBasis
     level: int
     bubbles: Bubbles
     solver: LocalSolver | None
+    constant: bool
 
     def __call__(self, around: Neighbourhood, cells: list[Condensed]) -> list[Traces]:
         """The solutions on each cell.
@@ -83,6 +89,8 @@ class LocalProblem:
             rest = np.linalg.lstsq(on_wall[:, taken], data[wall] - mean, rcond=1e-3)[0]
             data[ring] = on_ring[:, taken] @ (np.outer(one[taken], mean) + rest)
         own = on_ring[:, ~taken & (np.abs(on_ring) > negligible).any(axis=0)]
+        if self.constant and taken.any():
+            own = np.column_stack([own, np.ones(len(own))])
         own = own @ orthonormalizer(own.T @ own, 1e-6)
         values = np.zeros((glued.size, own.shape[1]))
         values[ring] = own

@@ -18,6 +18,7 @@ from msfem.exceptions import InputError
 T = TypeVar("T")
 
 _BATCHES = 96  # enough to balance the load, few enough to hide the cost of a submission
+_SMALLEST_THREADED_WORK = 100_000
 _blas_lock = threading.Lock()
 _blas_limit = ExitStack()
 _blas_users = 0
@@ -79,6 +80,18 @@ class _Batch:
     def __call__(self) -> list[Any]:
         with one_blas_thread():
             return [self.function(*arguments) for arguments in self.calls]
+
+
+def in_threads(function: Callable[[int], T], count: int, work: int) -> list[T]:
+    """`function` of 0 to `count` − 1, on all cores if `work`, in fine nodes, repays that."""
+    if count == 1 or work < _SMALLEST_THREADED_WORK:
+        return [function(number) for number in range(count)]
+    size = -(-count // _cores())
+    with one_blas_thread(), ThreadPoolExecutor(_cores()) as pool:
+        batches = pool.map(
+            lambda i: list(map(function, range(count)[i : i + size])), range(0, count, size)
+        )
+        return list(chain.from_iterable(batches))
 
 
 def progress_bar(total: float, label: str, progress: bool | None) -> Any:

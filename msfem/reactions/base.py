@@ -79,17 +79,18 @@ def rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
     )
 
 
-def reads_time(reaction: Reaction) -> bool:
-    """Whether R may depend on t directly. False only if its code never mentions that argument."""
+def reads(reaction: Reaction, argument: str) -> bool:
+    """Whether R may depend on `"x"` or `"t"`. False only if its code never mentions that one."""
     function: Any = reaction.__call__
+    position = ("u", "x", "t").index(argument)
     if isinstance(reaction, FunctionReaction):
-        if reaction._arity < 3:
+        if reaction._arity <= position:
             return False
         function = reaction.function
     code = getattr(function, "__code__", None)
-    position = 2 + inspect.ismethod(function)
+    position += inspect.ismethod(function)
     if code is None or code.co_argcount <= position:
         return True
-    time = code.co_varnames[position]
+    name = code.co_varnames[position]
     arguments = (instruction.argval for instruction in dis.get_instructions(code))
-    return any(time in (each if isinstance(each, tuple) else (each,)) for each in arguments)
+    return any(name in (each if isinstance(each, tuple) else (each,)) for each in arguments)

@@ -17,7 +17,7 @@ from msfem.spaces.basis import Basis
 
 Cells: TypeAlias = int | Sequence[int] | None
 
-_DEFAULT_COARSE_CELLS = {2: 144, 3: 64}
+_DEFAULT_COARSE_CELLS = {2: 81, 3: 64}
 _FEWEST_FINE_CELLS_ACROSS = 8
 
 

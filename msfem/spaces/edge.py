@@ -33,7 +33,8 @@ class EdgeSpace(CoarseSpace, name="edge"):
         cells: The number of coarse cells per axis, or one number for all axes; None chooses.
         level: Each side of a neighbourhood has 2^level intervals.
         edge_basis: An `EdgeBasis` or its name.
-        bubble_degree: The highest degree of p. None leaves the bubbles out, as the paper does.
+        bubble_degree: The highest degree of p. None is the space exactly as the paper writes it:
+            no bubbles, and no constant edge function beside a Dirichlet wall.
         local_solver: A `LocalSolver` or its name, which then gets each neighbourhood whole. None
             eliminates each coarse cell's interior once, and solves on the cells' boundaries.
     """
@@ -81,7 +82,8 @@ class EdgeSpace(CoarseSpace, name="edge"):
         solver = self.local_solver
         if solver is None and max(cell.rim.sum() for cell in grid.cells) > LONGEST_RIM:
             solver = BySize()
-        return LocalProblem(self.edge_basis, self.level, bubbles, solver)
+        constant = self.bubble_degree is not None and bool(np.ptp(equation.diffusion))
+        return LocalProblem(self.edge_basis, self.level, bubbles, solver, constant)
 
 
 def _traces(

@@ -39,7 +39,7 @@ def test_extensions_are_discretely_harmonic_and_bubbles_have_unit_load(case, lev
     grid = coarse_grid(problem, counts)
     mass, stiffness = plain_stiffness(problem)
     bubbles = Bubbles(0, np.ones(len(counts)), capacity=False, source=False)
-    solve = LocalProblem(msfem.EdgeBasis.create(edge_basis), level, bubbles, None)
+    solve = LocalProblem(msfem.EdgeBasis.create(edge_basis), level, bubbles, None, constant=True)
     interiors = [Interior(cell, bubbles, None) for cell in grid.cells]
     for around in grid.neighbourhoods[::3]:
         patch = grid.patch(around.cells)
