@@ -3,6 +3,7 @@
 # Importing a module registers its strategies.
 import msfem.edge_bases.hierarchical
 import msfem.edge_bases.wavelet
+import msfem.integrators.etdrk
 import msfem.integrators.euler  # noqa: F401
 from msfem import media
 from msfem.edge_bases.base import EdgeBasis
@@ -11,6 +12,7 @@ from msfem.fine.box import box
 from msfem.integrators.base import TimeIntegrator
 from msfem.integrators.system import System
 from msfem.io.fields import read_field
+from msfem.io.meshes import read_mesh
 from msfem.local_solvers.base import LocalSolver
 from msfem.model.model import Model, discretize, solve
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
@@ -69,5 +71,6 @@ __all__ = [
     "errors",
     "media",
     "read_field",
+    "read_mesh",
     "solve",
 ]

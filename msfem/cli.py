@@ -8,6 +8,8 @@ import time
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+import numpy as np
+
 import msfem
 from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
@@ -44,6 +46,9 @@ def _parser() -> argparse.ArgumentParser:
     run.set_defaults(action=_run)
     add = run.add_argument
     add("field", nargs="?", metavar="FIELD", help="the diffusion; a generated medium without it")
+    add("--shape", metavar="NXxNY[xNZ]", help="of a flat list, as in 60x220")
+    add("--keyword", metavar="NAME", help="the array to take from a file that has several")
+    add("--values", metavar="LABEL=VALUE,...", help="for an image's labels, as in 0=0.001,1=1")
     add("--refine", type=int, metavar="N", help="fine cells per pixel and axis")
     add("--reaction", metavar="NAME[:K=V,...]", help="as in allen-cahn:epsilon=0.05")
     add("--space", default="edge", metavar="NAME[:K=V,...]", help="as in edge:cells=6x22,level=2")
@@ -51,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--t-end", type=float, metavar="T", help="the final time")
     add("--steps", type=int, metavar="N", help="the number of time steps")
     add("--compare", action="store_true", help="also solve on the fine mesh, and print the errors")
+    add("--estimate", action="store_true", help="estimate the error, without the fine run")
     add("--out", default="out", metavar="DIR", help="the output folder (default: out)")
     return parser
 
@@ -84,14 +90,20 @@ def _run(arguments: argparse.Namespace) -> None:
     offline = time.perf_counter() - start
     nodal = len(problem.species) * problem.mesh.p.shape[1]
     _report("unknowns", f"{model.dofs:,} for {nodal:,} nodal values")
-    solution = model.solve(t_end, steps, integrator=integrator)
-    total = time.perf_counter() - start
-    _report("run time", f"{total:.2f} s: {offline:.2f} s offline, {total - offline:.2f} s stepping")
+    series, picture = out / "solution.pvd", out / "solution.png"
+    solution = model.solve(
+        t_end, steps, integrator=integrator, output=series, estimate=arguments.estimate
+    )
+    total = offline + solution.seconds
+    _report(
+        "run time", f"{total:.2f} s: {offline:.2f} s offline, {solution.seconds:.2f} s stepping"
+    )
     for name in solution.names:
         _report("range", f"{name} in [{solution[name].min():.4g}, {solution[name].max():.4g}]")
-    solution.write(out / "solution.pvd")
-    solution.plot(out / "solution.png")
-    _report("wrote", f"{out / 'solution.pvd'} and {out / 'solution.png'}")
+        if arguments.estimate:
+            _report("estimate", f"{name}: ε₀ ≈ {solution.estimated_error[name]:.2e} (L2)")
+    solution.plot(picture)
+    _report("wrote", f"{series} and {picture}")
 
     if arguments.compare:
         start = time.perf_counter()
@@ -104,12 +116,33 @@ def _run(arguments: argparse.Namespace) -> None:
 
 def _field(arguments: argparse.Namespace) -> Array:
     if arguments.field is None:
+        if arguments.shape or arguments.keyword or arguments.values:
+            raise msfem.InputError("--shape, --keyword and --values need a FIELD")
         return msfem.media.channels((256, 256))
-    field = msfem.read_field(arguments.field)
+    shape = arguments.shape and _literal(arguments.shape)
+    field = msfem.read_field(arguments.field, shape=shape, keyword=arguments.keyword)
+    field = field.squeeze() if field.ndim > 2 else field
     if field.ndim not in (2, 3):
         raise msfem.InputError(f"{arguments.field} has shape {field.shape}; it needs 2 or 3 axes")
-    check_values(field, f"the diffusion in {arguments.field}", "positive")
+    if arguments.values:
+        field = _relabelled(field, arguments.values)
+    try:
+        check_values(field, f"the diffusion in {arguments.field}", "positive")
+    except msfem.InputError as error:
+        raise msfem.InputError(f"{error}. If these are labels, use --values 0=0.001,1=1") from None
     return field
+
+
+def _relabelled(field: Array, text: str) -> Array:
+    try:
+        table = {float(a): float(b) for a, b in (pair.split("=") for pair in text.split(","))}
+    except ValueError:
+        raise msfem.InputError(f"--values is written like 0=0.001,1=1, not {text!r}") from None
+    labels, places = np.unique(field, return_inverse=True)
+    if missing := [f"{label:g}" for label in labels if label not in table]:
+        listed = ", ".join(missing[:8])
+        raise msfem.InputError(f"--values gives no value for {len(missing)} labels: {listed}")
+    return np.array([table[label] for label in labels])[places].reshape(field.shape)
 
 
 def _strategy(interface: Any, text: str) -> Any:

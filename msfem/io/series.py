@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from msfem.arrays import Array
-from msfem.io.atomic import replacing, writable_folder
+from msfem.io.atomic import replacing
 from msfem.io.vtk import Grid, write_vtu
 
 
@@ -22,12 +22,16 @@ class Series(ABC):
     """
 
     def __init__(self, path: Path, grid: Grid) -> None:
-        writable_folder(path.parent, "path")
+        self.check_libraries()
         self._path, self._grid, self._count = path, grid, 0
         stem = re.sub(r"[^A-Za-z0-9_-]", "_", path.stem)
         self._folder = path.with_name(f"{stem}.frames-{uuid.uuid4().hex[:6]}")
         self._index, self._frames = self._empty_index()
         self._published = False
+
+    @classmethod  # noqa: B027
+    def check_libraries(cls) -> None:
+        """Raise `InputError` if a library that the format needs is missing."""
 
     def add(
         self, t: float, point_data: Mapping[str, Array], cell_data: Mapping[str, Array]

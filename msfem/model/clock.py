@@ -1,6 +1,7 @@
 """The choice of steps, and the frames that fall within them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from msfem.exceptions import SolverError
 from msfem.integrators.base import TimeIntegrator
 from msfem.model.dynamics import Dynamics
 
-_DEFAULT_FRAMES = 20
+DEFAULT_FRAMES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +24,16 @@ class Moment:
         tick: The time, in the clock's own whole units.
         steps: The number of steps so far.
         frames: The times and states of the frames that the last step reached.
+        stride: The ticks of the next adaptive step; zero before the first.
+        floors: By species, the least size that an adaptive step's error is measured against.
     """
 
     state: Array
     tick: int = 0
     steps: int = 0
     frames: tuple[tuple[float, Array], ...] = ()
+    stride: int = 0
+    floors: Sequence[float] = ()
 
 
 class Clock(ABC):
@@ -70,8 +75,8 @@ class FixedSteps(Clock):
         super().__init__(t_end, integrator)
         self.ticks = whole_number(steps, "steps")
         if frames is None:
-            frames = max(n for n in range(1, _DEFAULT_FRAMES + 1) if self.ticks % n == 0)
-            frames = frames if frames >= 4 else min(self.ticks, _DEFAULT_FRAMES // 2)
+            frames = max(n for n in range(1, DEFAULT_FRAMES + 1) if self.ticks % n == 0)
+            frames = frames if frames >= 4 else min(self.ticks, DEFAULT_FRAMES // 2)
         self.frames = whole_number(frames, "frames")
 
     def advance(self, dynamics: Dynamics, now: Moment) -> Moment:

@@ -1,21 +1,24 @@
 """`discretize`, `Model` and `solve`."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 from msfem.arguments import positive_number
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, SolverError
 from msfem.fine.equation import Equation
 from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
-from msfem.model.offline import Offline
-from msfem.model.query import Query
+from msfem.io.atomic import writable_folder
+from msfem.model.builder import Builder
+from msfem.model.checkpoint import Checkpoint, run_key
+from msfem.model.query import Query, choose_clock
 from msfem.model.run import Run
-from msfem.patches.grid import CoarseGrid
-from msfem.patches.partition import Partition
 from msfem.patches.workers import Workers
 from msfem.problem.problem import Problem
-from msfem.results.frame import Frame
+from msfem.results.frame import BySpecies, Frame
+from msfem.results.norms import errors
 from msfem.results.solution import Solution
 from msfem.spaces.base import CoarseSpace
 
@@ -30,21 +33,24 @@ class Model:
         space: The space.
     """
 
-    def __init__(self, problem: Problem, space: CoarseSpace | str, sampling: float | None) -> None:
+    def __init__(
+        self, problem: Problem, space: CoarseSpace | str, sampling: float | None, cache: Any
+    ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a Problem, not {problem!r}")
-        self.problem, self.space = problem, CoarseSpace.create(space)
-        if sampling is not None and positive_number(sampling, "sampling") > 0.1:
+        if sampling is not None and (sampling := positive_number(sampling, "sampling")) > 0.1:
             raise InputError(f"sampling must be None or a tolerance up to 0.1, not {sampling!r}")
-        self._sampling = sampling
+        self.problem, self.space = problem, CoarseSpace.create(space)
+        folder = None if cache is None else writable_folder(cache, "cache")
         self._fine = FineMesh(problem.mesh)
-        self._equations = [Equation(self._fine, species) for species in problem.species]
-        self._built: Offline | None = None
+        equations = [Equation(self._fine, species) for species in problem.species]
+        self._builder = Builder(equations, self.space, sampling, folder)
+        self._executor: Any = None  # only while `msfem.solve` runs; a model may outlive one
 
     @property
     def dofs(self) -> int:
         """The number of unknowns, all species together."""
-        return self._offline(Workers()).layout.dofs
+        return self._builder.offline(Workers()).layout.dofs
 
     def solve(
         self,
@@ -56,6 +62,10 @@ class Model:
         reaction: Any = None,
         frames: int | None = None,
         observers: Iterable[Callable[[Frame], object]] = (),
+        tolerance: float | None = None,
+        output: str | PathLike[str] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        estimate: bool = False,
         progress: bool | None = None,
     ) -> Solution:
         """Step from t = 0 to `t_end`.
@@ -68,37 +78,41 @@ class Model:
             reaction: A reaction in place of the problem's.
             frames: The number of equally spaced saved times after t = 0; None chooses up to 20.
             observers: Functions that get a `Frame` at t = 0 and after every step.
-            progress: Whether to show a progress bar; None shows one on long work.
+            tolerance: In place of `steps`, the relative L² error in time to aim for.
+            output: A `.pvd` or `.xdmf` series that gets each frame at once. Frames are then kept
+                on disk, not in memory.
+            checkpoint: A folder that keeps the run's progress. The same call continues from it.
+            estimate: Whether to solve again on a richer space, for `Solution.estimated_error`.
+            progress: Whether to show progress bars; None shows them on long work.
         """
+        clock = choose_clock(t_end, steps, tolerance, integrator, frames)
         query = Query.of(
-            self.problem,
-            self._fine,
-            t_end,
-            steps,
-            integrator=integrator,
-            initial=initial,
-            reaction=reaction,
-            frames=frames,
-            observers=observers,
-            progress=progress,
+            self.problem, self._fine, clock, initial, reaction, observers, output, progress
         )
-        return self._run(query, Workers(None, progress))
-
-    def _run(self, query: Query, workers: Workers) -> Solution:
+        workers = Workers(self._executor, progress)
         # Boundary data are only known once t_end is, and each new shape of them needs a lift.
-        if any(equation.walls.data_vary for equation in self._equations):
-            times = query.clock.scan_times()
-            scanned = [equation.scanned(times) for equation in self._equations]
-            if scanned != self._equations:
-                self._equations, self._built = scanned, None
-        return Run(self._offline(workers), query).finish()
+        if any(equation.walls.data_vary for equation in self._builder.equations):
+            self._builder = self._builder.scanned(clock.scan_times())
+        builder, keeper = self._builder, None
+        if checkpoint is not None:
+            folder = writable_folder(checkpoint, "checkpoint")
+            keeper = Checkpoint(folder, run_key(builder.key, builder.equations, query))
+        solution = Run(builder.offline_for(keeper, workers), query, keeper).finish()
+        if estimate:
+            _estimate(
+                solution, builder.enriched(), replace(query, observers=(), output=None), workers
+            )
+        return solution
 
-    def _offline(self, workers: Workers) -> Offline:
-        if self._built is None:
-            partition = Partition(self._fine, self.space.cell_counts(self._fine), workers)
-            grids = [CoarseGrid(partition, equation, workers) for equation in self._equations]
-            self._built = Offline.build(grids, self.space, self._sampling, workers)
-        return self._built
+
+def _estimate(solution: Solution, richer: Builder, query: Query, workers: Workers) -> None:
+    try:
+        found = errors(solution, Run(richer.offline(workers), query, None).finish())
+    except (InputError, SolverError) as cause:
+        error = SolverError(f"the run succeeded, but its error estimate failed: {cause}")
+        error.solution = solution
+        raise error from cause
+    solution._estimated_error = BySpecies((name, each.l2) for name, each in found.items())
 
 
 def discretize(
@@ -107,6 +121,7 @@ def discretize(
     *,
     sampling: float | None = SAMPLING,
     executor: Any = None,
+    cache: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Model:
     """The offline stage: solve the local problems, and project the problem on their span.
@@ -114,14 +129,15 @@ def discretize(
     Args:
         problem: The problem.
         space: A `CoarseSpace` or its name.
-        sampling: The relative error that evaluating the reaction at a few nodes may add, at
-            most; less is allowed where the space is more accurate. None uses every fine node.
+        sampling: The relative error that evaluating the reaction at a few nodes may add; less is
+            allowed where the space is more accurate. None evaluates it at every fine node.
         executor: A `concurrent.futures.Executor` or a Dask `Client`; None is a thread per core.
+        cache: A folder that keeps the result, for the next call with the same input.
         progress: Whether to show progress bars; None shows them on long work.
     """
     workers = Workers(executor, progress)
-    model = Model(problem, space, sampling)
-    model._offline(workers)
+    model = Model(problem, space, sampling, cache)
+    model._builder.offline(workers)
     return model
 
 
@@ -133,26 +149,10 @@ def solve(
     space: CoarseSpace | str = "edge",
     sampling: float | None = SAMPLING,
     executor: Any = None,
-    integrator: TimeIntegrator | str = "exponential-euler",
-    initial: Mapping[str, Any] | None = None,
-    reaction: Any = None,
-    frames: int | None = None,
-    observers: Iterable[Callable[[Frame], object]] = (),
-    progress: bool | None = None,
+    cache: str | PathLike[str] | None = None,
+    **run: Any,
 ) -> Solution:
     """`discretize` and `Model.solve` in one call; it takes the keywords of both."""
-    workers = Workers(executor, progress)
-    model = Model(problem, space, sampling)
-    query = Query.of(
-        problem,
-        model._fine,
-        t_end,
-        steps,
-        integrator=integrator,
-        initial=initial,
-        reaction=reaction,
-        frames=frames,
-        observers=observers,
-        progress=progress,
-    )
-    return model._run(query, workers)
+    model = Model(problem, space, sampling, cache)
+    model._executor = executor
+    return model.solve(t_end, steps, **run)

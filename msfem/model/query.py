@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
+from msfem.model.adaptive import AdaptiveSteps
 from msfem.model.clock import Clock, FixedSteps
 from msfem.problem.coefficients import check_fits, freeze
 from msfem.problem.problem import Problem
 from msfem.reactions.base import Reaction, as_reaction, rates
+from msfem.results.export import SERIES, output_path
 from msfem.results.frame import Frame
 
 
@@ -26,6 +29,7 @@ class Query:
     initial: list[Array]
     reaction: Reaction | None
     observers: Sequence[Callable[[Frame], object]]
+    output: Path | None
     progress: bool | None
 
     @classmethod
@@ -33,18 +37,14 @@ class Query:
         cls,
         problem: Problem,
         fine: FineMesh,
-        t_end: float,
-        steps: int | None,
-        *,
-        integrator: TimeIntegrator | str,
+        clock: Clock,
         initial: Mapping[str, Any] | None,
         reaction: Any,
-        frames: int | None,
         observers: Iterable[Callable[[Frame], object]],
+        output: Any,
         progress: bool | None,
     ) -> "Query":
         """Check the arguments of `Model.solve`."""
-        clock = FixedSteps(t_end, TimeIntegrator.create(integrator), steps, frames)
         watchers = list(observers) if isinstance(observers, Iterable) else [observers]
         if not all(callable(each) and not isinstance(each, type) for each in watchers):
             raise InputError("observers must be a list of functions of a frame, such as [Mass()]")
@@ -52,7 +52,19 @@ class Query:
         chosen = problem.reaction if reaction is None else as_reaction(reaction, len(values))
         if chosen is not None:
             _try_reaction(chosen, values, fine)
-        return cls(clock, values, chosen, watchers, progress)
+        path = None if output is None else output_path(output, "output", SERIES)
+        if path is not None:
+            SERIES[path.suffix.lower()].check_libraries()
+        return cls(clock, values, chosen, watchers, path, progress)
+
+
+def choose_clock(t_end: Any, steps: Any, tolerance: Any, integrator: Any, frames: Any) -> Clock:
+    """Fixed or adaptive steps, whichever was asked for."""
+    if (steps is None) == (tolerance is None):
+        raise InputError("give either steps or tolerance")
+    if steps is None:
+        return AdaptiveSteps(t_end, TimeIntegrator.create(integrator), tolerance, frames)
+    return FixedSteps(t_end, TimeIntegrator.create(integrator), steps, frames)
 
 
 def _initial_values(problem: Problem, fine: FineMesh, given: Mapping[str, Any]) -> list[Array]:

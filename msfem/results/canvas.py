@@ -1,17 +1,20 @@
 """Drawing a field of any mesh on Matplotlib axes."""
 
-from typing import Any
+from importlib.util import find_spec
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.io.vtk import Grid
+from msfem.optional import require
 from msfem.results.frame import Layout
 
 _PIXELS = 560
 _PANEL_INCHES = 3.4
 
 
-class Canvas:
+class Plane:
     """Samples fields on a grid of pixels; in 3D, on the middle plane across the thinnest axis."""
 
     def __init__(self, layout: Layout) -> None:
@@ -48,3 +51,59 @@ class Canvas:
         axes.set(xlabel="xyz"[self._plane[0]], ylabel="xyz"[self._plane[1]])
         axes.set_title(title, parse_math=False)
         axes.figure.colorbar(image, ax=axes, shrink=0.85)
+
+
+class Cutaway:
+    """A 3D mesh with its nearest corner cut away.
+
+    PyVista extracts the surface and Matplotlib draws it, so neither a screen nor OpenGL is needed.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        fine = self._fine = layout.fine
+        numbers = {"node": np.arange(fine.node_count)}, {"cell": np.arange(fine.cell_count)}
+        grid = require("pyvista", "a 3D picture").from_meshio(
+            Grid.of(fine.mesh).to_meshio(*numbers)
+        )
+        near = (np.transpose(fine.centres) > (fine.lower + fine.upper) / 2).all(axis=1)
+        surface = grid.extract_cells(np.flatnonzero(~near)).extract_surface(algorithm=None)
+        self._nodes = np.asarray(surface.point_data["node"])[surface.regular_faces]
+        self._cells = np.asarray(surface.cell_data["cell"])
+        self._light = 0.7 + 0.3 * np.abs(surface.cell_normals @ [0.25, 0.6, 1.0]).clip(max=1)
+
+    def panels(self, figure: Any, rows: int, columns: int) -> Array:
+        """Size the figure, and fill it with axes of shape `(rows, columns)`."""
+        figure.set_size_inches(columns * (_PANEL_INCHES + 1.8), rows * (_PANEL_INCHES + 0.8))
+        return figure.subplots(rows, columns, squeeze=False, subplot_kw={"projection": "3d"})
+
+    def draw(
+        self, axes: Any, values: Array, title: str, on_cells: bool = False, **style: Any
+    ) -> None:
+        """Draw nodal or cell values with a colour bar; `style` may give `norm` and `cmap`."""
+        from matplotlib.cm import ScalarMappable
+        from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+        fine, scale = self._fine, ScalarMappable(**style)
+        scale.set_array(values)
+        scale.autoscale_None()
+        colours = scale.to_rgba(
+            values[self._cells] if on_cells else values[self._nodes].mean(axis=1)
+        )
+        colours[:, :3] *= self._light[:, None]
+        faces = Poly3DCollection(fine.mesh.p.T[self._nodes], facecolors=colours, antialiased=False)
+        axes.add_collection3d(faces)
+        for name, low, high in zip("xyz", fine.lower, fine.upper, strict=True):
+            axes.set(**{f"{name}lim": (low, high), f"{name}label": name})
+        axes.locator_params(nbins=4)
+        axes.set_box_aspect(fine.upper - fine.lower, zoom=0.9)
+        axes.view_init(elev=28, azim=40)
+        axes.set_title(title, parse_math=False)
+        axes.figure.colorbar(scale, ax=axes, shrink=0.7)
+
+
+Canvas: TypeAlias = Plane | Cutaway
+
+
+def canvas_for(layout: Layout) -> Canvas:
+    """A cutaway in 3D if PyVista is installed, else a plane."""
+    return Cutaway(layout) if layout.fine.dim == 3 and find_spec("pyvista") else Plane(layout)

@@ -11,10 +11,11 @@ from msfem.exceptions import InputError
 from msfem.io.atomic import as_path, writable_folder
 from msfem.io.series import PvdSeries, Series
 from msfem.io.vtk import Grid, three_components
+from msfem.io.xdmf import XdmfSeries
 from msfem.problem.coefficients import depends_on_time
 from msfem.results.frame import Frame
 
-SERIES: dict[str, type[Series]] = {".pvd": PvdSeries}
+SERIES: dict[str, type[Series]] = {".pvd": PvdSeries, ".xdmf": XdmfSeries}
 
 
 def output_path(value: Any, name: str, suffixes: Iterable[str]) -> Path:

@@ -57,6 +57,20 @@ class Recorder(ABC):
     def __getitem__(self, name: str) -> Array:
         return np.array([BySpecies(record)[name] for record in self._records])
 
+    def _history(self) -> list[Any]:
+        """What a checkpoint keeps, in JSON's types."""
+        records = [
+            {name: np.asarray(value).tolist() for name, value in record.items()}
+            if isinstance(record, dict)
+            else np.asarray(record).tolist()
+            for record in self._records
+        ]
+        return [type(self).__name__, self._calls, self._times, records]
+
+    def _restore(self, history: list[Any]) -> None:
+        if history[0] == type(self).__name__:
+            self._calls, self._times, self._records = history[1:]
+
 
 class Mass(Recorder):
     """∫ capacity · u by species. It never touches the fine mesh."""

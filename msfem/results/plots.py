@@ -1,12 +1,15 @@
 """Pictures of frames."""
 
+from collections.abc import Callable
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.results.canvas import Canvas
+from msfem.io.atomic import replacing
+from msfem.results.canvas import Canvas, canvas_for
 from msfem.results.export import cell_data, output_path
 from msfem.results.frame import Frame
 
@@ -15,15 +18,15 @@ _IMAGES = (".png", ".jpg", ".pdf", ".svg")
 
 def plot(frame: Frame, path: str | PathLike[str] | None) -> Any:
     """A row per species: its diffusion, and its values."""
-    canvas = Canvas(frame.layout)
+    canvas = canvas_for(frame.layout)
     figure = new_figure(path)
     for name, (left, right) in zip(frame, canvas.panels(figure, len(frame), 2), strict=True):
-        draw_diffusion(canvas, left, frame, name)
+        _draw_diffusion(canvas, left, frame, name)
         canvas.draw(right, frame[name], f"{name} at t = {frame.time:.4g}")
     return save(figure, path)
 
 
-def draw_diffusion(canvas: Canvas, axes: Any, frame: Frame, name: str) -> None:
+def _draw_diffusion(canvas: Canvas, axes: Any, frame: Frame, name: str) -> None:
     """κ on a logarithmic scale; of a `Diagonal`, the geometric mean."""
     from matplotlib.colors import LogNorm
 
@@ -34,11 +37,27 @@ def draw_diffusion(canvas: Canvas, axes: Any, frame: Frame, name: str) -> None:
     canvas.draw(axes, values, f"diffusion of {name}", on_cells=True, norm=norm, cmap="cividis")
 
 
-def shared_scale(fields: list[Array]) -> Any:
-    """One colour scale for several fields."""
+def animate(frame_at: Callable[[float], Frame], times: Array, path: Path) -> None:
+    """A GIF of all species, each on one colour scale for the whole run."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.colors import Normalize
+    from matplotlib.figure import Figure
+    from PIL import Image
 
-    return Normalize(min(field.min() for field in fields), max(field.max() for field in fields))
+    extremes = np.array([[(u.min(), u.max()) for u in frame_at(t).values()] for t in times])
+    limits = list(zip(extremes.min(axis=(0, 2)), extremes.max(axis=(0, 2)), strict=True))
+    canvas, images = canvas_for(frame_at(times[0]).layout), []
+    for frame in map(frame_at, times):
+        figure = Figure(layout="constrained", dpi=80)
+        (panels,) = canvas.panels(figure, 1, len(frame))
+        for name, axes, span in zip(frame, panels, limits, strict=True):
+            canvas.draw(axes, frame[name], f"{name} at t = {frame.time:.4g}", norm=Normalize(*span))
+        pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+        images.append(Image.frombytes("RGBA", size, pixels).convert("RGB").quantize())
+    with replacing(path) as temporary:
+        images[0].save(
+            temporary, "GIF", save_all=True, append_images=images[1:], duration=150, loop=0
+        )
 
 
 def new_figure(path: str | PathLike[str] | None) -> Any:

@@ -27,12 +27,16 @@ class Solution(TravelsLight):
         mesh: The fine mesh.
         dofs: The number of unknowns, all species together.
         steps: The number of steps that were taken.
+        seconds: The time that stepping took, without the offline stage and the writing of frames.
     """
 
-    def __init__(self, layout: Layout, store: FrameStore, reaction: Any, steps: int) -> None:
+    def __init__(
+        self, layout: Layout, store: FrameStore, reaction: Any, steps: int, seconds: float
+    ) -> None:
         self._layout, self._store, self._reaction = layout, store, reaction
         self.names = tuple(layout.grids)
         self.mesh, self.dofs, self.steps = layout.fine.mesh, layout.dofs, steps
+        self.seconds = seconds
         self._estimated_error: BySpecies[float] | None = None
 
     def __getitem__(self, name: str) -> Array:
@@ -78,8 +82,11 @@ class Solution(TravelsLight):
         return self._last.probe(points)
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write all frames as `.pvd` or `.xdmf`, or the last as `.vtu`. Folders are created."""
-        file = output_path(path, "path", [*SERIES, ".vtu"])
+        """Write all frames as `.pvd`, `.xdmf` or `.gif`, or the last as `.vtu`; makes folders."""
+        file = output_path(path, "path", [*SERIES, ".vtu", ".gif"])
+        if file.suffix.lower() == ".gif":
+            plots.animate(self.at, self.times, file)
+            return
         if file.suffix.lower() == ".vtu":
             write_vtu(file, Grid.of(self.mesh), self._last, cell_data(self._last))
             return

@@ -5,10 +5,8 @@ import tempfile
 import weakref
 from pathlib import Path
 
-import numpy as np
-
 from msfem.arrays import Array
-from msfem.io.atomic import replacing
+from msfem.io.archive import read_archive, write_archive
 
 
 class FrameStore:
@@ -37,13 +35,11 @@ class DiskStore(FrameStore):
             weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
 
     def append(self, time: float, coefficients: Array) -> None:
-        with replacing(self._file(len(self.times))) as temporary, temporary.open("wb") as file:
-            np.savez(file, coefficients=coefficients)  # an archive has a checksum
+        write_archive(self._file(len(self.times)), {}, {"coefficients": coefficients})
         self.times.append(time)
 
     def __getitem__(self, index: int) -> Array:
-        with self._file(index % len(self.times)).open("rb") as file, np.load(file) as archive:
-            return archive["coefficients"]
+        return read_archive(self._file(index))[1]["coefficients"]
 
     def _file(self, index: int) -> Path:
         return self._folder / f"frame-{index:06d}.npz"

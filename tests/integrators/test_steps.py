@@ -5,7 +5,7 @@ from support import bump, dense_basis, l2_error, orders, plain_matrices, single
 
 import msfem
 
-BUILT_IN = ["exponential-euler", "imex-euler", "backward-euler"]
+BUILT_IN = ["exponential-euler", "imex-euler", "backward-euler", "etdrk2", "etdrk4"]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -14,10 +14,10 @@ def test_each_integrator_has_its_order_on_a_closed_form(name, space):
     # Logistic growth that is uniform in space, where the mesh adds no error.
     problem = single(msfem.box((6, 6)), msfem.Fisher(2), initial=0.1, boundary=msfem.Neumann())
     model, exact = msfem.discretize(problem, space), 1 / (1 + 9 * np.exp(-2))
-    errors = [abs(model.solve(1, n, integrator=name)["u"] - exact).max() for n in (16, 32, 64)]
+    errors = [abs(model.solve(1, n, integrator=name)["u"] - exact).max() for n in (20, 40, 80)]
     order = msfem.TimeIntegrator.create(name).order
     assert orders(errors) == pytest.approx(order, abs=0.15)
-    assert errors[-1] < 0.4 / 64**order
+    assert errors[-1] < 0.4 / 80**order
 
 
 @pytest.mark.parametrize("dt", [1e-6, 1e-3, 0.05, 30])
