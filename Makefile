@@ -1,6 +1,7 @@
 PYTHON ?= python3
+PLUGINS := $(wildcard plugins/*)
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/msfem run --compare --out out/demo
@@ -13,12 +14,16 @@ lint: .venv/ready
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
+docs: .venv/ready
+	.venv/bin/mkdocs build --strict --config-file .mkdocs.yml
+
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
 	.venv-demo/bin/pip install --quiet --editable .
 	touch $@
 
-.venv/ready: pyproject.toml
+.venv/ready: pyproject.toml $(addsuffix /pyproject.toml,$(PLUGINS))
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --editable ".[dev]"
+	.venv/bin/pip install --quiet --no-deps $(addprefix --editable ,$(PLUGINS))
 	touch $@

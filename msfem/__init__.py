@@ -15,6 +15,11 @@ from msfem.io.fields import read_field
 from msfem.io.meshes import read_mesh
 from msfem.local_solvers.base import LocalSolver
 from msfem.model.model import Model, discretize, solve
+from msfem.patches.cell import CoarseCell
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.patch import Patch
+from msfem.patches.unity import partition_of_unity
+from msfem.patches.workers import Workers
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
 from msfem.problem.coefficients import Diagonal
 from msfem.problem.problem import Problem, Species
@@ -26,13 +31,18 @@ from msfem.results.norms import errors
 from msfem.results.observers import FreeEnergy, Mass, MaxNorm, Range, Recorder
 from msfem.results.solution import Solution
 from msfem.spaces.base import CoarseSpace
+from msfem.spaces.basis import Basis, Block
 from msfem.spaces.edge import EdgeSpace
 from msfem.spaces.fine import FineSpace
-from msfem.spaces.nodal import MsFEMSpace, PolynomialSpace
+from msfem.spaces.nodal import MsFEMSpace, PolynomialSpace, dirichlet_lift
 from msfem.study import Study, convergence_study
 
 __all__ = [
     "AllenCahn",
+    "Basis",
+    "Block",
+    "CoarseCell",
+    "CoarseGrid",
     "CoarseSpace",
     "Diagonal",
     "Dirichlet",
@@ -50,6 +60,7 @@ __all__ = [
     "Model",
     "MsFEMSpace",
     "Neumann",
+    "Patch",
     "Periodic",
     "PolynomialSpace",
     "Problem",
@@ -64,12 +75,15 @@ __all__ = [
     "Study",
     "System",
     "TimeIntegrator",
+    "Workers",
     "available",
     "box",
     "convergence_study",
+    "dirichlet_lift",
     "discretize",
     "errors",
     "media",
+    "partition_of_unity",
     "read_field",
     "read_mesh",
     "solve",

@@ -1,6 +1,5 @@
 """Convergence studies."""
 
-import copy
 import csv
 import time
 from collections.abc import Iterator, Sequence
@@ -170,8 +169,7 @@ def _variants(template: CoarseSpace, cells: Any, levels: Any) -> list[CoarseSpac
     spaces = []
     for level in [None] if levels is None else _listed(levels, "levels"):
         for count in [template.cells] if cells is None else _listed(cells, "cells"):
-            spaces.append(variant := copy.copy(template))
-            CoarseSpace.__init__(variant, count)
+            spaces.append(variant := template.with_cells(count))
             if level is not None:
                 vars(variant)["level"] = whole_number(level, "levels", minimum=0)
     return spaces

@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pytest
 import pyvista
+from PIL import Image
 
 import msfem
 from msfem.cli import main
@@ -58,3 +59,18 @@ def test_bad_input_is_one_line(field, arguments, cause, capsys):
     assert main(["run", *arguments.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_run_takes_images_decks_and_flat_lists(field, capsys, tmp_path):
+    Image.fromarray(np.eye(12, dtype=np.uint8)).save("rock.png")
+    (tmp_path / "k.grdecl").write_text("PERMY\n 60*2 60*30 /")
+    for arguments, expected in [
+        ("rock.png --values 0=0.5,1=20 --estimate", "12 × 12, from 0.5 to 20.*estimate"),
+        ("k.grdecl --shape 10x1x12 --keyword PERMY", "10 × 12, from 2 to 30"),
+        ("field.txt --shape 8x8x6", "8 × 8 × 6"),
+    ]:
+        assert main(["run", "--refine", "1", *arguments.split()]) == 0
+        assert re.search(expected, capsys.readouterr().out, re.S)
+    for arguments, cause in [("", "--values"), ("--values 0=1", "no value for 1 labels: 1")]:
+        assert main(["run", "rock.png", *arguments.split()]) == 2
+        assert cause in capsys.readouterr().err

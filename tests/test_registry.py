@@ -1,4 +1,6 @@
 import copy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -42,3 +44,34 @@ def test_a_class_may_be_defined_again_as_in_a_notebook():
             pass
 
     assert type(msfem.Reaction.create("again")) is Again
+
+
+def with_plugins(folder, code, **modules):
+    """Run code in a new interpreter that finds these modules as installed plugins."""
+    (info := folder / "trial-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: trial\nVersion: 1\n")
+    lines = (f"{name} = {name}\n" for name in modules)
+    (info / "entry_points.txt").write_text("[msfem.plugins]\n" + "".join(lines))
+    for name, source in modules.items():
+        (folder / f"{name}.py").write_text(f"import msfem\n{source}")
+    command = [sys.executable, "-c", f"import msfem\n{code}"]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def test_a_broken_plugin_warns_by_name_and_the_rest_works(tmp_path):
+    result = with_plugins(
+        tmp_path,
+        "print(msfem.available('reaction'))",
+        broken="class Half(msfem.Fisher, name='half'): pass\nimport absent_library",
+        sound="class Sound(msfem.Fisher, name='sound'): pass",
+    )
+    assert "plugin 'broken' failed to import" in result.stderr
+    assert "'sound'" in result.stdout
+    assert "'half'" not in result.stdout
+
+
+def test_a_clash_between_plugins_is_an_error(tmp_path):
+    same = "class Mine(msfem.Fisher, name='mine'): pass"
+    result = with_plugins(tmp_path, "msfem.available('space')", one=same, two=same)
+    assert result.returncode == 1
+    assert "claimed by both one.Mine and two.Mine" in result.stderr

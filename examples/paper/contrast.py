@@ -5,7 +5,7 @@ from report import FULL
 
 import msfem
 
-n, steps = (512, 128) if FULL else (192, 64)
+n, steps = (512, 32) if FULL else (192, 32)
 print("contrast  cells  level  unknowns        ε₀        ε₁")
 for contrast in (1e2, 1e4, 1e6, 1e8):
     study = msfem.convergence_study(problem(n, contrast), T_END, steps, cells=[16], levels=[2, 3])

@@ -1,4 +1,11 @@
-"""Exponential Runge–Kutta schemes. φₖ stands for φₖ(−Δt M⁻¹A) M⁻¹."""
+"""Exponential Runge–Kutta schemes. φₖ stands for φₖ(−Δt M⁻¹A) M⁻¹.
+
+Boundary data are as stiff as A, and would lower the order if the stages only sampled them. So
+the schemes hold them at their first value, and every stage adds the response to their change.
+"""
+
+from collections.abc import Sequence
+from math import factorial
 
 import numpy as np
 
@@ -13,41 +20,64 @@ class ETDRK2(TimeIntegrator, name="etdrk2"):
     order = 2
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        load = system.load(c, t)
-        (change,) = system.phi(load - system.stiffness(c), dt, scales=1e-3 * system.norms(c))
-        difference = system.load(c + change, t + dt) - load
-        scales = np.maximum(system.norms(change), 1e-3 * system.norms(c))
+        load, scales = system.load(c, t), system.negligible(c)
+        (change,) = system.phi(load - system.stiffness(c), dt, scales=scales)
+        change += _boundary_response(system, t, dt, [1.0], [1.0], system.accuracy)[0]
+        difference = system.load(c + change, t + dt, boundary_time=t) - load
+        scales = np.maximum(scales, system.norms(change))
         return c + change + system.phi(difference, dt, [(2, 1.0)], scales=scales)[0]
 
 
 class ETDRK4(TimeIntegrator, name="etdrk4"):
-    """Krogstad's four-stage scheme, with one Krylov space per stage.
+    """Hochbruck and Ostermann's scheme, with one Krylov space per stage.
 
-    Its quadrature is quadratic in time, which would hold stiff boundary data to order 3, so
-    those get a cubic term as well.
+    It has five stages, since those with four drop to order 3 on stiff problems.
     """
 
     order = 4
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        load, scales = system.load(c, t), 1e-3 * system.norms(c)
+        load, scales, tolerance = system.load(c, t), system.negligible(c), system.accuracy / 100
 
         def phi(vector: Array, *terms: tuple[int, float]) -> Array:
-            return system.phi(vector, dt, terms, tolerance=system.accuracy / 100, scales=scales)
+            return system.phi(vector, dt, terms, tolerance=tolerance, scales=scales)
 
-        half, change = phi(load - system.stiffness(c), (1, 0.5), (1, 1.0))
-        scales = np.maximum(scales, system.norms(change))
-        second = system.load(c + half / 2, t + dt / 2) - load
-        second_half, second_2, second_3 = phi(second, (2, 0.5), (2, 1.0), (3, 1.0))
-        third = system.load(c + half / 2 + second_half, t + dt / 2) - load
-        third_2, third_3 = phi(third, (2, 1.0), (3, 1.0))
-        fourth = system.load(c + change + 2 * third_2, t + dt) - load
-        fourth_2, fourth_3 = phi(fourth, (2, 1.0), (3, 1.0))
-        change += 2 * (second_2 + third_2) - fourth_2 - 4 * (second_3 + third_3 - fourth_3)
+        def difference(change: Array, fraction: float) -> Array:
+            return system.load(c + change, t + fraction * dt, boundary_time=t) - load
 
-        start = system.boundary_load(t)
-        quarter, middle, end = (system.boundary_load(t + s * dt) - start for s in (0.25, 0.5, 1.0))
-        cubic = 64 / 3 * (quarter - 3 / 4 * middle + end / 8)  # times s (s − ½)(s − 1)
-        if cubic.any():
-            change += [0.5, -3, 6] @ phi(cubic, (2, 1.0), (3, 1.0), (4, 1.0))
-        return c + change
+        linear = [[0.5], [1.0]] * phi(load - system.stiffness(c), (1, 0.5), (1, 1.0))
+        driven = _boundary_response(system, t, dt, [0.25, 0.5, 1.0], [0.5, 1.0], tolerance)
+        half, whole = linear + driven
+        scales = np.maximum(scales, system.norms(whole))
+        # Each row is Δt φₖ of a stage's difference: φ₂(½), φ₂(1), φ₃(½), φ₃(1).
+        terms = (2, 0.5), (2, 1.0), (3, 0.5), (3, 1.0)
+        second = phi(difference(half, 0.5), *terms)
+        third = phi(difference(half + second[0], 0.5), *terms)
+        fourth = phi(difference(whole + second[1] + third[1], 1.0), *terms)
+        blend = [0.5, 0.25, -0.5, -1.0] @ (second + third - fourth) + fourth[0] / 4
+        fifth = phi(difference(half + blend, 0.5), *terms[1::2])
+        return c + whole + [-1, 4] @ fourth[1::2] + [4, -8] @ fifth
+
+
+def _boundary_response(
+    system: System,
+    t: float,
+    dt: float,
+    nodes: Sequence[float],
+    fractions: Sequence[float],
+    tolerance: float,
+) -> Array:
+    """The response at some fractions θ of the step to the change of the boundary load since t.
+
+    The change is interpolated at `nodes` by Σ bₖ sᵏ, and sᵏ gives k! θᵏ⁺¹ Δt φₖ₊₁(θ) bₖ.
+    """
+    start = system.boundary_load(t)
+    changes = np.array([system.boundary_load(t + s * dt) - start for s in nodes])
+    response = np.zeros((len(fractions), len(start)))
+    if not changes.any():
+        return response
+    powers = np.linalg.inv(np.vander(nodes, len(nodes) + 1, increasing=True)[:, 1:]) @ changes
+    for k, load in enumerate(powers, 1):
+        terms = system.phi(load, dt, [(k + 1, theta) for theta in fractions], tolerance=tolerance)
+        response += factorial(k) * np.power(fractions, k + 1)[:, None] * terms
+    return response

@@ -1,4 +1,7 @@
-"""The first-order schemes."""
+"""The first-order schemes.
+
+All take the boundary data of t + Δt, so that the new state agrees with its own boundary values.
+"""
 
 from msfem.arrays import Array
 from msfem.integrators.base import TimeIntegrator
@@ -12,18 +15,17 @@ class ExponentialEuler(TimeIntegrator, name="exponential-euler"):
     order = 1
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        # Near a steady state, the change need not be accurate relative to its own tiny size.
-        scales = 1e-3 * system.norms(c)
-        return c + system.phi(system.load(c, t) - system.stiffness(c), dt, scales=scales)[0]
+        residual = system.load(c, t, boundary_time=t + dt) - system.stiffness(c)
+        return c + system.phi(residual, dt, scales=system.negligible(c))[0]
 
 
 class ImexEuler(TimeIntegrator, name="imex-euler"):
-    """(M + Δt A) c⁺ = M c + Δt f(c, t), with the boundary data of t + Δt. One solve per step."""
+    """(M + Δt A) c⁺ = M c + Δt f(c, t); one solve per step."""
 
     order = 1
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        load = system.load(c, t) + (system.boundary_load(t + dt) - system.boundary_load(t))
+        load = system.load(c, t, boundary_time=t + dt)
         return c + system.solve(dt, dt * (load - system.stiffness(c)))
 
 

@@ -46,9 +46,10 @@ class System:
         """A c."""
         return np.concatenate([operator.apply_stiffness(c[part]) for operator, part in self._each])
 
-    def load(self, c: Array, t: float) -> Array:
-        """f(c, t): the reaction, the sources and the boundary data."""
-        return self._interior_load(c, t) + self._boundary_load(t)
+    def load(self, c: Array, t: float, *, boundary_time: float | None = None) -> Array:
+        """f(c, t): the reaction, the sources, and the boundary data of `boundary_time` or t."""
+        boundary = self._boundary_load(t if boundary_time is None else boundary_time)
+        return self._interior_load(c, t) + boundary
 
     def boundary_load(self, t: float) -> Array:
         """The part of f that comes from boundary data. It is as stiff as A."""
@@ -63,6 +64,10 @@ class System:
     def norms(self, c: Array) -> Array:
         """The L² norm of each species."""
         return np.array([operator.norm(c[part]) for operator, part in self._each])
+
+    def negligible(self, c: Array) -> Array:
+        """`scales` for `phi`: near a steady state, a change need not match its own tiny size."""
+        return 1e-3 * self.norms(c)
 
     def phi(
         self,

@@ -15,6 +15,7 @@ _TOKEN = re.compile(r"""--.*|'[^']*'|"[^"]*"|/.*|(?:(?!--)[^\s/])+""")
 _KEYWORD = re.compile(r"[A-Za-z][A-Za-z0-9_+-]*")
 _SKIPPED = {"SKIP": "ENDSKIP", "CARFIN": "ENDFIN", "RADFIN": "ENDFIN", "REFINE": "ENDFIN"}
 _LAST = ("END", "SUMMARY", "SCHEDULE")
+_OTHER_LISTS = ("REG", "VALUE", "OPERATE", "OPERATER", "COPYBOX")
 _DEEPEST_INCLUDE = 32
 
 
@@ -54,23 +55,15 @@ def keywords(path: Path) -> list[Keyword]:
 def _starts_keyword(tokens: list[str], current: Keyword | None) -> bool:
     if not _KEYWORD.fullmatch(tokens[0]) or NUMBER.fullmatch(tokens[0]):
         return False
-    if current is not None and current.name in OPERATIONS:
-        # Its records name arrays, and only an empty record ends it.
-        return (
-            len(current.records) > 1
-            and not current.records[-2]
-            or (len(tokens) == 1 and len(current.records) > 1 and not current.records[-1])
-        )
-    # `PERMX 1 2 3 /` is an array on one line, unless it is a record of the keyword before.
-    awaits_records = current is not None and current.name.endswith(
-        ("REG", "VALUE", "OPERATE", "OPERATER", "COPYBOX")
-    )
-    open_list = (
-        awaits_records
-        and current is not None
-        and (len(current.records) < 2 or bool(current.records[-2]))
-    )
-    return len(tokens) == 1 or not open_list
+    if current is None:
+        return True
+    *closed, unfinished = current.records
+    if current.name.startswith("RPT") and not closed:
+        return False
+    if current.name in OPERATIONS or current.name.endswith(_OTHER_LISTS):
+        # Records start with the name of an array, and an empty one ends the list.
+        return bool(closed) and not unfinished and (not closed[-1] or len(tokens) == 1)
+    return True
 
 
 class _Lines:

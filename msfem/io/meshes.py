@@ -1,8 +1,11 @@
 """Reading meshes, with their named and numbered parts."""
 
+import re
+import tempfile
 import warnings
 from collections import defaultdict
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ import skfem
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.io.reading import reading
+from msfem.io.text import read_text
 
 # By meshio's name: scikit-fem's class, its order of the corners, and the corners of a facet.
 _KINDS = {
@@ -30,7 +34,7 @@ def read_mesh(path: str | PathLike[str]) -> Any:
     import meshio
 
     with reading(path) as file:
-        source = meshio.gmsh.read(file) if file.suffix.lower() == ".msh" else meshio.read(file)
+        source = _read_gmsh(file) if file.suffix.lower() == ".msh" else meshio.read(file)
         dim = max((block.dim for block in source.cells if len(block)), default=0)
         mesh_type, order, facet_corners = _KINDS[_kind(source, dim)]
         listed = np.vstack([b.data[:, order] for b in source.cells if b.dim == dim and len(b)])
@@ -56,6 +60,21 @@ def read_mesh(path: str | PathLike[str]) -> Any:
         return mesh.with_boundaries(
             {k: np.setdiff1d(facet[rows], [-1]) for k, rows in groups.items()}
         )
+
+
+def _read_gmsh(file: Path) -> Any:
+    import meshio
+
+    with file.open("rb") as stream:
+        if re.match(rb"\$\w+\r?\n", stream.read(32)):
+            return meshio.gmsh.read(file)
+    # An editor has saved it again, with a byte-order mark or other line ends.
+    text = read_text(file).lstrip()
+    if not text.startswith("$"):
+        raise InputError("it is not a gmsh file, which starts with $MeshFormat")
+    with tempfile.TemporaryDirectory() as folder:
+        (plain := Path(folder, "plain.msh")).write_bytes(text.encode())
+        return meshio.gmsh.read(plain)
 
 
 def _kind(source: Any, dim: int) -> str:

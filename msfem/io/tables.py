@@ -11,9 +11,9 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.io.text import NUMBER, plain_spaces
 
-_COMMENT = re.compile(
-    r"^[ \t]*(?:[#%!]|//|--(?!\d)).*|[ \t](?:[#!](?![A-Z/]{3})|//|% ).*|(?<=\d)#.*", re.M
-)
+# A spreadsheet's error, such as #DIV/0!, is a bad value and starts no comment.
+_HASH = r"#(?!N/A|NAME\?|[A-Z/0]+!|##+[,;\t])"
+_COMMENT = re.compile(rf"^[ \t]*(?:[%!]|//|--(?!\d)).*|{_HASH}.*|[ \t](?:!|//|% ).*", re.M)
 _NUMERIC = re.compile(rf"[-+]?[.,]?\d[\d.,]*([ed][-+]?\d+)?|{NUMBER.pattern}", re.I | re.A)
 _MISSING = re.compile(r"|n/?a|null|none|[-?*.]+|#.*", re.I)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
@@ -53,12 +53,14 @@ def _delimiter(lines: list[str], shape: tuple[int, ...] | None) -> str | None:
     """The character between values, judged by the lines that hold only numbers; None is spaces."""
     numeric = re.compile(r"(?:[-+\d\s.,;|\"'ed]|nan|inf)*", re.I)
     sample = [line for line in lines[:300] + lines[300:][-300:] if numeric.fullmatch(line)]
-    sample = [line.strip() for line in sample if any(map(str.isdigit, line))]
+    sample = [line.strip() for line in sample if any(map(str.isdigit, line))] or lines[-1:]
     text = "\n".join(sample)
-    for mark in ";|\t":
-        if mark in text and not re.search(r"\d,\s*\t" if mark == "\t" else r"$^", text):
-            # Tabs that only align columns are spaces, but a single tab apart marks empty cells.
-            return None if mark == "\t" and re.search(r"\d +[-+]?\d", text) else mark
+    for mark in ";|":
+        if mark in text:
+            return mark
+    if "\t" in text and not re.search(r"\d,\s*\t", text):
+        # Tabs that only align columns are spaces; else two of them enclose a missing value.
+        return None if re.search(r"\d +[-+]?\d", text) else "\t"
     if "," not in text or re.search(r"[\d\"] +[-+\"]?\d", text):
         return None
     if "." not in text and all(re.fullmatch(r"[-+]?\d+(,\d+)?([ed].*)?", s, re.I) for s in sample):
@@ -82,7 +84,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
         else line.split(delimiter)
     )
     fields = [field.strip(" \t'") for field in fields]
-    while fields and not fields[-1]:
+    while fields and not fields[-1]:  # a delimiter at the end of the line is no column
         fields.pop()
     return fields
 
@@ -101,9 +103,10 @@ def _body(lines: list[_Line]) -> list[_Line]:
     width = len(body[0].fields)
     for line in titles:
         # A damaged first row must not pass for a title.
-        found, missing = numbers(line), all(map(_MISSING.fullmatch, line.fields))
-        digits = sum(bool(re.match(r"[-+.,]*\d", field)) for field in line.fields)
-        if len(line.fields) == width and (missing or found[0] or 2 * digits > width):
+        digits = [bool(re.match(r"[-+.,]*\d", field)) for field in line.fields]
+        gaps = [bool(_MISSING.fullmatch(field)) for field in line.fields]
+        valueless = all(digit or gap for digit, gap in zip(digits, gaps, strict=True))
+        if len(line.fields) == width and (valueless or digits[0] or 2 * sum(digits) > width):
             raise _not_a_number(line)
     while all(line.fields[:1] == [""] for line in body):
         titles = [_Line(n, fields[1:]) for n, fields in titles if fields[:1] == [""]]

@@ -1,5 +1,7 @@
 """Algebraic multigrid."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab, cg
@@ -8,8 +10,6 @@ from msfem.arguments import positive_number
 from msfem.arrays import Array, Solve, Sparse
 from msfem.exceptions import SolverError
 from msfem.local_solvers.base import LocalSolver
-
-_MOST_ITERATIONS = 500
 
 
 class AMG(LocalSolver, name="amg"):
@@ -23,38 +23,54 @@ class AMG(LocalSolver, name="amg"):
         self.tolerance = positive_number(tolerance, "tolerance")
 
     def factorize(self, matrix: Sparse) -> Solve:
+        return _Iteration(matrix, self.tolerance).solve
+
+
+class _Iteration:
+    """Starts with a cheap hierarchy, and changes to a thorough one if that converges slowly."""
+
+    def __init__(self, matrix: Sparse, tolerance: float) -> None:
+        # pyamg and SciPy's iterations hold absolute thresholds, so both see numbers near 1.
+        self._unit, self._tolerance = matrix.diagonal().min(), tolerance
+        structure = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+        self._matrix = sparse.csr_array((matrix.data / self._unit, *structure), shape=matrix.shape)
+        skew = abs(self._matrix - self._matrix.T).sum(axis=1) / self._matrix.diagonal()
+        self._skew = skew.max() / 2
+        self._thorough = False
+        self._cycle = self._hierarchy()
+
+    def solve(self, load: Array) -> Array:
+        if load.ndim == 2:
+            return np.array([self.solve(column) for column in load.T]).T.reshape(load.shape)
+        size = np.linalg.norm(load)
+        if size == 0 or not np.isfinite(size):
+            return load * 0.0
+        iterate, most = cg if self._skew < 1e-13 else bicgstab, 500 if self._thorough else 60
+        x, failed = iterate(
+            self._matrix, load / size, rtol=self._tolerance, maxiter=most, M=self._cycle
+        )
+        if not failed:
+            return x * (size / self._unit)
+        if self._thorough:
+            raise SolverError(
+                f"multigrid did not reach a residual of {self._tolerance:g}; "
+                "try the `superlu` solver, or a finer mesh if convection dominates"
+            )
+        self._thorough = True
+        self._cycle = self._hierarchy()
+        return self.solve(load)
+
+    def _hierarchy(self) -> Any:
         import pyamg
 
-        # pyamg and SciPy's iterations hold absolute thresholds, so both see numbers near 1.
-        unit = matrix.diagonal().min()
-        indices, indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-        matrix = sparse.csr_array((matrix.data / unit, indices, indptr), shape=matrix.shape)
-        symmetric_part = sparse.csr_array((matrix + matrix.T) / 2)
-        skew = abs(matrix - symmetric_part).sum(axis=1) / matrix.diagonal()
-        iterate = cg if skew.max() < 1e-13 else bicgstab
-        cycle = pyamg.ruge_stuben_solver(
-            matrix if skew.max() < 1 else symmetric_part,  # smoothing diverges on strong convection
+        matrix = self._matrix
+        return pyamg.ruge_stuben_solver(
+            # Smoothing diverges on strong convection.
+            matrix if self._skew < 1 else sparse.csr_array((matrix + matrix.T) / 2),
             strength=("classical", {"theta": 0.25, "norm": "min"}),
+            CF=("RS", {"second_pass": self._thorough}),
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
             max_coarse=300,
             coarse_solver="splu",
         ).aspreconditioner()
-
-        def solve(load: Array) -> Array:
-            if load.ndim == 2:
-                return np.array([solve(column) for column in load.T]).T.reshape(load.shape)
-            size = np.linalg.norm(load)
-            if size == 0 or not np.isfinite(size):
-                return load * 0.0
-            x, failed = iterate(
-                matrix, load / size, rtol=self.tolerance, maxiter=_MOST_ITERATIONS, M=cycle
-            )
-            if failed:
-                raise SolverError(
-                    f"multigrid did not reach a residual of {self.tolerance:g}; "
-                    "try the `superlu` solver, or a finer mesh if convection dominates"
-                )
-            return x * (size / unit)
-
-        return solve

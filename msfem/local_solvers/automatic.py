@@ -6,12 +6,18 @@ from msfem.local_solvers.base import LocalSolver
 from msfem.local_solvers.size import SMALL_MATRIX, separator
 from msfem.local_solvers.superlu import SuperLU
 
-_WIDEST_SEPARATOR = 4500  # 2048² or 38³ cells; the LU's cost grows with its cube
-
 
 class BySize(LocalSolver):
-    """Sparse LU while its fill stays moderate, multigrid beyond."""
+    """Sparse LU while its fill stays moderate, multigrid beyond.
+
+    Args:
+        many_solves: Whether a time loop repays a dear LU: up to 2048² or 38³ cells, not 27³.
+    """
+
+    def __init__(self, many_solves: bool = False) -> None:
+        self.many_solves = many_solves
 
     def factorize(self, matrix: Sparse) -> Solve:
-        direct = matrix.shape[0] < SMALL_MATRIX or separator(matrix) <= _WIDEST_SEPARATOR
+        widest = 4500 if self.many_solves else 1200  # the LU's cost grows with its cube
+        direct = matrix.shape[0] < SMALL_MATRIX or separator(matrix) <= widest
         return (SuperLU() if direct else AMG()).factorize(matrix)

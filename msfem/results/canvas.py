@@ -67,8 +67,8 @@ class Cutaway:
         )
         near = (np.transpose(fine.centres) > (fine.lower + fine.upper) / 2).all(axis=1)
         surface = grid.extract_cells(np.flatnonzero(~near)).extract_surface(algorithm=None)
-        self._nodes = np.asarray(surface.point_data["node"])[surface.regular_faces]
-        self._cells = np.asarray(surface.cell_data["cell"])
+        self._nodes = np.asarray(surface.point_data["node"], dtype=int)[surface.regular_faces]
+        self._cells = np.asarray(surface.cell_data["cell"], dtype=int)
         self._light = 0.7 + 0.3 * np.abs(surface.cell_normals @ [0.25, 0.6, 1.0]).clip(max=1)
 
     def panels(self, figure: Any, rows: int, columns: int) -> Array:

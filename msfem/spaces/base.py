@@ -1,8 +1,9 @@
 """The coarse space interface."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -42,6 +43,12 @@ class CoarseSpace(Strategy, kind="space"):
     @abstractmethod
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
         """The basis of one species. Run the local problems through `workers.map`."""
+
+    def with_cells(self, cells: Cells) -> Self:
+        """The same space on another coarse grid."""
+        other = copy.copy(self)
+        CoarseSpace.__init__(other, cells)
+        return other
 
     def enriched(self) -> "CoarseSpace | None":
         """A clearly more accurate space, which `estimate=True` compares with; None if unknown."""

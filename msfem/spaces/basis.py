@@ -14,10 +14,15 @@ from msfem.patches.patch import Patch
 
 
 class Block(NamedTuple):
-    """The functions that live in one coarse cell."""
+    """The functions that live in one coarse cell.
 
-    values: Matrix  # (nodes, k); dense, but for the identity of the fine space
-    columns: Array  # (k,) their numbers; the values of a repeated number add up
+    Attributes:
+        values: `(nodes, k)`; dense, but for the identity of the fine space.
+        columns: Their numbers in the basis; the values of a repeated number add up.
+    """
+
+    values: Matrix
+    columns: Array
 
     @classmethod
     def lifted(cls, values: Array, columns: Array, lift: Array, size: int) -> "Block":
@@ -30,7 +35,11 @@ class Block(NamedTuple):
 class Basis:
     """`size` continuous functions that vanish at Dirichlet nodes, then a lift per data mode.
 
-    The functions may be linearly dependent. Build one with `from_patches`.
+    The functions may be linearly dependent. Build one with `from_patches`, or from blocks.
+
+    Attributes:
+        blocks: One per coarse cell. Lift k has the number `size + k`.
+        size: The number of functions.
     """
 
     blocks: Sequence[Block]

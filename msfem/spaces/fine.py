@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from msfem.fine.mesh import FineMesh
 from msfem.local_solvers.automatic import BySize
 from msfem.local_solvers.base import LocalSolver
 from msfem.patches.grid import CoarseGrid
@@ -18,8 +19,6 @@ class FineSpace(CoarseSpace, name="fine"):
         solver: A `LocalSolver` or its name. None is `superlu`, or `amg` where an LU is too large.
     """
 
-    cells = 1
-
     def __init__(self, *, solver: LocalSolver | str | None = None) -> None:
         self.solver = None if solver is None else LocalSolver.create(solver)
 
@@ -33,8 +32,11 @@ class FineSpace(CoarseSpace, name="fine"):
         values = sparse.csr_array(sparse.hstack([hats, lift]))
         return Basis([Block(values, np.arange(values.shape[1]))], len(unknowns))
 
+    def cell_counts(self, fine: FineMesh) -> tuple[int, ...]:
+        return (1,) * fine.dim
+
     def enriched(self) -> CoarseSpace:
         return self
 
     def coarse_solver(self) -> LocalSolver:
-        return self.solver or BySize()
+        return self.solver or BySize(many_solves=True)

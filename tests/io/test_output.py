@@ -1,7 +1,9 @@
+import meshio
 import numpy as np
 import pytest
 import pyvista
 import skfem
+from PIL import Image, ImageSequence
 from support import single
 
 import msfem
@@ -47,3 +49,56 @@ def test_vtu_is_the_last_frame_compressed(tmp_path):
     np.testing.assert_array_equal(solution.to_pyvista()["u"], solution["u"])
     with pytest.raises(msfem.InputError, match=r"\.pvd or .*\.vtu"):
         solution.write(tmp_path / "run.txt")
+
+
+@pytest.mark.parametrize("mesh", MESHES, ids=["quad", "triangle", "hex", "tet"])
+def test_xdmf_reads_back_after_its_folder_has_moved(mesh, tmp_path):
+    solution = run(mesh)
+    solution.write(tmp_path / "first" / "run.xdmf")
+    path = (tmp_path / "first").rename(tmp_path / "moved") / "run.xdmf"
+    reader = pyvista.get_reader(path)
+    np.testing.assert_allclose(reader.time_values, solution.times)
+    reader.set_active_time_point(2)
+    np.testing.assert_array_equal(reader.read()["u"], solution.at(0.2)["u"])
+    with meshio.xdmf.TimeSeriesReader(path) as series:
+        np.testing.assert_array_equal(series.read_points_cells()[0][:, : len(mesh.p)], mesh.p.T)
+        np.testing.assert_array_equal(series.read_data(3)[1]["u"], solution["u"])
+
+
+def last_frame(path):
+    reader = pyvista.get_reader(path)
+    if path.suffix != ".vtu":
+        reader.set_active_time_point(reader.number_time_points - 1)
+    return reader.read()[0] if path.suffix == ".pvd" else reader.read()
+
+
+@pytest.mark.parametrize("suffix", [".pvd", ".vtu", ".xdmf"])
+def test_awkward_names_velocities_and_coarse_cells(suffix, tmp_path):
+    name = "CO₂ <é & \"x\" 'y'> $_"
+    species = msfem.Species(
+        name, diffusion=msfem.Diagonal(1, 2), velocity=lambda x, t: (t * x[1], 1)
+    )
+    problem = msfem.Problem(msfem.box((8, 6)), [species])
+    solution = msfem.solve(problem, 2, 2, space=msfem.EdgeSpace((2, 3)))
+    solution.write(path := tmp_path / f"a <é&> run{suffix}")
+    grid = last_frame(path)
+    x, y, _ = grid.cell_centers().points.T
+    assert list(grid.point_data) == [name]
+    np.testing.assert_allclose(grid[f"velocity_{name}"], np.column_stack([2 * y, 1 + 0 * y, 0 * y]))
+    np.testing.assert_allclose(grid[f"diffusion_{name}"][0], [1, 2, 0])
+    np.testing.assert_array_equal(
+        grid["coarse_cell"], 3 * (2 * x).astype(int) + (3 * y).astype(int)
+    )
+    assert solution.plot(tmp_path / "plot.png").axes[1].get_title().startswith(name)
+
+
+@pytest.mark.parametrize("mesh", [MESHES[0], MESHES[3]], ids=["2D", "3D"])
+def test_a_gif_has_a_picture_per_frame(mesh, tmp_path, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    run(mesh).write(tmp_path / "run.gif")
+    with Image.open(tmp_path / "run.gif") as gif:
+        pictures = [
+            np.array(page.convert("RGB"), dtype=int) for page in ImageSequence.Iterator(gif)
+        ]
+    assert len(pictures) == 4
+    assert (np.abs(pictures[0] - pictures[-1]).max(axis=2) > 30).mean() > 0.03

@@ -1,5 +1,4 @@
 import numpy as np
-from cases import problems
 from hypothesis import given
 from hypothesis import strategies as st
 from support import coarse_grid, plain_matrices
@@ -9,6 +8,7 @@ from msfem.patches.bubbles import Bubbles
 from msfem.patches.interior import Interior
 from msfem.patches.local_problem import LocalProblem
 from msfem.patches.unity import partition_of_unity
+from msfem.testing import problems
 
 
 def plain_stiffness(problem, convection=True):

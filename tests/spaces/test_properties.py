@@ -1,11 +1,11 @@
 import numpy as np
-from cases import problems
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import orth
 from support import dense_basis
 
 import msfem
+from msfem.testing import problems
 
 levels = st.integers(0, 2)
 edge_bases = st.sampled_from(["hierarchical", "wavelet"])

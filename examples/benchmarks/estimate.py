@@ -1,0 +1,30 @@
+"""The estimated against the true ε₀: `python estimate.py [LAYER ...]`."""
+
+import sys
+from pathlib import Path
+
+from cases import example_2, example_4
+
+import msfem
+
+cases = {
+    "channels": (example_2.problem(256), example_2.T_END, 64, 9),
+    "Schnakenberg": (example_4.problem(128), example_4.T_END, 256, 8),
+}
+for path in sys.argv[1:]:
+    u = msfem.Species(
+        "u", diffusion=msfem.read_field(path), boundary={"bottom": msfem.Dirichlet(1.0)}
+    )
+    problem = msfem.Problem(msfem.box((120, 440), upper=(1200, 2200)), [u], msfem.Fisher(2e-4))
+    cases[Path(path).stem] = problem, 2e4, 100, (6, 22)
+
+for name, (problem, t_end, steps, cells) in cases.items():
+    run = {"t_end": t_end, "steps": steps, "integrator": "imex-euler"}
+    fine = msfem.solve(problem, space="fine", **run)
+    for level in range(3):
+        solution = msfem.solve(problem, space=msfem.EdgeSpace(cells, level), estimate=True, **run)
+        for species, error in msfem.errors(solution, fine).items():
+            ratio = solution.estimated_error[species] / error.l2
+            print(
+                f"{name:14} ℓ = {level} {species:2}  ε₀ = {error.l2:.1e}  estimate / ε₀ = {ratio:.2f}"
+            )

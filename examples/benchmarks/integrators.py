@@ -1,0 +1,52 @@
+"""The error in time against the time of a run, for each integrator on Examples 2 and 4."""
+
+from pathlib import Path
+
+import numpy as np
+from cases import example_2, example_4, timed
+from matplotlib.figure import Figure
+
+import msfem
+
+TARGET, LONGEST = 1e-4, 6.0  # seconds; a first-order scheme's curve is extended from there
+
+figure = Figure((10, 4), layout="constrained")
+for axes, (number, example) in zip(
+    figure.subplots(1, 2), {2: example_2, 4: example_4}.items(), strict=True
+):
+    model = msfem.discretize(example.problem(256))
+    exact = model.solve(example.T_END, 256, integrator="etdrk4")
+    costs = {}
+    for name in msfem.available("integrator"):
+        points, steps = [], 6
+        while len(points) < 2 or (points[-1][1] > TARGET / 2 and points[-1][0] < LONGEST):
+            steps *= 2
+            try:
+                solution, seconds = timed(
+                    model.solve, example.T_END, steps, integrator=name, frames=1
+                )
+            except msfem.SolverError:  # too few steps for the reaction
+                continue
+            points.append(
+                (seconds, max(each.l2 for each in msfem.errors(solution, exact).values()))
+            )
+        axes.loglog(*zip(*points, strict=True), "o-", label=name)
+        seconds, errors = np.log(points).T
+        if reached := errors[-1] <= np.log(TARGET):
+            costs[name] = np.exp(np.interp(-np.log(TARGET), -errors, seconds))
+        else:
+            order = msfem.TimeIntegrator.create(name).order
+            costs[name] = points[-1][0] * (points[-1][1] / TARGET) ** (1 / order)
+        note = "" if reached else f" (extended from {points[-1][1]:.1e})"
+        print(
+            f"Example {number}, {name:18} {costs[name]:7.2f} s to {TARGET:g}{note}; last {steps} steps",
+            flush=True,
+        )
+    print(f"the best is {costs['exponential-euler'] / min(costs.values()):.0f} × exponential Euler")
+    axes.axhline(TARGET, color="grey", linestyle=":")
+    axes.set(
+        title=f"Example {number}", xlabel="seconds of stepping", ylabel="relative L² error in time"
+    )
+figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
+Path("out").mkdir(exist_ok=True)
+figure.savefig("out/integrators.png")
