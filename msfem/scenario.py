@@ -17,6 +17,13 @@ _DIFFUSION_LENGTH = 0.25  # √(κ t_end) at the geometric mean of κ, in domain
 _STEPS_PER_REACTION_TIME = 25
 
 
+class ClippedFisher(Fisher):
+    """Logistic growth that leaves an undershoot below zero alone, where it would blow up."""
+
+    def __call__(self, u: Array, x: Array, t: float) -> Array:
+        return super().__call__(np.maximum(u, 0), x, t)
+
+
 class Scenario(NamedTuple):
     """A problem, the run that suits it, and its boundary and initial values in words."""
 
@@ -43,8 +50,7 @@ def scenario(field: Array, refine: int, reaction: Reaction | None) -> Scenario:
     shape = np.array(field.shape)
     mesh = box(tuple(refine * shape), upper=tuple(shape / shape.max()))
     t_end = _DIFFUSION_LENGTH**2 / float(np.exp(np.log(field).mean()))
-    # Slow enough that an undershoot below zero cannot blow up.
-    reaction = reaction or Fisher(float(f"{1 / t_end:.2g}"))
+    reaction = reaction or ClippedFisher(float(f"{1 / t_end:.2g}"))
     count = reaction.species or 1
     rate = _rate(reaction, count, field.ndim)
     if count == 1:

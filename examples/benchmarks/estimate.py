@@ -25,6 +25,4 @@ for name, (problem, t_end, steps, cells) in cases.items():
         solution = msfem.solve(problem, space=msfem.EdgeSpace(cells, level), estimate=True, **run)
         for species, error in msfem.errors(solution, fine).items():
             ratio = solution.estimated_error[species] / error.l2
-            print(
-                f"{name:14} ℓ = {level} {species:2}  ε₀ = {error.l2:.1e}  estimate / ε₀ = {ratio:.2f}"
-            )
+            print(f"{name:14} ℓ = {level} {species:2}  ε₀ = {error.l2:.1e}, ratio {ratio:.2f}")

@@ -39,7 +39,7 @@ for axes, (number, example) in zip(
             costs[name] = points[-1][0] * (points[-1][1] / TARGET) ** (1 / order)
         note = "" if reached else f" (extended from {points[-1][1]:.1e})"
         print(
-            f"Example {number}, {name:18} {costs[name]:7.2f} s to {TARGET:g}{note}; last {steps} steps",
+            f"Example {number}, {name:18} {costs[name]:7.2f} s to {TARGET:g}{note}",
             flush=True,
         )
     print(f"the best is {costs['exponential-euler'] / min(costs.values()):.0f} × exponential Euler")

@@ -40,9 +40,11 @@ for name, (make, t_end, steps, space) in CASES.items():
     unknowns = model.dofs
     del model, solution
     exponential = timed(msfem.solve, problem, t_end, steps, space=space)[1]
-    print(
-        f"{name}: {unknowns} unknowns, ε₀ = {error:.1e}, baseline {baseline:.1f} s, offline "
-        f"{offline:.1f} s; whole {baseline / (offline + online):.1f} ×, query {baseline / query:.1f} ×, "
-        f"exponential {baseline / exponential:.1f} ×",
-        flush=True,
-    )
+    print(f"{name}: {unknowns} unknowns, ε₀ = {error:.1e}")
+    print(f"  baseline {baseline:.1f} s, offline {offline:.1f} s, first run {online:.1f} s")
+    for label, seconds in (
+        ("whole", offline + online),
+        ("query", query),
+        ("exponential", exponential),
+    ):
+        print(f"  {label:12} {seconds:6.1f} s {baseline / seconds:5.1f} ×", flush=True)

@@ -29,9 +29,8 @@ if __name__ == "__main__":
     results = {n: np.array(in_a_fresh_process(n, 2, 1)) for n in (512, 1024, 2048)}
     for n, (seconds, memory) in results.items():
         growth, allowed = results[n] / results[512], n**2 * np.log(n) / (512**2 * np.log(512))
-        print(
-            f"{n:4}²: {seconds:5.1f} s, {memory:.2f} GB; growth {growth.round(1)}, n log n {allowed:.1f}"
-        )
+        print(f"{n:4}²: {seconds:5.1f} s, {memory:.2f} GB", end="; ")
+        print(f"growth {growth.round(1)}, n log n {allowed:.1f}")
     for n in (512, 1024):
         one, two = (in_a_fresh_process(n, workers, 2)[0] for workers in (1, 2))
         print(f"{n:4}²: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} ×")

@@ -51,18 +51,13 @@ exponential, whole = timed(values, msfem.solve, problem)
 fine = Baseline(problem, STEPS)
 
 print(f"{N}² cells, {model.dofs} unknowns; offline {offline:.2f} s, first run {online:.2f} s")
-print(
-    f"baseline {fine.seconds:.1f} s: LU {fine.factorising:.1f} s, {fine.stepping / STEPS * 1e3:.0f} ms per step"
-)
-print(
-    f"imex-euler         {offline + online:6.2f} s {fine.seconds / (offline + online):6.1f} ×  ε₀ = {fine.error(first):.1e}"
-)
-print(
-    f"further query      {query:6.2f} s {fine.stepping / query:6.1f} ×  (against the baseline's steps alone)"
-)
-print(
-    f"exponential-euler  {whole:6.2f} s {fine.seconds / whole:6.1f} ×  ε₀ = {fine.error(exponential):.1e}"
-)
+print(f"baseline {fine.seconds:.1f} s, of which the LU takes {fine.factorising:.1f} s")
+for label, seconds, baseline, note in [
+    ("imex-euler", offline + online, fine.seconds, f"ε₀ = {fine.error(first):.1e}"),
+    ("further query", query, fine.stepping, "against the baseline's steps alone"),
+    ("exponential-euler", whole, fine.seconds, f"ε₀ = {fine.error(exponential):.1e}"),
+]:
+    print(f"{label:18} {seconds:6.2f} s {baseline / seconds:6.1f} ×  {note}")
 del model, first, exponential
 
 if "--tradeoff" in sys.argv:

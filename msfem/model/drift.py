@@ -17,6 +17,7 @@ from msfem.patches.workers import Workers
 from msfem.problem.coefficients import depends_on_time
 
 _TOLERANCE = 1e-8  # of the expansion, relative to the coefficient
+_AUDIT_TOLERANCE = 1e-5  # looser, since the worst place exceeds the worst witness
 _MOST_MODES = 32  # then the expansion starts afresh, which bounds its memory
 _WITNESSES = 256  # cells that check the expansion at each evaluation
 
@@ -67,7 +68,7 @@ class Drift(ABC):
         change = self._evaluate(t, None) - self._initial
         for amplitude, mode in zip(self._amplitudes(t), self._modes, strict=True):
             change -= amplitude * mode
-        if np.abs(change).max() <= 10 * _TOLERANCE * self._size:
+        if np.abs(change).max() <= _AUDIT_TOLERANCE * self._size:
             return True
         self._learn(t)
         return False

@@ -94,6 +94,10 @@ class Dynamics:
                 "zero, clip u inside it, as in np.maximum(u, 0): the method can undershoot"
             )
 
+    def close(self) -> None:
+        """Break the reference cycles, which would hold the basis until a garbage collection."""
+        vars(self).clear()
+
     def _boundary_at(self, t: float) -> tuple[list[Array], Array]:
         amplitudes = [equation.boundary_amplitudes(t) for equation in self._equations]
         loads = [g.boundary_load(*a) for g, a in zip(self._species, amplitudes, strict=True)]

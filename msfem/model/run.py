@@ -1,6 +1,7 @@
 """The online stage: stepping, watching and saving."""
 
 import time
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,8 @@ class Run:
         """Step to the end."""
         for recorder in self._recorders:
             recorder.reset()
-        with one_blas_thread(), progress_bar(1.0, "time steps", self._query.progress) as bar:
+        bar = progress_bar(1.0, "time steps", self._query.progress)
+        with bar, one_blas_thread(), closing(self._dynamics):
             saved = self._checkpoint and self._checkpoint.saved
             now = self._resume(*saved) if saved else self._start()
             try:

@@ -1,5 +1,6 @@
 """The result of a run."""
 
+from collections.abc import Iterator
 from os import PathLike
 from typing import Any
 
@@ -42,8 +43,8 @@ class Solution(TravelsLight):
     def __getitem__(self, name: str) -> Array:
         return self._last[name]
 
-    def __contains__(self, name: object) -> bool:
-        return name in self.names
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
 
     def __repr__(self) -> str:
         frames = f"{len(self.times)} frames to t = {self.times[-1]:g}"

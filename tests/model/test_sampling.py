@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support import bump, l2_error, single
+from scipy.sparse.linalg import spsolve
+from support import bump, l2_error, plain_matrices, single
 
 import msfem
 from msfem.reactions.base import as_reaction, reads
@@ -85,6 +86,34 @@ def test_a_small_jet_that_starts_mid_run_is_not_missed():
     exact = msfem.solve(moving, 0.00475, 1, space="fine")["u"]
     effect = exact - msfem.solve(single(MESH, initial=bump), 0.01, 1, space="fine")["u"]
     assert np.abs(solution["u"] - exact).max() < 0.05 * np.abs(effect).max()
+
+
+def test_a_reaction_that_fails_does_so_at_the_same_time_with_sampling(models):
+    for model in models:
+        with pytest.raises(msfem.SolverError, match=r"from t = 0\.0106 ") as caught:
+            model.solve(0.02, 100, reaction=lambda u, x, t: np.sqrt(1 - spot(x) * t / 0.0105))
+        assert caught.value.solution.times[-1] == pytest.approx(0.01)
+
+
+def test_a_velocity_of_high_rank_is_exact():
+    def velocity(x, t):
+        return 30 * np.exp(-300 * (x[0] - 0.1 - 16 * t) ** 2), 0
+
+    mesh, dt = msfem.box((50, 50)), 1e-3
+    moving = msfem.solve(
+        single(mesh, velocity=velocity, initial=bump),
+        50 * dt,
+        50,
+        space="fine",
+        integrator="backward-euler",
+    )
+    free, u = mesh.interior_nodes(), bump(mesh.p)
+    for step in range(1, 51):
+        mass, stiffness = plain_matrices(
+            mesh, 1.0, lambda x, t=step * dt: [velocity(x, t)[0], 0 * x[0]]
+        )
+        u[free] = spsolve((mass + dt * stiffness)[free][:, free], (mass @ u)[free])
+    np.testing.assert_allclose(moving["u"], u, atol=1e-6)
 
 
 def test_which_arguments_a_reaction_reads():
