@@ -8,7 +8,7 @@ from cases import example_2, example_4
 import msfem
 
 cases = {
-    "channels": (example_2.problem(256), example_2.T_END, 64, 9),
+    "channels": (example_2.problem(256), example_2.T_END, 64, 8),
     "Schnakenberg": (example_4.problem(128), example_4.T_END, 256, 8),
 }
 for path in sys.argv[1:]:

@@ -67,7 +67,7 @@ if "--tradeoff" in sys.argv:
     axes = figure.subplots()
     for level in (1, 2, 3):
         points = []
-        for cells in (4, 6, 9, 12, 16):
+        for cells in (4, 6, 8, 12, 16):
             space = msfem.EdgeSpace(cells, level)
             solution, seconds = timed(
                 values, msfem.solve, problem, space=space, integrator="imex-euler"
@@ -75,7 +75,7 @@ if "--tradeoff" in sys.argv:
             points.append((seconds, fine.error(solution)))
             print(f"level {level}, {cells:2} cells: {seconds:5.1f} s, ε₀ = {points[-1][1]:.1e}")
             axes.annotate(cells, points[-1], xytext=(4, 3), textcoords="offset points", fontsize=8)
-            if (level, cells) == (2, 9):
+            if (level, cells) == (2, 8):
                 axes.loglog(*points[-1], "k*", markersize=15, fillstyle="none", label="EdgeSpace()")
         axes.loglog(*zip(*points, strict=True), "o-", label=f"ℓ = {level}")
     axes.axvline(fine.seconds, color="grey", linestyle=":", label="fine baseline")

@@ -26,6 +26,7 @@ class Condensed(NamedTuple):
     dirichlet_modes: Array
     anchored: Array  # whether each node is on a Robin wall
     piece: Array  # the connected piece of the cell that each node is in
+    body: Array  # the conductive body that each node is in, or −1
 
 
 class Traces(NamedTuple):
@@ -57,6 +58,7 @@ class Interior(TravelsLight):
     cell: CoarseCell
     bubbles: Bubbles
     solver: LocalSolver | None
+    body: Array
 
     def condense(self) -> Condensed:
         """The cell's operator and loads on the nodes that remain."""
@@ -73,6 +75,7 @@ class Interior(TravelsLight):
             cell.dirichlet_modes,
             anchored[kept],
             self._piece[kept],
+            self.body[kept],
         )
 
     def extend(self, traces: list[Traces]) -> tuple[list[Array], Array]:

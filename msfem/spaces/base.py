@@ -18,7 +18,7 @@ from msfem.spaces.basis import Basis
 
 Cells: TypeAlias = int | Sequence[int] | None
 
-_DEFAULT_COARSE_CELLS = {2: 81, 3: 64}
+_DEFAULT_COARSE_CELLS = 64
 _FEWEST_FINE_CELLS_ACROSS = 8
 
 
@@ -65,6 +65,6 @@ class CoarseSpace(Strategy, kind="space"):
         across = (fine.upper - fine.lower) / fine.widths.mean(axis=1)
         side = float(_FEWEST_FINE_CELLS_ACROSS)
         # Boxes with as many fine cells along every axis; a thin axis gets a single box.
-        while np.maximum(1, across / side).prod() > 1.02 * _DEFAULT_COARSE_CELLS[fine.dim]:
+        while np.maximum(1, across / side).prod() > 1.02 * _DEFAULT_COARSE_CELLS:
             side *= 1.005
         return tuple(max(1, round(n / side)) for n in across)

@@ -10,6 +10,7 @@ from msfem.edge_bases.base import EdgeBasis
 from msfem.exceptions import InputError
 from msfem.local_solvers.automatic import BySize
 from msfem.local_solvers.base import LocalSolver
+from msfem.patches.bodies import conductive_bodies
 from msfem.patches.bubbles import Bubbles
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.interior import Interior, Traces
@@ -34,7 +35,7 @@ class EdgeSpace(CoarseSpace, name="edge"):
         level: Each side of a neighbourhood has 2^level intervals.
         edge_basis: An `EdgeBasis` or its name.
         bubble_degree: The highest degree of p. None is the space exactly as the paper writes it:
-            no bubbles, and no constant edge function beside a Dirichlet wall.
+            no bubbles, and no further edge functions for channels and inclusions.
         local_solver: A `LocalSolver` or its name, which then gets each neighbourhood whole. None
             eliminates each coarse cell's interior once, and solves on the cells' boundaries.
     """
@@ -64,7 +65,13 @@ class EdgeSpace(CoarseSpace, name="edge"):
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
         problem = self._local_problem(grid)
-        interiors = [Interior(cell, problem.bubbles, problem.solver) for cell in grid.cells]
+        body = np.full(grid.equation.fine.node_count, -1)
+        if self.bubble_degree is not None:
+            body = conductive_bodies(grid.equation)
+        interiors = [
+            Interior(cell, problem.bubbles, problem.solver, body[cell.region.nodes])
+            for cell in grid.cells
+        ]
         traces = _traces(grid, problem, interiors, workers)
         extended = workers.map(Interior.extend, interiors, traces, label="basis functions")
         return _orthonormal_basis(grid, extended, workers.local)

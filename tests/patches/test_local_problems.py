@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 from support import coarse_grid, plain_matrices
 
 import msfem
+from msfem.patches.bodies import conductive_bodies
 from msfem.patches.bubbles import Bubbles
 from msfem.patches.interior import Interior
 from msfem.patches.local_problem import LocalProblem
@@ -40,7 +41,8 @@ def test_extensions_are_discretely_harmonic_and_bubbles_have_unit_load(case, lev
     mass, stiffness = plain_stiffness(problem)
     bubbles = Bubbles(0, np.ones(len(counts)), capacity=False, source=False)
     solve = LocalProblem(msfem.EdgeBasis.create(edge_basis), level, bubbles, None, constant=True)
-    interiors = [Interior(cell, bubbles, None) for cell in grid.cells]
+    body = conductive_bodies(grid.equation)
+    interiors = [Interior(cell, bubbles, None, body[cell.region.nodes]) for cell in grid.cells]
     for around in grid.neighbourhoods[::3]:
         patch = grid.patch(around.cells)
         if patch.free.all():

@@ -86,3 +86,20 @@ def test_whole_neighbourhoods_give_the_same_as_eliminated_interiors(solver, shap
     )
     spaces = (msfem.EdgeSpace(2, 1, local_solver=choice) for choice in (None, solver))
     assert l2_error(*(msfem.solve(problem, 0.1, 2, space=space) for space in spaces)) < 1e-6
+
+
+@pytest.mark.parametrize("gap", [0.05, 0.45], ids=["beside the wall", "in the middle"])
+def test_two_channels_in_one_interval_keep_their_own_values(gap):
+    def kappa(x):
+        lanes = (abs(x[1] - gap) < 0.01) | (abs(x[1] - gap - 0.04) < 0.01)
+        return np.where(lanes & (abs(x[0] - 0.5) < 0.4), 1e6, 1.0)
+
+    problem = single(msfem.box((100, 100)), diffusion=kappa, source=lambda x: x[1] - 0.47)
+    fine = msfem.solve(problem, 1, 1, space="fine")
+    ours, written = (
+        l2_error(
+            msfem.solve(problem, 1, 1, space=msfem.EdgeSpace(5, 1, bubble_degree=degree)), fine
+        )
+        for degree in (1, None)
+    )
+    assert ours < 1e-2 < written / 10
