@@ -13,11 +13,6 @@ Matrix: TypeAlias = Any  # dense or sparse
 Solve: TypeAlias = Callable[[Array], Array]
 
 
-def dense(matrix: Matrix) -> Array:
-    """A dense or sparse matrix as a NumPy array."""
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
-
-
 def sum_blocks(blocks: Sequence[Matrix], indices: Sequence[Array], size: int) -> Sparse:
     """The `(size, size)` sum of square blocks, each placed at its own rows and columns."""
     entries = [sparse.coo_array(block) for block in blocks]

@@ -4,6 +4,7 @@ The basis and A are built with the coefficient of t = 0. The change since then i
 few modes, found as the run meets them, whose coarse matrices are computed once.
 """
 
+import threading
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -36,6 +37,7 @@ class Drift(ABC):
         self._matrices: list[Sparse] = []
         self._anchors = np.zeros(0, dtype=int)
         self._latest: tuple[float, Array] | None = None
+        self._lock = threading.Lock()  # runs on several threads may share a model
         self._random = np.random.default_rng(0)
         self._witnesses = self._draw(8 * _WITNESSES)
 
@@ -54,36 +56,39 @@ class Drift(ABC):
     def apply(self, t: float, coefficients: Array) -> Array:
         """D(t) times a vector."""
         result = np.zeros_like(coefficients)
-        for amplitude, matrix in zip(self._amplitudes(t), self._matrices, strict=True):
+        for amplitude, _, matrix in self._terms(t):
             result += amplitude * (matrix @ coefficients)
         return result
 
     def matrix(self, t: float) -> Sparse:
         """D(t)."""
-        terms = zip(self._amplitudes(t), self._matrices, strict=True)
-        return sum((a * matrix for a, matrix in terms), sparse.csr_array(self._galerkin.mass.shape))
+        return sum(
+            (a * matrix for a, _, matrix in self._terms(t)),
+            sparse.csr_array(self._galerkin.mass.shape),
+        )
 
     def audit(self, t: float) -> bool:
         """Check the expansion at every place; if it fails there, mend it and return False."""
         change = self._evaluate(t, None) - self._initial
-        for amplitude, mode in zip(self._amplitudes(t), self._modes, strict=True):
+        for amplitude, mode, _ in self._terms(t):
             change -= amplitude * mode
         if np.abs(change).max() <= _AUDIT_TOLERANCE * self._size:
             return True
-        self._learn(t)
+        with self._lock:
+            self._learn(t)
         return False
 
     def _draw(self, count: int) -> Array:
         places = self._initial.shape[1]
         return np.arange(places) if places <= count else self._random.integers(places, size=count)
 
-    def _amplitudes(self, t: float) -> Array:
-        if self._latest is None or self._latest[0] != t:
-            places = np.append(self._anchors, self._draw(_WITNESSES))
-            if (fitted := self._fit(t, places)) is None:
-                fitted = self._learn(t)
-            self._latest = t, fitted
-        return self._latest[1]
+    def _terms(self, t: float) -> list[tuple[float, Array, Sparse]]:
+        """The amplitude, shape and matrix of each mode."""
+        with self._lock:
+            if self._latest is None or self._latest[0] != t:
+                fitted = self._fit(t, np.append(self._anchors, self._draw(_WITNESSES)))
+                self._latest = t, self._learn(t) if fitted is None else fitted
+            return list(zip(self._latest[1], self._modes, self._matrices, strict=True))
 
     def _fit(self, t: float, places: Array) -> Array | None:
         change = (self._evaluate(t, places) - self._initial[:, places]).ravel()
@@ -157,7 +162,7 @@ class VelocityDrift(Drift):
 
     def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
         # Diffusion damps explicit convection while Δt |δβ|² ≤ 2 κ capacity.
-        self._amplitudes(t)  # a new mode brings the place where it peaks
+        self._terms(t)  # a new mode brings the place where it peaks
         places = np.append(self._anchors, self._watched)
         change = self._evaluate(t, places) - self._evaluate(frozen_at, places)
         return bool((dt * (change**2).sum(axis=0).max(axis=1) > self._damping[places] / 4).any())
