@@ -52,6 +52,8 @@ class Strategy(ABC):  # noqa: B024
         if choice not in (names := available(cls.kind)):
             raise unknown_name(cls.kind, choice, names)
         chosen: Any = _registered[cls.kind][choice]
+        if missing := ", ".join(sorted(chosen.__abstractmethods__)):
+            raise InputError(f"{cls.kind} {choice!r} does not define: {missing}")
         signature = inspect.signature(chosen)
         try:
             signature.bind(**options)

@@ -46,6 +46,35 @@ def test_a_class_may_be_defined_again_as_in_a_notebook():
     assert type(msfem.Reaction.create("again")) is Again
 
 
+def test_slips_in_a_new_strategy_are_named_or_harmless():
+    class Unfinished(msfem.TimeIntegrator, name="unfinished"):
+        pass
+
+    class Rows(msfem.TimeIntegrator):
+        def step(self, system, c, t, dt):
+            return c + system.phi(system.load(c, t), dt)
+
+    class InPlace(msfem.TimeIntegrator):
+        def step(self, system, c, t, dt):
+            c += system.solve(dt, dt * (system.load(c, t) - system.stiffness(c)))
+            return c
+
+    class Flat(msfem.EdgeBasis):
+        def functions(self, s, level):
+            return np.ones_like(s)
+
+    problem = single(msfem.box((8, 8)), source=1)
+    for arguments, cause in [
+        ({"integrator": "unfinished"}, "does not define: step"),
+        ({"integrator": Rows()}, "must return a state of shape"),
+        ({"space": msfem.EdgeSpace(2, edge_basis=Flat())}, "functions must return shape"),
+    ]:
+        with pytest.raises(msfem.InputError, match=cause):
+            msfem.solve(problem, 0.1, 2, **arguments)
+    runs = [msfem.solve(problem, 0.1, 2, integrator=i, frames=3) for i in (InPlace(), "imex-euler")]
+    np.testing.assert_allclose(*(run.at(run.times[1])["u"] for run in runs), atol=1e-12)
+
+
 def with_plugins(folder, code, **modules):
     """Run code in a new interpreter that finds these modules as installed plugins."""
     (info := folder / "trial-1.dist-info").mkdir()

@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.exceptions import InputError
 from msfem.registry import Strategy
 
 
@@ -35,8 +36,14 @@ class EdgeBasis(Strategy, kind="edge_basis"):
 
     def products(self, points: Array, level: int) -> Array:
         """All products of one of `functions` per row of `points`, as `(n, products)`."""
-        result = self.functions(points[0], level)
-        for s in points[1:]:
-            pairs = result[:, :, None] * self.functions(s, level)[:, None, :]
+        result = np.ones((points.shape[1], 1))
+        for s in points:
+            values = np.asarray(self.functions(s, level))
+            if values.ndim != 2 or len(values) != len(s):
+                raise InputError(
+                    f"edge_basis {self!r}: functions must return shape ({len(s)}, functions), "
+                    f"not {values.shape}"
+                )
+            pairs = result[:, :, None] * values[:, None, :]
             result = pairs.reshape(len(s), pairs.shape[1] * pairs.shape[2])
         return result

@@ -21,4 +21,4 @@ class TimeIntegrator(Strategy, kind="integrator"):
 
     @abstractmethod
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        """The state at `t + dt`, as a new array."""
+        """The state at `t + dt`."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
-from msfem.exceptions import SolverError
+from msfem.exceptions import InputError, SolverError
 from msfem.integrators.base import TimeIntegrator
 from msfem.model.dynamics import Dynamics
 
@@ -61,11 +61,17 @@ class Clock(ABC):
     def _step(self, dynamics: Dynamics, state: Array, t: float, dt: float) -> Array:
         try:
             with np.errstate(all="ignore"):  # the check below says more than NumPy's warnings
-                state = self.integrator.step(dynamics.system_for(t, dt), state, t, dt)
-            dynamics.check_finite(state)
+                # A copy, since the run may go back to this state.
+                result = self.integrator.step(dynamics.system_for(t, dt), state.copy(), t, dt)
+            if np.shape(result) != state.shape:
+                raise InputError(
+                    f"integrator {self.integrator!r} must return a state of shape {state.shape}, "
+                    f"not {np.shape(result)}; note that system.phi gives a row per term"
+                )
+            dynamics.check_finite(result)
         except SolverError as error:
             raise SolverError(f"in the step from t = {t:.6g} to {t + dt:.6g}, {error}") from None
-        return state
+        return result
 
 
 class FixedSteps(Clock):
