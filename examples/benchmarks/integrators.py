@@ -8,17 +8,23 @@ from matplotlib.figure import Figure
 
 import msfem
 
-TARGET, LONGEST = 1e-4, 6.0  # seconds; a first-order scheme's curve is extended from there
+TARGET, LONGEST = 1e-4, 4.0  # seconds; a first-order scheme's curve is extended from there
 
-figure = Figure((10, 4), layout="constrained")
-for axes, (number, example) in zip(
-    figure.subplots(1, 2), {2: example_2, 4: example_4}.items(), strict=True
+CASES = {
+    "Example 2, 8² cells": (example_2, 8, 64),
+    "Example 2, 16² cells": (example_2, 16, 64),  # here the error in space is near the target too
+    "Example 4, 8² cells": (example_4, 8, 256),
+}
+
+figure = Figure((13, 4), layout="constrained")
+for axes, (case, (example, cells, enough)) in zip(
+    figure.subplots(1, 3), CASES.items(), strict=True
 ):
-    model = msfem.discretize(example.problem(256))
-    exact = model.solve(example.T_END, 256, integrator="etdrk4")
+    model = msfem.discretize(example.problem(256), msfem.EdgeSpace(cells))
+    exact = model.solve(example.T_END, enough, integrator="etdrk4")
     costs = {}
     for name in msfem.available("integrator"):
-        points, steps = [], 6
+        points, steps = [], 4
         while len(points) < 2 or (points[-1][1] > TARGET / 2 and points[-1][0] < LONGEST):
             steps *= 2
             try:
@@ -27,9 +33,9 @@ for axes, (number, example) in zip(
                 )
             except msfem.SolverError:  # too few steps for the reaction
                 continue
-            points.append(
-                (seconds, max(each.l2 for each in msfem.errors(solution, exact).values()))
-            )
+            error = max(each.l2 for each in msfem.errors(solution, exact).values())
+            if error < 0.3:
+                points.append((seconds, error))
         axes.loglog(*zip(*points, strict=True), "o-", label=name)
         seconds, errors = np.log(points).T
         if reached := errors[-1] <= np.log(TARGET):
@@ -39,14 +45,12 @@ for axes, (number, example) in zip(
             costs[name] = points[-1][0] * (points[-1][1] / TARGET) ** (1 / order)
         note = "" if reached else f" (extended from {points[-1][1]:.1e})"
         print(
-            f"Example {number}, {name:18} {costs[name]:7.2f} s to {TARGET:g}{note}",
+            f"{case}, {name:18} {costs[name]:7.2f} s to {TARGET:g}{note}",
             flush=True,
         )
     print(f"the best is {costs['exponential-euler'] / min(costs.values()):.0f} × exponential Euler")
     axes.axhline(TARGET, color="grey", linestyle=":")
-    axes.set(
-        title=f"Example {number}", xlabel="seconds of stepping", ylabel="relative L² error in time"
-    )
+    axes.set(title=case, xlabel="seconds of stepping", ylabel="relative L² error in time")
 figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
 Path("out").mkdir(exist_ok=True)
 figure.savefig("out/integrators.png")

@@ -67,7 +67,7 @@ if "--tradeoff" in sys.argv:
     axes = figure.subplots()
     for level in (1, 2, 3):
         points = []
-        for cells in (4, 6, 8, 12, 16):
+        for cells in (6, 8, 12, 16)[: 4 if level < 3 else 3]:
             space = msfem.EdgeSpace(cells, level)
             solution, seconds = timed(
                 values, msfem.solve, problem, space=space, integrator="imex-euler"
@@ -80,6 +80,8 @@ if "--tradeoff" in sys.argv:
         axes.loglog(*zip(*points, strict=True), "o-", label=f"ℓ = {level}")
     axes.axvline(fine.seconds, color="grey", linestyle=":", label="fine baseline")
     axes.set(xlabel="seconds, offline included", ylabel="ε₀", title="Labels: coarse cells per side")
+    axes.set_xticks([2, 5, 10, 20, 50], ["2", "5", "10", "20", "50"])
+    axes.set_xticks([], minor=True)
     axes.legend()
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/tradeoff.png")

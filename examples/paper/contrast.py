@@ -1,11 +1,10 @@
 """The errors on Example 2's geometry, for contrasts from 1e2 to 1e8."""
 
 from example_2 import T_END, problem
-from report import FULL
 
 import msfem
 
-n, steps = (512, 32) if FULL else (192, 32)
+n, steps = 256, 32
 print("contrast  cells  level  unknowns        ε₀        ε₁")
 for contrast in (1e2, 1e4, 1e6, 1e8):
     study = msfem.convergence_study(problem(n, contrast), T_END, steps, cells=[16], levels=[2, 3])

@@ -5,11 +5,10 @@ from pathlib import Path
 import example_2
 import example_4
 from matplotlib.figure import Figure
-from report import FULL
 
 import msfem
 
-n, steps = (256, 256) if FULL else (128, 128)
+n, steps = 128, 128
 figure = Figure((9, 3.6), layout="constrained")
 for axes, (number, example) in zip(
     figure.subplots(1, 2), {2: example_2, 4: example_4}.items(), strict=True

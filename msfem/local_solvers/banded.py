@@ -1,8 +1,9 @@
-"""LAPACK's banded LU."""
+"""A dense LU of the band."""
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from msfem.arrays import Array, Solve, Sparse
@@ -12,9 +13,11 @@ from msfem.local_solvers.size import require_memory
 
 
 class Banded(LocalSolver, name="banded"):
-    """A dense LU of the band, in the given order or the Cuthill–McKee one if that is narrower.
+    """An LU in the given order, or in the Cuthill–McKee one if its band is narrower.
 
-    It suits matrices that fill their band, such as the coarse system with its dense blocks.
+    It suits matrices that fill their band, such as the coarse system with its dense blocks. It
+    does not pivot, which these positive matrices do not need: LAPACK's pivoting would widen the
+    band by half, and double the time of a solve.
     """
 
     def factorize(self, matrix: Sparse) -> Solve:
@@ -24,23 +27,40 @@ class Banded(LocalSolver, name="banded"):
         widths = [int(np.abs(at[entries.row] - at[entries.col]).max()) for at in places]
         best = int(np.argmin(widths))
         order, place, width = orders[best], places[best], widths[best]
-        require_memory(8.0 * size * (3 * width + 1), f"the banded LU of {size:,} unknowns")
-        # A unit diagonal, so that the scale of the unknowns does not steer the pivoting.
-        diagonal = np.abs(matrix.diagonal())
-        scale = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
-        rows, columns = place[entries.row], place[entries.col]
-        band = np.zeros((3 * width + 1, size), order="F")
-        band[2 * width + rows - columns, columns] = (
-            entries.data * scale[entries.row] * scale[entries.col]
+        panel = int(np.clip(width // 8, 16, 192))
+        reach = width + panel  # a panel's corners stick out of the band, and hold zeros
+        height = 2 * reach + 1
+        require_memory(8.0 * size * height, f"the banded LU of {size:,} unknowns")
+        storage = np.zeros((size + 1) * height)
+        square = as_strided(storage[reach:], (size, size), (8, 8 * (height - 1)))
+        square[place[entries.row], place[entries.col]] = entries.data
+        _factorize(square, width, panel)
+        # BLAS reads the top rows of a band, so each factor gets a view that starts at its own.
+        lower, upper = (
+            storage[top : top + size * height].reshape(size, height).T for top in (reach, panel)
         )
-        factors, pivots, singular = lapack.dgbtrf(band, width, width, overwrite_ab=True)
-        if singular:
-            raise SolverError("the banded LU met a singular matrix")
 
         def solve(load: Array) -> Array:
-            scaled = (load.T * scale).T[order]
-            # SciPy shifts the pivots in place during the call, so threads need a copy.
-            x = lapack.dgbtrs(factors, width, width, scaled, pivots.copy(), overwrite_b=True)[0]
-            return (x[place].T * scale).T
+            if load.ndim == 2:
+                return np.array([solve(column) for column in load.T]).T.reshape(load.shape)
+            x = blas.dtbsv(width, lower, load[order], lower=1, diag=1, overwrite_x=True)
+            return blas.dtbsv(width, upper, x, overwrite_x=True)[place]
 
         return solve
+
+
+def _factorize(square: Array, width: int, panel: int) -> None:
+    """Overwrite a matrix with L and U, touching nothing beyond `width + panel` of its diagonal."""
+    for start in range(0, len(square), panel):
+        own, rest = slice(start, start + panel), slice(start + panel, start + panel + width)
+        corner = np.array(square[own, own], order="F")
+        for k in range(len(corner)):
+            if not abs(corner[k, k]) > 0:
+                raise SolverError("the banded LU met a zero pivot; try the `superlu` solver")
+            corner[k + 1 :, k] /= corner[k, k]
+            corner[k + 1 :, k + 1 :] -= corner[k + 1 :, k, None] * corner[k, k + 1 :]
+        square[own, own] = corner
+        if rest.start < len(square):
+            square[rest, own] = below = blas.dtrsm(1.0, corner, square[rest, own], side=1)
+            square[own, rest] = beside = blas.dtrsm(1.0, corner, square[own, rest], lower=1, diag=1)
+            square[rest, rest] -= (beside.T @ below.T).T

@@ -5,7 +5,7 @@ from support import bump, dense_basis, l2_error, orders, plain_matrices, single
 
 import msfem
 
-BUILT_IN = ["exponential-euler", "imex-euler", "backward-euler", "etdrk2", "etdrk4"]
+BUILT_IN = ["exponential-euler", "imex-euler", "backward-euler", "etdrk2", "etdrk4", "imex-rk3"]
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
