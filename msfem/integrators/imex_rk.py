@@ -7,9 +7,19 @@ from msfem.integrators.base import TimeIntegrator
 from msfem.integrators.system import System
 
 _TIMES = (0, 1 / 2, 2 / 3, 1 / 2, 1)
-_EXPLICIT = ([1 / 2], [11 / 18, 1 / 18], [5 / 6, -5 / 6, 1 / 2], [1 / 4, 7 / 4, 3 / 4, -7 / 4])
+_EXPLICIT: tuple[list[float], ...] = (
+    [1 / 2],
+    [11 / 18, 1 / 18],
+    [5 / 6, -5 / 6, 1 / 2],
+    [1 / 4, 7 / 4, 3 / 4, -7 / 4],
+)
 # The implicit tableau also has ½ on its diagonal.
-_IMPLICIT = ([0], [0, 1 / 6], [0, -1 / 2, 1 / 2], [0, 3 / 2, -3 / 2, 1 / 2])
+_IMPLICIT: tuple[list[float], ...] = (
+    [0],
+    [0, 1 / 6],
+    [0, -1 / 2, 1 / 2],
+    [0, 3 / 2, -3 / 2, 1 / 2],
+)
 
 
 class ImexRK3(TimeIntegrator, name="imex-rk3"):
