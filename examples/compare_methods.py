@@ -38,13 +38,13 @@ SETTINGS = {
     "msfem": ("msfem", {"cells": grids(24, 12, 6, 4)}),
     "gmsfem": (
         "gmsfem",
-        {"cells": grids(32, 16), "modes": [4, 10, 20], "weight": ["diffusion", "capacity"]},
+        {"cells": grids(32, 16), "modes": [8, 20], "weight": ["diffusion", "capacity"]},
     ),
-    "lod": ("lod", {"cells": grids(24, 12), "layers": [1, 2, 3], "weighted": [True, False]}),
+    "lod": ("lod", {"cells": grids(24, 12), "layers": [2, 3], "weighted": [True, False]}),
 } | {
     f"edge, {basis}": (
         "edge",
-        {"cells": grids(48, 32, 16), "level": [1, 2, 3], "edge_basis": [basis]},
+        {"cells": grids(32, 16), "level": [1, 2, 3], "edge_basis": [basis]},
     )
     for basis in msfem.available("edge_basis")
 }

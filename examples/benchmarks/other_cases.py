@@ -27,7 +27,7 @@ CASES = {
         msfem.EdgeSpace(12),
     ),
     "layer, 480 × 1760": (layer, 2e4, 200, msfem.EdgeSpace((6, 22))),
-    "Example 3, 64³": (lambda: example_3.problem(64), example_3.T_END, 64, msfem.EdgeSpace(6, 1)),
+    "Example 3, 64³": (lambda: example_3.problem(64), example_3.T_END, 32, msfem.EdgeSpace(6, 1)),
 }
 
 for name, (make, t_end, steps, space) in CASES.items():

@@ -31,7 +31,8 @@ def driven():
 def test_the_declared_order_holds_with_time_dependent_data(name):
     (problem, exact), order = driven(), msfem.TimeIntegrator.create(name).order
     model = msfem.discretize(problem, "fine")
-    counts = (32, 64, 128) if order < 4 else (16, 32, 64)  # above the Krylov tolerance
+    # Enough steps for the slope to settle, and few enough to stay above the Krylov tolerance.
+    counts = [n * {1: 64, 2: 32, 3: 32, 4: 16}[order] for n in (1, 2, 4)]
     runs = (model.solve(1, steps, integrator=name, frames=1) for steps in counts)
     errors = [np.sqrt(np.mean((run["u"] - exact) ** 2)) for run in runs]
     if name == "imex-rk3":  # its stated limit with stiff data
@@ -49,7 +50,7 @@ def test_the_declared_order_holds_with_time_dependent_data(name):
 def test_adaptive_steps_meet_the_tolerance_with_few_factorisations(name, tolerance, monkeypatch):
     problem = single(msfem.box((24, 24)), msfem.AllenCahn(0.1), initial=lambda x: 0.01 * bump(x))
     model = msfem.discretize(problem, msfem.EdgeSpace(3), sampling=None)
-    exact = model.solve(0.3, 420, integrator="etdrk4", frames=7)
+    exact = model.solve(0.3, 980, integrator="etdrk4", frames=7)
     calls, factorize = [], Banded.factorize
     monkeypatch.setattr(Banded, "factorize", lambda *given: calls.append(1) or factorize(*given))
     times = []
