@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from msfem.arrays import Array
 from msfem.fine.equation import Equation
+from msfem.patches.patch import Glued
 
 _GAP = 30.0  # the least ratio between neighbouring values of κ that separates two phases
 _MOST_BODIES = 8  # per ring in 2D, and twice that in 3D; the smallest go without
@@ -30,8 +32,25 @@ def conductive_bodies(equation: Equation) -> Array:
     return body[twin]
 
 
-def indicators(body: Array, dim: int) -> Array:
-    """A column per body among some nodes, which is 1 on that body and 0 elsewhere."""
-    labels, sizes = np.unique(body[body >= 0], return_counts=True)
-    largest = labels[np.argsort(-sizes, kind="stable")[: _MOST_BODIES * (dim - 1)]]
-    return (body[:, None] == largest).astype(float)
+def body_functions(points: Array, body: Array, glued: Glued) -> Array:
+    """An edge function per body that crosses the ring, as `(ring nodes, bodies)`.
+
+    Without them, two bodies that cross one interval are locked to one value. Each is 1 on its
+    body, and falls to 0 on the others and on Dirichlet walls, as the solution does: it is
+    d_b^−p / Σ d^−p, with d the distance to each of these and p the ring's dimension.
+
+    Args:
+        points: The coordinates of the neighbourhood's nodes, `(nodes, dim)`.
+        body: The body that each is in, or −1.
+        glued: The neighbourhood.
+    """
+    ring, power = glued.ring & ~glued.fixed, points.shape[1] - 1
+    labels, sizes = np.unique(body[ring & (body >= 0)], return_counts=True)
+    if len(labels) == 0:
+        return np.zeros((ring.sum(), 0))
+    largest = labels[np.argsort(-sizes, kind="stable")[: _MOST_BODIES * power]]
+    sets = [*(ring & (body == label) for label in largest), glued.fixed]
+    # The distance to an empty set is infinite.
+    distances = np.transpose([KDTree(points[each]).query(points[ring])[0] for each in sets])
+    weights = np.maximum(distances / np.ptp(points), 1e-15) ** -power
+    return (weights / weights.sum(axis=1, keepdims=True))[:, :-1]

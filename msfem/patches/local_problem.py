@@ -10,7 +10,7 @@ from msfem.arrays import Array, orthonormalizer, sum_blocks
 from msfem.edge_bases.base import EdgeBasis
 from msfem.exceptions import InputError
 from msfem.local_solvers.base import LocalSolver
-from msfem.patches.bodies import indicators
+from msfem.patches.bodies import body_functions
 from msfem.patches.bubbles import Bubbles
 from msfem.patches.grid import Neighbourhood
 from msfem.patches.interior import Condensed, Traces
@@ -42,8 +42,10 @@ class LocalProblem:
         data = np.zeros((glued.size, cells[0].dirichlet_modes.shape[1]))
         for index, cell in zip(glued.index, cells, strict=True):
             data[index[cell.nodes.fixed]] = cell.dirichlet_modes
+        points = _box_coordinates(around, cells, glued)
         body = glued.join([cell.body for cell in cells])
-        edges = self._edge_values(glued, _box_coordinates(around, cells, glued), body, data)
+        bodies = body_functions(points.T * around.reach.sum(axis=0), body, glued)
+        edges = self._edge_values(glued, points, bodies, data)
         pieces, piece_of = _pieces(glued, cells)
         pinned = _pins(glued, cells, piece_of)
         recentre = [
@@ -67,8 +69,8 @@ class LocalProblem:
             for index, weight, piece in zip(glued.index, weights, piece_of, strict=True)
         ]
 
-    def _edge_values(self, glued: Glued, points: Array, body: Array, data: Array) -> Array:
-        """The edge functions on the ring, `(nodes, k)`. Also continues `data` along the ring.
+    def _edge_values(self, glued: Glued, points: Array, bodies: Array, data: Array) -> Array:
+        """The edge functions and `bodies`, `(nodes, k)`. Also continues `data` along the ring.
 
         A function that reaches onto a Dirichlet side belongs to the lift, not to the space.
         """
@@ -93,8 +95,7 @@ class LocalProblem:
         own = on_ring[:, ~taken & (np.abs(on_ring) > negligible).any(axis=0)]
         if self.constant and taken.any():
             own = np.column_stack([own, np.ones(len(own))])
-        # Two bodies that cross the same interval would otherwise be locked to one value.
-        own = np.hstack([own, indicators(body[ring], len(points))])
+        own = np.hstack([own, bodies])
         own = own @ orthonormalizer(own.T @ own, 1e-6)
         values = np.zeros((glued.size, own.shape[1]))
         values[ring] = own

@@ -103,3 +103,15 @@ def test_two_channels_in_one_interval_keep_their_own_values(gap):
         for degree in (1, None)
     )
     assert ours < 1e-2 < written / 10
+
+
+def test_bodies_beside_a_dirichlet_wall_do_not_stall_the_error_in_3d():
+    kappa = msfem.media.channels((24, 24, 24), seed=3)
+    problem = single(msfem.box((24, 24, 24)), diffusion=kappa, source=1.0)
+    run = {"t_end": 0.02, "steps": 1, "integrator": "imex-euler"}
+    fine = msfem.solve(problem, space="fine", **run)
+    coarse, finer = (
+        l2_error(msfem.solve(problem, space=msfem.EdgeSpace(cells, 0), **run), fine)
+        for cells in (2, 4)
+    )
+    assert finer < 0.7 * coarse < 1e-2
