@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from msfem.fine.quadrature import Geometry, geometry, rule
 from msfem.lazy import TravelsLight, lazy
 
 _LARGEST_SHARED_PATTERN = 400_000  # entries of the connectivity
+_unit_masses: WeakValueDictionary[tuple[bytes, bytes], Sparse] = WeakValueDictionary()
 
 
 class _Pattern(NamedTuple):
@@ -62,8 +64,14 @@ class Region(TravelsLight):
 
     @lazy
     def unit_mass(self) -> Sparse:
-        """∫ φⱼ φᵢ."""
-        return self._matrix(self._integrate(np.ones((1, 1, 1)), self._values, self._values))
+        """∫ φⱼ φᵢ. The equal regions of a uniform box share one matrix, so do not change it."""
+        cell_matrices = self._integrate(np.ones((1, 1, 1)), self._values, self._values)
+        if len(cell_matrices) > 1 or self.connectivity.size > _LARGEST_SHARED_PATTERN:
+            return self._matrix(cell_matrices)
+        key = self.connectivity.tobytes(), cell_matrices.tobytes()
+        if (matrix := _unit_masses.get(key)) is None:
+            matrix = _unit_masses[key] = self._matrix(cell_matrices)
+        return matrix
 
     def stiffness(self, diffusion: Array | None, velocity: Array | None = None) -> Sparse:
         """∫ diffusion ∇φⱼ·∇φᵢ + (velocity·∇φⱼ) φᵢ; None leaves a term out."""

@@ -1,15 +1,28 @@
 """The reaction, evaluated at every fine node of some coarse cells."""
 
+import threading
 from collections.abc import Sequence
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from msfem.arrays import Array
+from msfem.arrays import Array, Matrix, Sparse
 from msfem.lazy import lazy
 from msfem.model.galerkin import Galerkin
 from msfem.patches.workers import in_threads
 from msfem.reactions.base import Reaction, rates
+from msfem.spaces.basis import Block
+
+_SMALL_BLOCK = 12_000  # entries; below this, the calls for a cell cost more than its products
+
+
+class _Tile(NamedTuple):
+    """A coarse cell, or all the small ones as one sparse block."""
+
+    x: Array
+    mass: Sparse
+    blocks: list[Block]  # by species
 
 
 class FullLoad:
@@ -17,49 +30,72 @@ class FullLoad:
 
     def __init__(self, species: Sequence[Galerkin], cells: Sequence[int] | Array) -> None:
         self._sizes = [galerkin.size for galerkin in species]
-        self._regions = [species[0].grid.partition.regions[cell] for cell in cells]
-        self._blocks = [[galerkin.basis.blocks[cell] for cell in cells] for galerkin in species]
-        self._columns = [np.concatenate([block.columns for block in own]) for own in self._blocks]
-        ends = np.cumsum([0, *(len(region.nodes) for region in self._regions)])
-        self._spans = [slice(*pair) for pair in pairwise(ends)]
-        self.x = np.hstack([region.points for region in self._regions])
-        self.x.flags.writeable = False
+        self._regions = regions = [species[0].grid.partition.regions[cell] for cell in cells]
+        blocks = [[galerkin.basis.blocks[cell] for cell in cells] for galerkin in species]
+        self._columns = [np.concatenate([block.columns for block in own]) for own in blocks]
+        self._nodes = sum(len(region.nodes) for region in regions)
+        self._tiles = [
+            _Tile(region.points.copy(), region.unit_mass, own)
+            for region, *own in zip(regions, *blocks, strict=True)
+        ]
+        if len(cells) > 1 and np.mean([block.values.size for block in blocks[0]]) < _SMALL_BLOCK:
+            joined = [
+                Block(_diagonal([block.values for block in own]), columns)
+                for own, columns in zip(blocks, self._columns, strict=True)
+            ]
+            self._tiles = [_Tile(self.x, _diagonal([each.unit_mass for each in regions]), joined)]
+        for tile in self._tiles:
+            tile.x.flags.writeable = False
 
     def __call__(self, reaction: Reaction, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
-        shares = self.shares(rates(reaction, self.values(coefficients), self.x, t))
+        shares = self.shares(reaction, coefficients, t, squares=False)[1]
         return [
-            np.bincount(columns, np.concatenate(own, axis=1)[0], size)[:size]
+            np.bincount(columns, own[0], size)[:size]
             for columns, own, size in zip(self._columns, shares, self._sizes, strict=True)
         ]
 
-    def values(self, coefficients: Sequence[Array]) -> Array:
-        """u at the nodes, `(species, nodes)`."""
-        u = np.empty((len(coefficients), self.x.shape[1]))
+    def shares(
+        self, reaction: Reaction, coefficients: Sequence[Array], t: float, squares: bool
+    ) -> tuple[list[Array], list[Array]]:
+        """u at the nodes of each tile, and by species the rows ∫ R φ and, if asked, ∫ u² φ.
 
-        def expand(cell: int) -> None:
-            for row, blocks, own in zip(u, self._blocks, coefficients, strict=True):
-                row[self._spans[cell]] = blocks[cell].values @ own[blocks[cell].columns]
+        The columns are those of each cell in turn. A tile is finished while its block is still
+        in the cache, since reading the basis takes most of the time.
+        """
+        lock = threading.Lock()  # a user's reaction need not be safe for threads
 
-        in_threads(expand, len(self._spans), u.size)
-        return u
+        def integrate(number: int) -> tuple[Array, ...]:
+            x, mass, blocks = self._tiles[number]
+            pairs = zip(blocks, coefficients, strict=True)
+            u = np.array([values @ own[columns] for (values, columns), own in pairs])
+            with lock:
+                densities = [rates(reaction, u.copy(), x, t), *([u * u] if squares else [])]
+            return u, *(
+                np.array([mass @ row for row in rows]) @ block.values
+                for block, *rows in zip(blocks, *densities, strict=True)
+            )
 
-    def shares(self, *densities: Array) -> list[tuple[Array, ...]]:
-        """∫ density φ by species and cell as `(densities, k)`, each density like `values`."""
-
-        def integrate(cell: int) -> list[Array]:
-            mass, span = self._regions[cell].unit_mass, self._spans[cell]
-            return [
-                np.array([(mass @ row[span]) @ blocks[cell].values for row in rows])
-                for blocks, *rows in zip(self._blocks, *densities, strict=True)
-            ]
-
-        return list(zip(*in_threads(integrate, len(self._spans), densities[0].size), strict=True))
-
-    def integrals(self, densities: Array) -> Array:
-        """∫ density over each cell, `(species, cells)`."""
-        return np.add.reduceat(densities * self._volumes, [s.start for s in self._spans], axis=1)
+        fields, *shares = zip(*in_threads(integrate, len(self._tiles), self._nodes), strict=True)
+        return list(fields), [np.hstack(own) for own in shares]
 
     @lazy
-    def _volumes(self) -> Array:
-        return np.concatenate([region.unit_mass.sum(axis=1) for region in self._regions])
+    def x(self) -> Array:
+        """The nodes' coordinates, `(dim, nodes)`."""
+        points = np.hstack([region.points for region in self._regions])
+        points.flags.writeable = False
+        return points
+
+    def integrals(self, densities: Array) -> Array:
+        """∫ density over each cell, `(species, cells)`, from values at `x`."""
+        volumes, starts = self._quadrature
+        return np.add.reduceat(densities * volumes, starts, axis=1)
+
+    @lazy
+    def _quadrature(self) -> tuple[Array, Array]:
+        volumes = [region.unit_mass.sum(axis=1) for region in self._regions]
+        return np.concatenate(volumes), np.cumsum([0, *map(len, volumes[:-1])])
+
+
+def _diagonal(blocks: list[Matrix]) -> Sparse:
+    return sparse.csr_array(sparse.block_diag(blocks, format="csr"))

@@ -26,7 +26,7 @@ class _Findings(NamedTuple):
     defects: list[Array]  # by species, full minus sampled load, (cells, k)
     allowed: Array  # by species, the L² error that sampling may leave
     residuals: Array  # the misses at the witnesses, (species, cells)
-    fields: Array  # u at all nodes
+    fields: list[Array]  # u at all nodes, in parts
     samples: Array  # u at the sampled nodes
 
 
@@ -132,10 +132,12 @@ class GuardedLoad:
         return np.sqrt(per_cell[:, ~self.full] ** 2 @ self._volumes[~self.full])
 
     def _measure(self, coefficients: Sequence[Array], t: float) -> _Findings:
-        everywhere, sampling = self._offline.full_load, self._sampling
-        fields, samples = everywhere.values(coefficients), sampling.fields(coefficients)
+        sampling = self._sampling
+        samples = sampling.fields(coefficients)
         densities = self._sampled_rates(samples.copy(), t)
-        exact = everywhere.shares(rates(self._reaction, fields.copy(), everywhere.x, t), fields**2)
+        fields, exact = self._offline.full_load.shares(
+            self._reaction, coefficients, t, squares=True
+        )
         defects, allowed = [], []
         for galerkin, own, shares, rate, square in zip(
             self._species,
@@ -145,9 +147,9 @@ class GuardedLoad:
             sampling.shares(samples**2),
             strict=True,
         ):
+            counts = np.array([len(block.columns) for block in galerkin.basis.blocks])
             padded = np.zeros((2, *rate.shape))
-            for cell, share in enumerate(shares):
-                padded[:, cell, : share.shape[1]] = share
+            padded[:, np.arange(rate.shape[1]) < counts[:, None]] = shares
             defects.append(padded[0] - rate)
             yardstick = np.linalg.norm(padded[1] - square) / (np.linalg.norm(padded[1]) or 1.0)
             budget = np.clip(yardstick, _SMALLEST_BUDGET, sampling.tolerance)
@@ -197,6 +199,6 @@ class GuardedLoad:
         """Each cell's true mean of R minus the sampled one, `(species, cells)`."""
         assert self._findings is not None
         everywhere = self._offline.full_load
-        exact = rates(self._reaction, self._findings.fields.copy(), everywhere.x, t)
+        exact = rates(self._reaction, np.hstack(self._findings.fields), everywhere.x, t)
         sampled = self._sampled_rates(self._findings.samples.copy(), t)
         return everywhere.integrals(exact) / self._volumes - self._predicted(sampled)[..., -1]

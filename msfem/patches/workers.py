@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
 from itertools import chain
 from typing import Any, TypeVar
@@ -88,10 +89,12 @@ def in_threads(function: Callable[[int], T], count: int, work: int) -> list[T]:
         return [function(number) for number in range(count)]
     size = -(-count // _cores())
     with one_blas_thread(), ThreadPoolExecutor(_cores()) as pool:
-        batches = pool.map(
-            lambda i: list(map(function, range(count)[i : i + size])), range(0, count, size)
-        )
-        return list(chain.from_iterable(batches))
+        # The context carries NumPy's error state to the threads.
+        batches = [
+            pool.submit(copy_context().run, list, map(function, range(count)[start : start + size]))
+            for start in range(0, count, size)
+        ]
+        return list(chain.from_iterable(batch.result() for batch in batches))
 
 
 def progress_bar(total: float, label: str, progress: bool | None) -> Any:
