@@ -50,10 +50,9 @@ class GMsFEMSpace(msfem.CoarseSpace, name="gmsfem"):
 def _functions(patch: msfem.Patch, chi: Array, modes: int, weight: str) -> Array:
     # Where χ does not vanish on a Dirichlet wall, the eigenfunctions must.
     kept = ~patch.fixed if chi[patch.fixed].any() else np.ones(patch.size, dtype=bool)
-    stiffness = patch.assemble(lambda cell: cell.region.stiffness(cell.diffusion))[kept][:, kept]
-    mass = patch.assemble(lambda cell: cell.region.mass(getattr(cell, weight).mean(0)[None]))[kept][
-        :, kept
-    ]
+    stiffness = patch.assemble(lambda cell: cell.region.stiffness(cell.diffusion))
+    mass = patch.assemble(lambda cell: cell.region.mass(getattr(cell, weight).mean(0)[None]))
+    stiffness, mass = stiffness[kept][:, kept], mass[kept][:, kept]
     size, count = int(kept.sum()), min(modes, int(kept.sum()))
     vectors = np.zeros((patch.size, count))
     if size > 10 * modes + 50:

@@ -22,11 +22,11 @@ class LODSpace(msfem.CoarseSpace, name="lod"):
     Args:
         cells: The number of coarse cells per axis; None chooses.
         layers: How far the correctors reach.
-        weighted: Whether the quasi-interpolation is weighted by κ, which helps at high contrast.
+        weighted: Whether the quasi-interpolation is weighted by κ.
     """
 
     def __init__(
-        self, cells: int | Sequence[int] | None = None, layers: int = 2, weighted: bool = True
+        self, cells: int | Sequence[int] | None = None, layers: int = 2, weighted: bool = False
     ) -> None:
         super().__init__(cells)
         if not isinstance(layers, int | np.integer) or layers < 1:
@@ -76,10 +76,8 @@ def _corrector(
     matrices = iter(stiffness)
     matrix = patch.assemble(lambda _: next(matrices))[patch.free][:, patch.free]
     columns = np.unique(np.concatenate([dual.columns for dual in duals]))
-    constraints, loads = (
-        np.zeros((patch.size, len(columns))),
-        np.zeros((patch.size, len(hats.columns))),
-    )
+    constraints = np.zeros((patch.size, len(columns)))
+    loads = np.zeros((patch.size, len(hats.columns)))
     for index, dual in zip(patch.index, duals, strict=True):
         np.add.at(constraints, np.ix_(index, np.searchsorted(columns, dual.columns)), dual.values)
     np.add.at(loads, patch.index[centre], stiffness[centre] @ hats.values)

@@ -2,6 +2,7 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import pytest
 from msfem_lod import LODSpace
 
 import msfem
@@ -10,8 +11,9 @@ from msfem import testing
 KAPPA = msfem.media.lognormal((48, 48), 1.0, correlation_length=0.02)
 
 
-def test_contract():
-    testing.check_space(LODSpace(layers=1, weighted=False))
+@pytest.mark.parametrize("weighted", [False, True])
+def test_contract(weighted):
+    testing.check_space(LODSpace(layers=1, weighted=weighted), examples=8)
 
 
 def test_the_correctors_decay_so_a_harmonic_function_becomes_exact():
