@@ -21,5 +21,5 @@ def problem(n):
 
 
 if __name__ == "__main__":
-    n, steps, cells = (256, 512, [2, 4, 8, 16, 32]) if FULL else (96, 192, [2, 4, 8, 16])
+    n, steps, cells = (256, 512, [2, 4, 8, 16, 32]) if FULL else (96, 192, [2, 4, 8])
     report(4, problem(n), T_END, steps, cells, snapshots=[0, 1 / 4, 1 / 2, 1])

@@ -31,5 +31,5 @@ def problem(n):
 
 
 if __name__ == "__main__":
-    n, steps, cells = (512, 512, [2, 4, 8, 16, 32]) if FULL else (160, 32, [2, 4, 8, 16])
+    n, steps, cells = (512, 512, [2, 4, 8, 16, 32]) if FULL else (192, 128, [2, 4, 8])
     report(5, problem(n), T_END, steps, cells, snapshots=[0, 1 / 4, 1 / 2, 1])

@@ -113,4 +113,6 @@ def draw_curves(watch, path):
     left.set(xlabel="t", ylabel="free energy")
     right.set(xlabel="t", ylabel="max |u|")
     left.legend()
+    for axes in (left, right):
+        axes.locator_params("x", nbins=5)
     figure.savefig(path)
