@@ -23,13 +23,24 @@ def sum_blocks(blocks: Sequence[Matrix], indices: Sequence[Array], size: int) ->
     return sparse.csr_array((values, (rows, columns)), shape=(size, size))
 
 
-def orthonormalizer(gram: Array, tolerance: float) -> Array:
+def by_columns(solve: Solve) -> Solve:
+    """A solver for loads of shape `(n,)` or `(n, k)`, from one for `(n,)` alone."""
+
+    def solve_all(load: Array) -> Array:
+        if load.ndim == 1:
+            return solve(load)
+        return np.array([solve(column) for column in load.T]).T.reshape(load.shape)
+
+    return solve_all
+
+
+def orthonormalizer(gram: Array, tolerance: float, norms: Array | None = None) -> Array:
     """T such that V T is orthonormal, given VᵀV.
 
-    The columns of V are normalised first. Directions whose singular value is then below
-    `tolerance` times the largest are dropped.
+    The columns of V are first divided by `norms`, or by their own. Directions whose singular
+    value is then below `tolerance` times the largest are dropped.
     """
-    norms = np.sqrt(np.diagonal(gram))
+    norms = np.sqrt(np.diagonal(gram)) if norms is None else norms
     scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
     keep = values > tolerance**2 * values.max(initial=0.0)

@@ -52,26 +52,14 @@ class Study:
     over: str
 
     def __str__(self) -> str:
-        header = (
-            "species",
-            "cells",
-            "level",
-            "steps",
-            "unknowns",
-            "seconds",
-            "ε₀",
-            "rate",
-            "ε₁",
-            "rate",
-        )
-        lines = [header]
+        lines = [[*Row._fields[:6], "ε₀", "rate", "ε₁", "rate"]]
         for row in self.rows:
             rates = [
                 "" if rate is None else f"{rate:.2f}" for rate in (row.l2_rate, row.energy_rate)
             ]
             setting = ["" if value is None else str(value) for value in row[:5]]
             figures = f"{row.seconds:.1f}", f"{row.l2:.2e}", rates[0], f"{row.energy:.2e}", rates[1]
-            lines.append((*setting, *figures))  # type: ignore[arg-type]
+            lines.append([*setting, *figures])
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
 

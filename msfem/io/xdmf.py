@@ -47,9 +47,8 @@ class XdmfSeries(Series):
         SubElement(frame, "Geometry", GeometryType="XYZ").append(self._mesh[1])
         for (centre, name, values), item in zip(fields, items, strict=True):
             kind = "Scalar" if values.ndim == 1 else "Vector"
-            SubElement(frame, "Attribute", Name=name, AttributeType=kind, Center=centre).append(
-                item
-            )
+            field = SubElement(frame, "Attribute", Name=name, AttributeType=kind, Center=centre)
+            field.append(item)
 
     def _store(self, link: str, arrays: list[Array]) -> list[Element]:
         """Write arrays to one file, and return the elements that refer to them."""

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import bicgstab, cg
 
 from msfem.arguments import positive_number
-from msfem.arrays import Array, Solve, Sparse
+from msfem.arrays import Array, Solve, Sparse, by_columns
 from msfem.exceptions import SolverError
 from msfem.local_solvers.base import LocalSolver
 
@@ -23,7 +23,7 @@ class AMG(LocalSolver, name="amg"):
         self.tolerance = positive_number(tolerance, "tolerance")
 
     def factorize(self, matrix: Sparse) -> Solve:
-        return _Iteration(matrix, self.tolerance).solve
+        return by_columns(_Iteration(matrix, self.tolerance).solve)
 
 
 class _Iteration:
@@ -40,8 +40,6 @@ class _Iteration:
         self._cycle = self._hierarchy()
 
     def solve(self, load: Array) -> Array:
-        if load.ndim == 2:
-            return np.array([self.solve(column) for column in load.T]).T.reshape(load.shape)
         size = np.linalg.norm(load)
         if size == 0 or not np.isfinite(size):
             return load * 0.0

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.linalg import blas
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from msfem.arrays import Array, Solve, Sparse
+from msfem.arrays import Array, Solve, Sparse, by_columns
 from msfem.exceptions import SolverError
 from msfem.local_solvers.base import LocalSolver
 from msfem.local_solvers.size import require_memory
@@ -41,12 +41,10 @@ class Banded(LocalSolver, name="banded"):
         )
 
         def solve(load: Array) -> Array:
-            if load.ndim == 2:
-                return np.array([solve(column) for column in load.T]).T.reshape(load.shape)
             x = blas.dtbsv(width, lower, load[order], lower=1, diag=1, overwrite_x=True)
             return blas.dtbsv(width, upper, x, overwrite_x=True)[place]
 
-        return solve
+        return by_columns(solve)
 
 
 def _factorize(square: Array, width: int, panel: int) -> None:

@@ -62,7 +62,7 @@ class Builder:
         """A builder for a clearly more accurate space."""
         counts = self.space.cell_counts(self.equations[0].fine)
         space = self.space.enriched() or EdgeSpace(counts).enriched()
-        return replace(self, space=space, built=self.built if space is self.space else None)
+        return replace(self, space=space, built=None)
 
     def _grids(self, workers: Workers) -> list[CoarseGrid]:
         fine = self.equations[0].fine

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from msfem.arrays import Array, Matrix, Solve, Sparse, sum_blocks
+from msfem.arrays import Array, Matrix, Solve, Sparse, by_columns, sum_blocks
 from msfem.integrators.operator import Operator
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
@@ -101,8 +101,7 @@ class Galerkin(TravelsLight):
     @lazy
     def _overlap(self) -> Array:
         """W, of shape `(size, modes)`."""
-        lifts = self.mass[: self.size, self.size :].toarray()
-        return np.array([self._solve_mass(lift) for lift in lifts.T]).T.reshape(lifts.shape)
+        return by_columns(self._solve_mass)(self.mass[: self.size, self.size :].toarray())
 
     @lazy
     def _lift_load(self) -> Array:

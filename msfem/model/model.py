@@ -99,19 +99,20 @@ class Model:
             keeper = Checkpoint(folder, run_key(builder.key, builder.equations, query))
         solution = Run(builder.offline_for(keeper, workers), query, keeper).finish()
         if estimate:
-            _estimate(
-                solution, builder.enriched(), replace(query, observers=(), output=None), workers
-            )
+            _estimate(solution, builder, replace(query, observers=(), output=None), workers)
         return solution
 
 
-def _estimate(solution: Solution, richer: Builder, query: Query, workers: Workers) -> None:
+def _estimate(solution: Solution, builder: Builder, query: Query, workers: Workers) -> None:
+    richer = solution  # the fine space is its own reference
     try:
-        found = errors(solution, Run(richer.offline(workers), query, None).finish())
+        if builder.space.enriched() is not builder.space:
+            richer = Run(builder.enriched().offline(workers), query, None).finish()
     except (InputError, SolverError) as cause:
         error = SolverError(f"the run succeeded, but its error estimate failed: {cause}")
         error.solution = solution
         raise error from cause
+    found = errors(solution, richer)
     solution._estimated_error = BySpecies((name, each.l2) for name, each in found.items())
 
 

@@ -122,10 +122,7 @@ def _sample(
     columns = np.column_stack([*values, np.ones(len(centred)), centred, *products])
     gram = columns.T @ columns
     norms = np.append(norms, np.sqrt(np.diagonal(gram)[len(norms) :]))
-    scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
-    squares, vectors = np.linalg.eigh(gram * scale * scale[:, None])
-    keep = squares > max(tolerance**2, 1e-14) * squares[-1]
-    span = columns @ (scale[:, None] * vectors[:, keep] / np.sqrt(squares[keep]))
+    span = columns @ orthonormalizer(gram, max(tolerance, 1e-7), norms)
     random = np.random.default_rng(0)
     nodes = _interpolation_nodes(span, random)
     inverse = np.linalg.inv(span[nodes])

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.special import comb
+from scipy.special import binom
 
 from msfem.arrays import Array
+from msfem.lazy import lazy
 from msfem.patches.cell import CoarseCell
 
 
@@ -32,7 +32,7 @@ class Bubbles:
         if self.degree is None:
             return np.zeros((len(cell), 0))
         x = (cell.region.points.T - cell.bounds[0]) / self.unit
-        monomials = np.column_stack([(x**powers).prod(axis=1) for powers in self._powers()])
+        monomials = np.column_stack([(x**powers).prod(axis=1) for powers in self._powers])
         columns = [cell.region.unit_mass @ monomials]
         if self.capacity:
             columns.append(cell.mass() @ monomials)
@@ -44,10 +44,14 @@ class Bubbles:
         """W such that `loads @ W` has its monomials centred `offset` below the cell's corner."""
         if self.degree is None:
             return np.zeros((0, 0))
-        new, old = self._powers()[None], self._powers()[:, None]
-        binomial = (comb(new, old) * (offset / self.unit) ** np.maximum(new - old, 0)).prod(axis=2)
-        return block_diag(*[binomial] * (1 + self.capacity), *[[[1.0]]] * self.source)
+        new, old = self._powers[None], self._powers[:, None]
+        binomial = (binom(new, old) * (offset / self.unit) ** np.maximum(new - old, 0)).prod(axis=2)
+        size = len(binomial) * (1 + self.capacity)
+        result = np.eye(size + self.source)
+        result[:size, :size] = np.kron(np.eye(1 + self.capacity), binomial)
+        return result
 
+    @lazy
     def _powers(self) -> Array:
         degree = self.degree or 0
         every = product(range(degree + 1), repeat=len(self.unit))

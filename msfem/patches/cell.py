@@ -8,6 +8,7 @@ import numpy as np
 from msfem.arrays import Array, Sparse
 from msfem.fine.region import Region
 from msfem.fine.surface import Surface
+from msfem.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,7 @@ class CoarseCell:
         offsets = self.nodes.position[:, nodes, None] - corners.T[:, None, :]
         return np.maximum(0.0, 1 - np.abs(offsets)).prod(axis=0)
 
+    @lazy
     def corners(self) -> Array:
         """The coarse nodes whose hats do not vanish on the rim, `(corners, dim)`.
 

@@ -54,18 +54,13 @@ class CoarseGrid(TravelsLight):
         self.cells: list[CoarseCell] = workers.local.map(self._cell, numbers, label="coarse cells")
 
     @lazy
-    def corners(self) -> list[Array]:
-        """`CoarseCell.corners()` of each cell."""
-        return [cell.corners() for cell in self.cells]
-
-    @lazy
     def neighbourhoods(self) -> list[Neighbourhood]:
         """One per coarse node, in an order that keeps the coarse matrices narrow."""
         shape, periodic = np.array(self.partition.shape), self.equation.walls.periodic
         longest_first = np.argsort(-shape, kind="stable")
         members = defaultdict(list)
-        for number, corners in enumerate(self.corners):
-            wrapped = np.where(periodic, corners % shape, corners)[:, longest_first]
+        for number, cell in enumerate(self.cells):
+            wrapped = np.where(periodic, cell.corners % shape, cell.corners)[:, longest_first]
             for slot, node in enumerate(wrapped.tolist()):
                 members[tuple(node)].append((number, slot))
         return [self._neighbourhood(members[node]) for node in sorted(members)]
@@ -73,7 +68,7 @@ class CoarseGrid(TravelsLight):
     @lazy
     def corner_numbers(self) -> list[Array]:
         """For each cell, the number of the neighbourhood of each of its corners."""
-        numbers = [np.zeros(len(corners), dtype=int) for corners in self.corners]
+        numbers = [np.zeros(len(cell.corners), dtype=int) for cell in self.cells]
         for number, neighbourhood in enumerate(self.neighbourhoods):
             for cell, slot in zip(neighbourhood.cells, neighbourhood.slots, strict=True):
                 numbers[cell][slot] = number
@@ -121,7 +116,7 @@ class CoarseGrid(TravelsLight):
         )
 
     def _neighbourhood(self, members: list[tuple[int, int]]) -> Neighbourhood:
-        corners = np.array([self.corners[cell][slot] for cell, slot in members])
+        corners = np.array([self.cells[cell].corners[slot] for cell, slot in members])
         origins, reach = [], []
         for line, index, periodic in zip(
             self.partition.lines, corners.T, self.equation.walls.periodic, strict=True

@@ -14,7 +14,7 @@ LONGEST_RIM = 2600  # nodes; the dense matrices of an elimination grow with its 
 def partition_of_unity(cell: CoarseCell, solver: LocalSolver | None = None) -> Array:
     """χᵢ in one cell, `(nodes, corners)`: κ-harmonic, and equal to the coarse hats on the rim."""
     matrix = cell.region.stiffness(cell.diffusion)
-    hats = cell.hats(cell.corners(), cell.rim)
+    hats = cell.hats(cell.corners, cell.rim)
     if solver is None and cell.rim.sum() <= LONGEST_RIM:
         elimination = Elimination(matrix, np.zeros((len(cell), 0)), cell.rim, cell.region.points)
         return elimination.extend(hats, np.zeros((0, hats.shape[1])))

@@ -105,7 +105,7 @@ def _traces(
         for around, solutions in zip(grid.neighbourhoods, solved, strict=True)
         for cell, slot, traces in zip(around.cells, around.slots, solutions, strict=True)
     }
-    return [[found[cell, slot] for slot in range(len(c))] for cell, c in enumerate(grid.corners)]
+    return [[found[k, slot] for slot in range(len(c.corners))] for k, c in enumerate(grid.cells)]
 
 
 def _orthonormal_basis(
@@ -116,7 +116,8 @@ def _orthonormal_basis(
     def transform(number: int) -> Array:
         around = grid.neighbourhoods[number]
         parts = [extended[c][0][slot] for c, slot in zip(around.cells, around.slots, strict=True)]
-        return orthonormalizer(np.sum([part.T @ part for part in parts], axis=0), _DEPENDENT)
+        # For a small result, np.dot releases the GIL and @ does not.
+        return orthonormalizer(np.sum([np.dot(part.T, part) for part in parts], axis=0), _DEPENDENT)
 
     transforms = workers.map(transform, range(len(grid.neighbourhoods)), label="orthonormal basis")
     starts = np.cumsum([0, *(matrix.shape[1] for matrix in transforms)])

@@ -16,8 +16,7 @@ class PolynomialSpace(CoarseSpace, name="polynomial"):
     """Multilinear hats on the coarse grid, blind to the coefficient."""
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
-        pairs = zip(grid.cells, grid.corners, strict=True)
-        return _nodal_basis(grid, [cell.hats(corners) for cell, corners in pairs])
+        return _nodal_basis(grid, [cell.hats(cell.corners) for cell in grid.cells])
 
 
 class MsFEMSpace(CoarseSpace, name="msfem"):
@@ -48,9 +47,9 @@ def _nearest_data(grid: CoarseGrid) -> tuple[Array, Array]:
     """Each coarse hat's largest value at a Dirichlet node, and the data there."""
     peak = np.zeros(len(grid.neighbourhoods))
     data = np.zeros((len(peak), grid.equation.dirichlet_modes.shape[1]))
-    for cell, corners, nodes in zip(grid.cells, grid.corners, grid.corner_numbers, strict=True):
+    for cell, nodes in zip(grid.cells, grid.corner_numbers, strict=True):
         if cell.nodes.fixed.any():
-            hats = cell.hats(corners, cell.nodes.fixed)
+            hats = cell.hats(cell.corners, cell.nodes.fixed)
             nearer = hats.max(axis=0) > peak[nodes]
             peak[nodes[nearer]] = hats.max(axis=0)[nearer]
             data[nodes[nearer]] = cell.dirichlet_modes[hats.argmax(axis=0)[nearer]]

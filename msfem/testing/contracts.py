@@ -62,10 +62,8 @@ def check_local_solver(solver: LocalSolver | str, examples: int = 20) -> None:
         matrix = scale * (
             100 * region.unit_mass + region.stiffness(equation.diffusion, equation.velocity)
         )
-        full, loads = (
-            matrix.toarray(),
-            np.random.default_rng(seed).normal(size=(matrix.shape[0], 3)),
-        )
+        full = matrix.toarray()
+        loads = np.random.default_rng(seed).normal(size=(len(full), 3))
         solve, exact = chosen.factorize(matrix), np.linalg.solve(full, loads)
         for columns in (slice(None), 1):
             load = loads[:, columns].copy(order="F")
