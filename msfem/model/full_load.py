@@ -72,7 +72,7 @@ class FullLoad:
             with lock:
                 densities = [rates(reaction, u.copy(), x, t), *([u * u] if squares else [])]
             return u, *(
-                np.array([mass @ row for row in rows]) @ block.values
+                block.integrate(np.array([mass @ row for row in rows]))
                 for block, *rows in zip(blocks, *densities, strict=True)
             )
 

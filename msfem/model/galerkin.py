@@ -85,7 +85,7 @@ class Galerkin(TravelsLight):
 
         def share(number: int) -> Array:
             cell = self.grid.cells[number]
-            return (cell.mass() @ values[cell.region.nodes]) @ self.basis.blocks[number].values
+            return self.basis.blocks[number].integrate(cell.mass() @ values[cell.region.nodes])
 
         shares = in_threads(share, len(self.grid.cells), len(values))
         return self._solve_mass(self.basis.collect(shares))

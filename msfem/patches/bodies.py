@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from msfem.arrays import Array
 from msfem.fine.equation import Equation
@@ -50,7 +51,12 @@ def body_functions(points: Array, body: Array, glued: Glued) -> Array:
         return np.zeros((ring.sum(), 0))
     largest = labels[np.argsort(-sizes, kind="stable")[: _MOST_BODIES * power]]
     sets = [*(ring & (body == label) for label in largest), glued.fixed]
-    # The distance to an empty set is infinite.
-    distances = np.transpose([KDTree(points[each]).query(points[ring])[0] for each in sets])
+    distances = np.transpose([_distances(points[ring], points[each]) for each in sets])
     weights = np.maximum(distances / np.ptp(points), 1e-15) ** -power
     return (weights / weights.sum(axis=1, keepdims=True))[:, :-1]
+
+
+def _distances(points: Array, targets: Array) -> Array:
+    if len(targets) < 100:  # too few to repay a tree
+        return cdist(targets, points).min(axis=0, initial=np.inf)
+    return KDTree(targets).query(points)[0]

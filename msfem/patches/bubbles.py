@@ -46,9 +46,10 @@ class Bubbles:
             return np.zeros((0, 0))
         new, old = self._powers[None], self._powers[:, None]
         binomial = (binom(new, old) * (offset / self.unit) ** np.maximum(new - old, 0)).prod(axis=2)
-        size = len(binomial) * (1 + self.capacity)
-        result = np.eye(size + self.source)
-        result[:size, :size] = np.kron(np.eye(1 + self.capacity), binomial)
+        size = len(binomial)
+        result = np.eye(size * (1 + self.capacity) + self.source)
+        for start in range(0, size * (1 + self.capacity), size):
+            result[start : start + size, start : start + size] = binomial
         return result
 
     @lazy

@@ -119,10 +119,10 @@ class LocalProblem:
         if self.solver is not None:
             values[free] = self.solver.factorize(sum_blocks(blocks, places, size))(rest)
             return values
-        skeleton = np.zeros((size, size))
+        skeleton = np.zeros(size * size)
         for block, place in zip(blocks, places, strict=True):
-            skeleton[np.ix_(place, place)] += block
-        values[free] = np.linalg.solve(skeleton, rest)
+            np.add.at(skeleton, (size * place[:, None] + place).ravel(), block.ravel())
+        values[free] = np.linalg.solve(skeleton.reshape(size, size), rest)
         return values
 
 

@@ -88,13 +88,14 @@ def in_threads(function: Callable[[int], T], count: int, work: int) -> list[T]:
     if count == 1 or work < _SMALLEST_THREADED_WORK:
         return [function(number) for number in range(count)]
     size = -(-count // _cores())
+    calls = [(number,) for number in range(count)]
     with one_blas_thread(), ThreadPoolExecutor(_cores()) as pool:
         # The context carries NumPy's error state to the threads.
-        batches = [
-            pool.submit(copy_context().run, list, map(function, range(count)[start : start + size]))
+        futures = [
+            pool.submit(copy_context().run, _Batch(function, calls[start : start + size]))
             for start in range(0, count, size)
         ]
-        return list(chain.from_iterable(batch.result() for batch in batches))
+        return list(chain.from_iterable(future.result() for future in futures))
 
 
 def progress_bar(total: float, label: str, progress: bool | None) -> Any:

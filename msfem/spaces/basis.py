@@ -30,6 +30,11 @@ class Block(NamedTuple):
         present = np.flatnonzero(lift.any(axis=0))
         return cls(np.hstack([values, lift[:, present]]), np.append(columns, size + present))
 
+    def integrate(self, loads: Array) -> Array:
+        """`loads @ values`: from integrals against the fine hats to those against the functions."""
+        # For a small result, dot releases the GIL and @ does not.
+        return self.values.T.dot(loads.T).T
+
 
 @dataclass(frozen=True, eq=False)
 class Basis:
