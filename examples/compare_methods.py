@@ -34,17 +34,17 @@ def grids(*sides):
 
 
 SETTINGS = {
-    "polynomial": ("polynomial", {"cells": grids(24, 12, 6, 4)}),
-    "msfem": ("msfem", {"cells": grids(24, 12, 6, 4)}),
+    "polynomial": ("polynomial", {"cells": grids(24, 12, 6, 4, 3)}),
+    "msfem": ("msfem", {"cells": grids(24, 12, 6, 4, 3)}),
     "gmsfem": (
         "gmsfem",
-        {"cells": grids(32, 16), "modes": [8, 20], "weight": ["diffusion", "capacity"]},
+        {"cells": grids(32, 16), "modes": [4, 8, 20], "weight": ["diffusion", "capacity"]},
     ),
-    "lod": ("lod", {"cells": grids(24, 12), "layers": [2, 3], "weighted": [True, False]}),
+    "lod": ("lod", {"cells": grids(24, 12, 6), "layers": [2, 3], "weighted": [False, True]}),
 } | {
     f"edge, {basis}": (
         "edge",
-        {"cells": grids(32, 16), "level": [1, 2, 3], "edge_basis": [basis]},
+        {"cells": grids(32, 16), "level": [0, 1, 2, 3], "edge_basis": [basis]},
     )
     for basis in msfem.available("edge_basis")
 }

@@ -8,17 +8,25 @@ import numpy as np
 import skfem
 from scipy.sparse.linalg import splu
 
+import msfem
+
 sys.path.append(str(Path(__file__).resolve().parents[1] / "paper"))
 import example_2  # noqa: E402
 import example_3  # noqa: E402
 import example_4  # noqa: E402
 
-__all__ = ["Baseline", "example_2", "example_3", "example_4", "timed"]
+__all__ = ["Baseline", "example_2", "example_3", "example_4", "layer", "timed"]
 
 
 def timed(function, *arguments, **keywords):
     start = time.perf_counter()
     return function(*arguments, **keywords), time.perf_counter() - start
+
+
+def layer(kappa, shape=(120, 440)):
+    """A front that enters a reservoir layer from below; it runs to t = 2e4."""
+    u = msfem.Species("u", diffusion=kappa, boundary={"bottom": msfem.Dirichlet(1.0)})
+    return msfem.Problem(msfem.box(shape, upper=(1200, 2200)), [u], msfem.Fisher(2e-4))
 
 
 class Baseline:

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from cases import example_2, example_4
+from cases import example_2, example_4, layer
 
 import msfem
 
@@ -12,11 +12,7 @@ cases = {
     "Schnakenberg": (example_4.problem(128), example_4.T_END, 256, 8),
 }
 for path in sys.argv[1:]:
-    u = msfem.Species(
-        "u", diffusion=msfem.read_field(path), boundary={"bottom": msfem.Dirichlet(1.0)}
-    )
-    problem = msfem.Problem(msfem.box((120, 440), upper=(1200, 2200)), [u], msfem.Fisher(2e-4))
-    cases[Path(path).stem] = problem, 2e4, 100, (6, 22)
+    cases[Path(path).stem] = layer(msfem.read_field(path)), 2e4, 100, (6, 22)
 
 for name, (problem, t_end, steps, cells) in cases.items():
     run = {"t_end": t_end, "steps": steps, "integrator": "imex-euler"}

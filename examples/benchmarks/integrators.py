@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from cases import example_2, example_4, timed
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import msfem
 
@@ -44,12 +45,12 @@ for axes, (case, (example, cells, enough)) in zip(
             order = msfem.TimeIntegrator.create(name).order
             costs[name] = points[-1][0] * (points[-1][1] / TARGET) ** (1 / order)
         note = "" if reached else f" (extended from {points[-1][1]:.1e})"
-        print(
-            f"{case}, {name:18} {costs[name]:7.2f} s to {TARGET:g}{note}",
-            flush=True,
-        )
+        print(f"{case}, {name:18} {costs[name]:7.2f} s to {TARGET:g}{note}", flush=True)
     print(f"the best is {costs['exponential-euler'] / min(costs.values()):.0f} × exponential Euler")
     axes.axhline(TARGET, color="grey", linestyle=":")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set_xticks([], minor=True)
     axes.set(title=case, xlabel="seconds of stepping", ylabel="relative L² error in time")
 figure.legend(*axes.get_legend_handles_labels(), loc="outside right")
 Path("out").mkdir(exist_ok=True)

@@ -5,33 +5,23 @@ The baseline is `FineSpace` with `imex-euler`, which reuses its LU, or its AMG h
 
 import sys
 
-from cases import example_3, example_4, timed
+from cases import example_3, example_4, layer, timed
 
 import msfem
 
-
-def layer():
-    if len(sys.argv) > 1:
-        kappa = msfem.read_field(sys.argv[1])
-    else:
-        kappa = 10 * msfem.media.lognormal((60, 220), sigma=2.5, correlation_length=0.025)
-    u = msfem.Species("u", diffusion=kappa, boundary={"bottom": msfem.Dirichlet(1.0)})
-    return msfem.Problem(msfem.box((480, 1760), upper=(1200, 2200)), [u], msfem.Fisher(2e-4))
-
+if len(sys.argv) > 1:
+    kappa = msfem.read_field(sys.argv[1])
+else:
+    kappa = 10 * msfem.media.lognormal((60, 220), sigma=2.5, correlation_length=0.025)
 
 CASES = {
-    "Schnakenberg, 256²": (
-        lambda: example_4.problem(256),
-        example_4.T_END,
-        512,
-        msfem.EdgeSpace(12),
-    ),
-    "layer, 480 × 1760": (layer, 2e4, 200, msfem.EdgeSpace((6, 22))),
-    "Example 3, 64³": (lambda: example_3.problem(64), example_3.T_END, 32, msfem.EdgeSpace(6, 1)),
+    "Schnakenberg, 256²": (example_4.problem(256), example_4.T_END, 512, msfem.EdgeSpace(12)),
+    "layer, 480 × 1760": (layer(kappa, (480, 1760)), 2e4, 200, msfem.EdgeSpace((6, 22))),
+    "Example 3, 64³": (example_3.problem(64), example_3.T_END, 32, msfem.EdgeSpace(6, 1)),
 }
 
-for name, (make, t_end, steps, space) in CASES.items():
-    problem, imex = make(), {"t_end": t_end, "steps": steps, "integrator": "imex-euler"}
+for name, (problem, t_end, steps, space) in CASES.items():
+    imex = {"t_end": t_end, "steps": steps, "integrator": "imex-euler"}
     fine, baseline = timed(msfem.solve, problem, space="fine", **imex)
     model, offline = timed(msfem.discretize, problem, space)
     solution, online = timed(model.solve, **imex)

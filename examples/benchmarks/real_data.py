@@ -3,6 +3,7 @@
 import sys
 
 import skfem
+from cases import layer
 
 import msfem
 
@@ -26,9 +27,6 @@ disc = msfem.Problem(skfem.MeshTri.init_circle(7), [u], msfem.AllenCahn(0.1))
 compare("disc", disc, 0.05, 50, {"edge, ℓ = 2": msfem.EdgeSpace(12)})
 
 for path in sys.argv[1:]:
-    inlet = {"bottom": msfem.Dirichlet(1.0)}
-    u = msfem.Species("u", diffusion=msfem.read_field(path), boundary=inlet)
-    layer = msfem.Problem(msfem.box((120, 440), upper=(1200, 2200)), [u], msfem.Fisher(2e-4))
     spaces = {"polynomial": msfem.PolynomialSpace((6, 22)), "msfem": msfem.MsFEMSpace((6, 22))}
     spaces |= {f"edge, ℓ = {level}": msfem.EdgeSpace((6, 22), level) for level in range(4)}
-    compare(path, layer, 2e4, 200, spaces)
+    compare(path, layer(msfem.read_field(path)), 2e4, 200, spaces)

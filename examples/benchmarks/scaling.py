@@ -32,5 +32,5 @@ if __name__ == "__main__":
         print(f"{n:4}²: {seconds:5.1f} s, {memory:.2f} GB", end="; ")
         print(f"growth {growth.round(1)}, n log n {allowed:.1f}")
     for n in (512, 1024):
-        one, two = (in_a_fresh_process(n, workers, 2)[0] for workers in (1, 2))
+        one, two = (in_a_fresh_process(n, workers, 4)[0] for workers in (1, 2))
         print(f"{n:4}²: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} ×")

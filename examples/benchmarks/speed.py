@@ -74,7 +74,7 @@ if "--tradeoff" in sys.argv:
             )
             points.append((seconds, fine.error(solution)))
             print(f"level {level}, {cells:2} cells: {seconds:5.1f} s, ε₀ = {points[-1][1]:.1e}")
-            axes.annotate(cells, points[-1], xytext=(4, 3), textcoords="offset points", fontsize=8)
+            axes.annotate(cells, points[-1], xytext=(7, 5), textcoords="offset points", fontsize=8)
             if (level, cells) == (2, 8):
                 axes.loglog(*points[-1], "k*", markersize=15, fillstyle="none", label="EdgeSpace()")
         axes.loglog(*zip(*points, strict=True), "o-", label=f"ℓ = {level}")

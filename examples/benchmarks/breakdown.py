@@ -1,0 +1,61 @@
+"""Where the time of Example 2 goes: `python breakdown.py [N]`, on N² fine cells."""
+
+import sys
+from collections import Counter
+
+from cases import example_2, timed
+
+import msfem
+
+STEPS, seconds, solves = 1024, Counter(), Counter()
+plain_map = msfem.Workers.map
+
+
+def stopwatch(label, function, *arguments, **keywords):
+    result, taken = timed(function, *arguments, **keywords)
+    seconds[label] += taken
+    return result
+
+
+def timed_map(workers, *arguments, label="coarse matrices"):
+    return stopwatch(label, plain_map, workers, *arguments)
+
+
+class TimedImexEuler(msfem.TimeIntegrator):
+    order = 1
+
+    def step(self, system, c, t, dt):
+        load = stopwatch("sampled reaction", system.load, c, t)
+        load -= stopwatch("product with A", system.stiffness, c)
+        return c + stopwatch("coarse solve", system.solve, dt, dt * load)
+
+
+class Counting(msfem.LocalSolver):
+    def factorize(self, matrix):
+        solve = msfem.LocalSolver.create("banded").factorize(matrix)
+        return lambda load: solves.update(["coarse"]) or solve(load)
+
+
+class CountingSpace(msfem.EdgeSpace):
+    def coarse_solver(self):
+        return Counting()
+
+
+def report(title, total, rest):
+    print(f"{title}: {total:.2f} s")
+    for label, taken in [*seconds.items(), (rest, total - seconds.total())]:
+        print(f"  {label:30} {taken / total:4.0%}")
+    seconds.clear()
+
+
+problem = example_2.problem(int(sys.argv[1]) if len(sys.argv) > 1 else 512)
+msfem.Workers.map = timed_map
+model, total = timed(msfem.discretize, problem, CountingSpace())
+report("offline", total, "coefficients")
+
+solves.clear()
+model.solve(example_2.T_END, STEPS)
+print(f"exponential-euler: {solves['coarse'] / STEPS:.1f} coarse solves per step")
+
+_, total = timed(lambda: model.solve(example_2.T_END, STEPS, integrator=TimedImexEuler())["u"])
+report("a query with imex-euler", total, "audits, first and last values")
