@@ -38,27 +38,29 @@ def fipy_step():
     return min(timed(equation.solve, u, dt=dt)[1] for _ in range(3))
 
 
-model, offline = timed(msfem.discretize, problem)
-first, online = timed(values, model.solve, integrator="imex-euler")
-other = {
-    "initial": {"u": lambda x: 0.2 * np.sin(np.pi * x).prod(axis=0)},
-    "reaction": msfem.AllenCahn(0.06),
-}
-query = np.median(
-    [timed(values, model.solve, integrator="imex-euler", **other)[1] for _ in range(3)]
-)
-exponential, whole = timed(values, msfem.solve, problem)
-fine = Baseline(problem, STEPS)
+def measure(space):
+    model, offline = timed(msfem.discretize, problem, space)
+    first, online = timed(values, model.solve, integrator="imex-euler")
+    other = {
+        "initial": {"u": lambda x: 0.2 * np.sin(np.pi * x).prod(axis=0)},
+        "reaction": msfem.AllenCahn(0.06),
+    }
+    queries = [timed(values, model.solve, integrator="imex-euler", **other)[1] for _ in range(7)]
+    exponential, whole = timed(values, msfem.solve, problem, space=space)
+    spread = f"median; from {min(queries):.2f} to {max(queries):.2f} s"
+    print(f"level {space.level}: {model.dofs} unknowns, offline {offline:.2f} s")
+    for label, seconds, baseline, note in [
+        ("imex-euler", offline + online, fine.seconds, f"ε₀ = {fine.error(first):.1e}"),
+        ("further query", np.median(queries), fine.stepping, spread),
+        ("exponential-euler", whole, fine.seconds, f"ε₀ = {fine.error(exponential):.1e}"),
+    ]:
+        print(f"  {label:18} {seconds:6.2f} s {baseline / seconds:6.1f} ×  {note}", flush=True)
 
-print(f"{N}² cells, {model.dofs} unknowns; offline {offline:.2f} s, first run {online:.2f} s")
-print(f"baseline {fine.seconds:.1f} s, of which the LU takes {fine.factorising:.1f} s")
-for label, seconds, baseline, note in [
-    ("imex-euler", offline + online, fine.seconds, f"ε₀ = {fine.error(first):.1e}"),
-    ("further query", query, fine.stepping, "against the baseline's steps alone"),
-    ("exponential-euler", whole, fine.seconds, f"ε₀ = {fine.error(exponential):.1e}"),
-]:
-    print(f"{label:18} {seconds:6.2f} s {baseline / seconds:6.1f} ×  {note}")
-del model, first, exponential
+
+fine = Baseline(problem, STEPS)
+print(f"{N}² cells: baseline {fine.seconds:.1f} s, of which the LU takes {fine.factorising:.1f} s")
+measure(msfem.EdgeSpace())
+measure(msfem.EdgeSpace(level=1))
 
 if "--tradeoff" in sys.argv:
     if find_spec("fipy"):
