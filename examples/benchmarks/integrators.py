@@ -9,7 +9,8 @@ from matplotlib.ticker import LogLocator
 
 import msfem
 
-TARGET, LONGEST = 1e-4, 4.0  # seconds; a first-order scheme's curve is extended from there
+TARGET = 1e-4
+SHORT, LONGEST = 3.0, 4.0  # seconds; a curve that ends at LONGEST is extended by its order
 
 CASES = {
     "Example 2, 8² cells": (example_2, 8, 64),
@@ -17,26 +18,41 @@ CASES = {
     "Example 4, 8² cells": (example_4, 8, 256),
 }
 
+
+def run(model, example, name, steps):
+    return timed(model.solve, example.T_END, steps, integrator=name, frames=1)
+
+
+def curve(model, example, name, exact):
+    """The error and the timings of each number of steps, until the target or the time limit."""
+    points, steps, error, seconds = {}, 4, 1.0, 0.0
+    while len(points) < 2 or (error > TARGET / 2 and seconds < LONGEST):
+        steps *= 2
+        try:
+            solution, seconds = run(model, example, name, steps)
+        except msfem.SolverError:  # too few steps for the reaction
+            continue
+        error = max(each.l2 for each in msfem.errors(solution, exact).values())
+        if error < 0.3:
+            points[steps] = error, [seconds]
+    return points
+
+
 figure = Figure((13, 4), layout="constrained")
 for axes, (case, (example, cells, enough)) in zip(
     figure.subplots(1, 3), CASES.items(), strict=True
 ):
     model = msfem.discretize(example.problem(256), msfem.EdgeSpace(cells))
     exact = model.solve(example.T_END, enough, integrator="etdrk4")
+    curves = {name: curve(model, example, name, exact) for name in msfem.available("integrator")}
+    # Short runs are noisy, so they get the median of three rounds.
+    for name, points in 2 * list(curves.items()):
+        for steps, (_, timings) in points.items():
+            if timings[0] < SHORT:
+                timings.append(run(model, example, name, steps)[1])
     costs = {}
-    for name in msfem.available("integrator"):
-        points, steps = [], 4
-        while len(points) < 2 or (points[-1][1] > TARGET / 2 and points[-1][0] < LONGEST):
-            steps *= 2
-            try:
-                solution, seconds = timed(
-                    model.solve, example.T_END, steps, integrator=name, frames=1
-                )
-            except msfem.SolverError:  # too few steps for the reaction
-                continue
-            error = max(each.l2 for each in msfem.errors(solution, exact).values())
-            if error < 0.3:
-                points.append((seconds, error))
+    for name, measured in curves.items():
+        points = [(np.median(timings), error) for error, timings in measured.values()]
         axes.loglog(*zip(*points, strict=True), "o-", label=name)
         seconds, errors = np.log(points).T
         if reached := errors[-1] <= np.log(TARGET):
