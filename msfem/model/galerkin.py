@@ -16,7 +16,7 @@ from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers, in_threads
 from msfem.spaces.basis import Basis, Block
 
-_RIDGE = 1e-12
+_RIDGE = 3e-13  # it biases nearly dependent directions, but must outweigh rounding
 _BYTES_PER_BLOCK_ENTRY = 56  # two matrices, and the index arrays of their assembly
 
 
