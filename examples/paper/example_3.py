@@ -20,5 +20,5 @@ def problem(n):
 
 if __name__ == "__main__":
     # The paper gives no step. Its row with 16 coarse cells per side needs too much memory.
-    n, steps, cells = (64, 16, [2, 4, 8]) if FULL else (32, 16, [2, 4, 6])
+    n, steps, cells = (64, 16, [2, 4, 8]) if FULL else (28, 16, [2, 4])
     report(3, problem(n), T_END, steps, cells, levels=[0, 1], snapshots=[0, 1 / 4, 1 / 2, 1])
