@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Matrix, Sparse
+from msfem.fine.region import Region
 from msfem.lazy import lazy
 from msfem.model.galerkin import Galerkin
 from msfem.patches.workers import in_threads
@@ -34,18 +35,17 @@ class FullLoad:
         blocks = [[galerkin.basis.blocks[cell] for cell in cells] for galerkin in species]
         self._columns = [np.concatenate([block.columns for block in own]) for own in blocks]
         self._nodes = sum(len(region.nodes) for region in regions)
-        self._tiles = [
-            _Tile(region.points.copy(), region.unit_mass, own)
-            for region, *own in zip(regions, *blocks, strict=True)
-        ]
         if len(cells) > 1 and np.mean([block.values.size for block in blocks[0]]) < _SMALL_BLOCK:
             joined = [
                 Block(_diagonal([block.values for block in own]), columns)
                 for own, columns in zip(blocks, self._columns, strict=True)
             ]
             self._tiles = [_Tile(self.x, _diagonal([each.unit_mass for each in regions]), joined)]
-        for tile in self._tiles:
-            tile.x.flags.writeable = False
+        else:
+            self._tiles = [
+                _Tile(_points([region]), region.unit_mass, own)
+                for region, *own in zip(regions, *blocks, strict=True)
+            ]
 
     def __call__(self, reaction: Reaction, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
@@ -82,9 +82,7 @@ class FullLoad:
     @lazy
     def x(self) -> Array:
         """The nodes' coordinates, `(dim, nodes)`."""
-        points = np.hstack([region.points for region in self._regions])
-        points.flags.writeable = False
-        return points
+        return _points(self._regions)
 
     def integrals(self, densities: Array) -> Array:
         """∫ density over each cell, `(species, cells)`, from values at `x`."""
@@ -95,6 +93,13 @@ class FullLoad:
     def _quadrature(self) -> tuple[Array, Array]:
         volumes = [region.unit_mass.sum(axis=1) for region in self._regions]
         return np.concatenate(volumes), np.cumsum([0, *map(len, volumes[:-1])])
+
+
+def _points(regions: Sequence[Region]) -> Array:
+    """A copy of the nodes' coordinates that a user's reaction cannot change."""
+    points = np.hstack([region.points for region in regions])
+    points.flags.writeable = False
+    return points
 
 
 def _diagonal(blocks: list[Matrix]) -> Sparse:

@@ -106,8 +106,9 @@ class Model:
 def _estimate(solution: Solution, builder: Builder, query: Query, workers: Workers) -> None:
     richer = solution  # the fine space is its own reference
     try:
-        if builder.space.enriched() is not builder.space:
-            richer = Run(builder.enriched().offline(workers), query, None).finish()
+        enriched = builder.enriched()
+        if enriched.space is not builder.space:
+            richer = Run(enriched.offline(workers), query, None).finish()
     except (InputError, SolverError) as cause:
         error = SolverError(f"the run succeeded, but its error estimate failed: {cause}")
         error.solution = solution

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import binom
 
 from msfem.arrays import Array
@@ -46,11 +47,7 @@ class Bubbles:
             return np.zeros((0, 0))
         new, old = self._powers[None], self._powers[:, None]
         binomial = (binom(new, old) * (offset / self.unit) ** np.maximum(new - old, 0)).prod(axis=2)
-        size = len(binomial)
-        result = np.eye(size * (1 + self.capacity) + self.source)
-        for start in range(0, size * (1 + self.capacity), size):
-            result[start : start + size, start : start + size] = binomial
-        return result
+        return block_diag(*[binomial] * (1 + self.capacity), np.eye(int(self.source)))
 
     @lazy
     def _powers(self) -> Array:
