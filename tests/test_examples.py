@@ -14,10 +14,10 @@ import msfem
 # By example: fine cells, steps, and ε₀ of the first species for ℓ = 0, 1 by 4, 8 cells (3D: 2, 4).
 PINNED = {
     1: (64, 200, [9.05e-3, 2.62e-3, 6.54e-3, 5.96e-4]),
-    2: (96, 32, [7.09e-3, 1.53e-3, 6.02e-3, 7.59e-4]),
-    3: (20, 8, [5.69e-3, 2.43e-3, 5.12e-3, 1.54e-3]),
+    2: (96, 32, [6.27e-3, 9.01e-4, 5.52e-3, 6.73e-4]),
+    3: (20, 8, [4.11e-3, 9.82e-4, 3.75e-3, 5.71e-4]),
     4: (64, 128, [1.32e-1, 4.42e-2, 9.69e-2, 1.88e-2]),
-    5: (96, 16, [2.48e-2, 1.14e-2, 1.44e-2, 1.46e-3]),
+    5: (96, 16, [2.28e-2, 9.41e-3, 1.30e-2, 1.19e-3]),
 }
 
 
@@ -37,6 +37,8 @@ def test_pinned_errors(paper, number):
     )
     rows = study.rows[:4]
     assert [row.l2 for row in rows] == pytest.approx(pinned, rel=0.05)
+    energy = np.reshape([row.energy for row in rows], (2, 2))
+    assert (np.diff(energy, axis=0) < 0).all() and (np.diff(energy, axis=1) < 0).all()
     if number in (1, 4):  # the same problem as the paper's, on a coarser mesh
         published = paper("report").published
         assert all(row.l2 < float(published(number, row)) for row in rows if row.cells == 8)

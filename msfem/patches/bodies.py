@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from msfem.arrays import Array
 from msfem.fine.equation import Equation
@@ -34,11 +33,14 @@ def conductive_bodies(equation: Equation) -> Array:
 
 
 def body_functions(points: Array, body: Array, glued: Glued) -> Array:
-    """An edge function per body that crosses the ring, as `(ring nodes, bodies)`.
+    """Edge functions for the bodies that cross the ring and the gaps between, `(ring nodes, k)`.
 
-    Without them, two bodies that cross one interval are locked to one value. Each is 1 on its
-    body, and falls to 0 on the others and on Dirichlet walls, as the solution does: it is
-    d_b^−p / Σ d^−p, with d the distance to each of these and p the ring's dimension.
+    Let d be the distance to each body and to the Dirichlet walls, and p the ring's dimension.
+
+    - d_b^−p / Σ d^−p is 1 on body b, and falls to 0 on the others and on the walls. Without it,
+      two bodies that cross one interval are locked to one value.
+    - (Σ d^−p)^(−1/p) vanishes on them all, so the solution can bulge in the gaps and stay flat on
+      the bodies. A ring in 3D has far more gap, so there it also comes times each coordinate.
 
     Args:
         points: The coordinates of the neighbourhood's nodes, `(nodes, dim)`.
@@ -51,12 +53,9 @@ def body_functions(points: Array, body: Array, glued: Glued) -> Array:
         return np.zeros((ring.sum(), 0))
     largest = labels[np.argsort(-sizes, kind="stable")[: _MOST_BODIES * power]]
     sets = [*(ring & (body == label) for label in largest), glued.fixed]
-    distances = np.transpose([_distances(points[ring], points[each]) for each in sets])
+    distances = np.transpose([KDTree(points[each]).query(points[ring])[0] for each in sets])
     weights = np.maximum(distances / np.ptp(points), 1e-15) ** -power
-    return (weights / weights.sum(axis=1, keepdims=True))[:, :-1]
-
-
-def _distances(points: Array, targets: Array) -> Array:
-    if len(targets) < 100:  # too few to repay a tree
-        return cdist(targets, points).min(axis=0, initial=np.inf)
-    return KDTree(targets).query(points)[0]
+    total = weights.sum(axis=1, keepdims=True)
+    gap = total ** (-1 / power)
+    slopes = [gap * points[ring]] if power == 2 else []
+    return np.hstack([weights[:, :-1] / total, gap, *slopes])
