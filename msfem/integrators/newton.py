@@ -13,6 +13,7 @@ _TOLERANCE = 1e-11  # relative to the state
 _ROUNDING_FLOOR = 1e-7  # a residual that stalls below this is as small as it can be
 _MOST_ITERATIONS = 40
 _LINEAR_TOLERANCE = 1e-4
+_NUDGE = 1e-5  # far above √ε, since a dependent basis magnifies the rounding in a difference
 
 
 def newton(system: System, start: Array, t: float, dt: float) -> Array:
@@ -86,10 +87,9 @@ def _gmres(
 ) -> Array:
     """x with x − Δt (M + Δt A)⁻¹ f′(c) x = target, to `tolerance` in the norm scaled by `sizes`."""
     weight = np.repeat(sizes**-2.0, [part.stop - part.start for part in system.parts])
-    nudge = 1e-7
 
     def apply(vector: Array, _: Array) -> Array:
-        derivative = (system.load(c + nudge * vector, t) - load) / nudge
+        derivative = (system.load(c + _NUDGE * vector, t) - load) / _NUDGE
         return vector - system.solve(dt, dt * derivative)
 
     x = target

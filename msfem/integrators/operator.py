@@ -13,6 +13,7 @@ from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
 
 _FACTORISATIONS_KEPT = 6
+_RIDGE = 1e-13  # it biases nearly dependent directions, but must outweigh rounding
 
 
 @dataclass(eq=False)
@@ -20,19 +21,18 @@ class Operator(TravelsLight):
     """M and A, with the latest few factorisations of M + γA.
 
     Attributes:
-        ridge: For a basis that may be dependent: the relative amount that has been added to the
-            diagonal of M, and that is added to that of A where it is factorised.
+        dependent: Whether the basis may be dependent. The factorisations then get a ridge.
     """
 
     mass: Sparse
     stiffness: Sparse
     solver: LocalSolver
-    ridge: float = 0.0
+    dependent: bool = False
 
     @lazy
     def shifted(self) -> Callable[[float], Solve]:
         """From γ to the solver of M + γA."""
-        factorize = partial(_factorize, self.mass, self.stiffness, self.solver, self.ridge)
+        factorize = partial(_factorize, self.mass, self.stiffness, self.solver, self.dependent)
         return lru_cache(_FACTORISATIONS_KEPT)(factorize)
 
     @lazy
@@ -51,7 +51,10 @@ class Operator(TravelsLight):
 
 
 def _factorize(
-    mass: Sparse, stiffness: Sparse, solver: LocalSolver, ridge: float, shift: float
+    mass: Sparse, stiffness: Sparse, solver: LocalSolver, dependent: bool, shift: float
 ) -> Solve:
-    diagonal = sparse.diags_array(ridge * np.abs(stiffness.diagonal()))
-    return solver.factorize(mass + shift * (stiffness + diagonal))
+    matrix = mass + shift * stiffness if shift else mass
+    if dependent:
+        ridge = _RIDGE * (mass.diagonal() + shift * np.abs(stiffness.diagonal()))
+        matrix = matrix + sparse.diags_array(ridge)
+    return solver.factorize(matrix)

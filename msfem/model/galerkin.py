@@ -16,7 +16,7 @@ from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers, in_threads
 from msfem.spaces.basis import Basis, Block
 
-_RIDGE = 3e-13  # it biases nearly dependent directions, but must outweigh rounding
+_ROUGH_ITERATIONS = 10
 _BYTES_PER_BLOCK_ENTRY = 56  # two matrices, and the index arrays of their assembly
 
 
@@ -28,7 +28,9 @@ class Galerkin(TravelsLight):
 
         u = P (c − W a) + G a,    W = M⁻¹PᵀM_hG.
 
-    So a′(t) never enters, and data that jump in time need no special care.
+    So a′(t) never enters, and data that jump in time need no special care. For constant data any
+    W gives the same u, and a rough one is used: the exact one is huge where the basis is nearly
+    dependent, and A c − A W a would then cancel to rounding noise.
 
     Attributes:
         mass: With the rows and columns of the lift.
@@ -75,10 +77,7 @@ class Galerkin(TravelsLight):
             matrix if matrix.shape[0] == self.size else matrix[own, own]
             for matrix in (self.mass, self.stiffness)
         )
-        if self.basis.is_nodal:
-            return Operator(mass, stiffness, self.solver)
-        mass = mass + sparse.diags_array(_RIDGE * mass.diagonal())
-        return Operator(mass, stiffness, self.solver, _RIDGE)
+        return Operator(mass, stiffness, self.solver, dependent=not self.basis.is_nodal)
 
     def project(self, values: Array) -> Array:
         """The state of a nodal field: its L² projection, weighted by the capacity."""
@@ -88,7 +87,11 @@ class Galerkin(TravelsLight):
             return self.basis.blocks[number].integrate(cell.mass() @ values[cell.region.nodes])
 
         shares = in_threads(share, len(self.grid.cells), len(values))
-        return self._solve_mass(self.basis.collect(shares))
+        load = self.basis.collect(shares)
+        if self._needs_exact_overlap:
+            return self._solve_mass(load)
+        dirichlet = self.grid.equation.boundary_amplitudes(0.0)[0]
+        return self._solve_mass(load - self._lift_mass @ dirichlet) + self._overlap @ dirichlet
 
     def coefficients(self, state: Array, dirichlet: Array) -> Array:
         """The coefficients of basis and lift, from a state and the data's amplitudes."""
@@ -98,10 +101,19 @@ class Galerkin(TravelsLight):
         """The load of boundary data with these amplitudes."""
         return self.loads[: self.size, 2:] @ flux - self._lift_load @ dirichlet
 
+    @property
+    def _needs_exact_overlap(self) -> bool:
+        return self.basis.is_nodal or self.grid.equation.walls.data_vary
+
     @lazy
     def _overlap(self) -> Array:
         """W, of shape `(size, modes)`."""
-        return by_columns(self._solve_mass)(self.mass[: self.size, self.size :].toarray())
+        solve = self._solve_mass if self._needs_exact_overlap else self._iterate(_ROUGH_ITERATIONS)
+        return by_columns(solve)(self._lift_mass)
+
+    @lazy
+    def _lift_mass(self) -> Array:
+        return self.mass[: self.size, self.size :].toarray()
 
     @lazy
     def _lift_load(self) -> Array:
@@ -110,11 +122,15 @@ class Galerkin(TravelsLight):
 
     @lazy
     def _solve_mass(self) -> Solve:
-        mass = self.operator.mass
         if self.basis.is_nodal:  # well conditioned, so not worth a factorisation
-            jacobi = sparse.diags_array(1 / mass.diagonal())
-            return lambda load: cg(mass, load, rtol=1e-14, M=jacobi)[0]
-        return self.solver.factorize(mass)
+            return self._iterate(None)
+        return self.operator.shifted(0.0)
+
+    def _iterate(self, limit: int | None) -> Solve:
+        """M⁻¹ by at most `limit` conjugate gradient steps."""
+        mass = self.operator.mass
+        jacobi = sparse.diags_array(1 / mass.diagonal())
+        return lambda load: cg(mass, load, rtol=1e-14, maxiter=limit, M=jacobi)[0]
 
 
 def _project(cell: CoarseCell, block: Block) -> tuple[Matrix, Matrix, Array]:

@@ -81,9 +81,10 @@ def test_one_factorisation_serves_the_run_and_the_next(name):
     assert solver.count == 1
 
 
-def test_backward_euler_takes_steps_far_beyond_the_reaction_time():
+@pytest.mark.parametrize("n", [6, 9, 12, 18])  # up to 12, the basis is dependent
+def test_backward_euler_takes_steps_far_beyond_the_reaction_time(n):
     problem = single(
-        msfem.box((12, 12)),
+        msfem.box((n, n)),
         lambda u, x: 1e6 * (1 + x[0]) * (8 - u**3),
         initial=1.0,
         boundary=msfem.Neumann(),

@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import orth
-from support import dense_basis
+from support import dense_basis, single
 
 import msfem
 from msfem.testing import problems
@@ -43,3 +44,13 @@ def test_a_constant_stays_constant_although_the_basis_is_dependent(case, level, 
     space = msfem.EdgeSpace(counts, level, edge_basis=basis)
     solution = msfem.solve(problem, 0.1, 5, space=space, initial={"u": 3}, integrator=integrator)
     np.testing.assert_allclose(solution["u"], 3, rtol=1e-5)
+
+
+@pytest.mark.parametrize("boundary", [msfem.Dirichlet(3), msfem.Neumann()], ids=repr)
+@pytest.mark.parametrize(("shape", "counts"), [((6, 6, 6), (1, 2, 1)), ((15, 10), (4, 1))])
+def test_rounding_does_not_grow_with_both_contrast_and_dependence(shape, counts, boundary):
+    for seed in range(5):
+        kappa = np.where(np.random.default_rng(seed).random(shape) < 0.25, 1e6, 1.0)
+        problem = single(msfem.box(shape), diffusion=kappa, boundary=boundary, initial=3)
+        solution = msfem.solve(problem, 0.1, 5, space=msfem.EdgeSpace(counts, 1))
+        np.testing.assert_allclose(solution["u"], 3, rtol=1e-7)
