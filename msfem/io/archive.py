@@ -10,7 +10,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.io.atomic import replacing
 
-FORMAT = 1
+FORMAT = 2
 
 
 class UnreadableArchiveError(Exception):

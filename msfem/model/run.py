@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +68,7 @@ class Run:
             self._keep(Frame(self._offline.layout, t, coefficients, self._query.reaction))
         if self._series:
             self._series.publish()
+        now = replace(now, state=now.state + self._overlap(now))
         self._stretches.restore(notes["stretches"], now)
         for recorder, history in zip(self._recorders, notes["recorders"], strict=False):
             recorder._restore(history)
@@ -89,9 +91,16 @@ class Run:
         if self._checkpoint and time.monotonic() > self._saved_at + _SECONDS_BETWEEN_CHECKPOINTS:
             histories = [recorder._history() for recorder in self._recorders]
             notes = {"stretches": self._stretches.memory(), "recorders": histories}
-            self._checkpoint.save(moments[-1], notes)
+            last = moments[-1]
+            self._checkpoint.save(replace(last, state=last.state - self._overlap(last)), notes)
             self._saved_at = time.monotonic()
         return moments[-1]
+
+    def _overlap(self, now: Moment) -> Array:
+        """W a(t) of `Galerkin`. W is not unique, so a checkpoint holds the state without it."""
+        own = self._dynamics.coefficients(np.zeros_like(now.state), self._clock.time(now.tick))
+        pairs = zip(own, self._offline.species, strict=True)
+        return -np.concatenate([values[: galerkin.size] for values, galerkin in pairs])
 
     def _keep(self, frame: Frame) -> None:
         start = time.perf_counter()

@@ -124,3 +124,20 @@ def test_a_kill_while_writing_leaves_the_old_series(name, tmp_path):
     assert all(path.read_bytes() == content for path, content in before.items())
     solution.write(tmp_path / name)
     assert [path.name for path in before if path.exists()] == [name]  # replaced frames are deleted
+
+
+def test_a_checkpoint_does_not_depend_on_how_the_lift_is_treated(tmp_path):
+    def run(inlet, **arguments):
+        problem = single(msfem.box((24, 24)), boundary={"left": msfem.Dirichlet(inlet)})
+        return msfem.solve(problem, 0.01, 4, integrator="imex-euler", **arguments)
+
+    def stop(frame):
+        if frame.time > 0.006:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(1.0, checkpoint=tmp_path, observers=[stop])
+    seen = []
+    resumed = run(lambda x, t: 1.0, checkpoint=tmp_path, observers=[seen.append])
+    assert len(seen) == 2
+    np.testing.assert_allclose(resumed["u"], run(1.0)["u"], atol=1e-8)
