@@ -7,7 +7,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/msfem run --compare --out out/demo
 
 test: .venv/ready
-	.venv/bin/pytest -n 2
+	.venv/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/ready
 	.venv/bin/ruff check .
@@ -24,6 +24,6 @@ docs: .venv/ready
 
 .venv/ready: pyproject.toml $(addsuffix /pyproject.toml,$(PLUGINS))
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --editable ".[dev]"
+	.venv/bin/pip install --quiet --no-compile --editable ".[dev]"
 	.venv/bin/pip install --quiet --no-deps $(addprefix --editable ,$(PLUGINS))
 	touch $@
