@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from msfem.arrays import Array
 from msfem.fine.equation import Equation
@@ -53,9 +54,15 @@ def body_functions(points: Array, body: Array, glued: Glued) -> Array:
         return np.zeros((ring.sum(), 0))
     largest = labels[np.argsort(-sizes, kind="stable")[: _MOST_BODIES * power]]
     sets = [*(ring & (body == label) for label in largest), glued.fixed]
-    distances = np.transpose([KDTree(points[each]).query(points[ring])[0] for each in sets])
+    distances = np.transpose([_distances(points[ring], points[each]) for each in sets])
     weights = np.maximum(distances / np.ptp(points), 1e-15) ** -power
     total = weights.sum(axis=1, keepdims=True)
     gap = total ** (-1 / power)
     slopes = [gap * points[ring]] if power == 2 else []
     return np.hstack([weights[:, :-1] / total, gap, *slopes])
+
+
+def _distances(points: Array, targets: Array) -> Array:
+    if len(targets) < 100:  # too few to repay a tree, whose set-up holds the GIL
+        return cdist(targets, points).min(axis=0, initial=np.inf)
+    return KDTree(targets).query(points)[0]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.special import binom
 
 from msfem.arrays import Array
@@ -47,7 +46,11 @@ class Bubbles:
             return np.zeros((0, 0))
         new, old = self._powers[None], self._powers[:, None]
         binomial = (binom(new, old) * (offset / self.unit) ** np.maximum(new - old, 0)).prod(axis=2)
-        return block_diag(*[binomial] * (1 + self.capacity), np.eye(int(self.source)))
+        size = len(binomial)  # SciPy's block_diag would hold the GIL for longer
+        result = np.eye(size * (1 + self.capacity) + self.source)
+        for start in range(0, size * (1 + self.capacity), size):
+            result[start : start + size, start : start + size] = binomial
+        return result
 
     @lazy
     def _powers(self) -> Array:
