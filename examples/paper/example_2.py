@@ -24,5 +24,5 @@ def problem(n, contrast=1e4):
 
 
 if __name__ == "__main__":
-    n, steps, cells = (512, 1024, [2, 4, 8, 16, 32]) if FULL else (192, 128, [2, 4, 8, 16])
+    n, steps, cells = (512, 1024, [2, 4, 8, 16, 32]) if FULL else (160, 128, [2, 4, 8, 16])
     report(2, problem(n), T_END, steps, cells, snapshots=[0, 1 / 16, 1 / 4, 3 / 4], curves=True)
