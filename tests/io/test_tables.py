@@ -119,7 +119,7 @@ def test_in_a_flat_list_x_runs_fastest(read, text):
         ("1,234\t5\n6\t7", "'1,234' may be a decimal mark or separate thousands"),
         ("0,1,2\n1.5,2.5,3.5\n1.5,2.5,3.5", "may be a header"),
         (b"\x00\x01\x02" * 3, "not text"),
-        (gzip.compress(b"1 2\n3 4")[:-9], "damaged"),
+        (gzip.compress(b"1 2\n3 4", mtime=0)[:-9], "damaged"),
     ],
 )
 def test_ambiguous_or_damaged_tables_name_the_cause(read, text, cause):
