@@ -13,7 +13,9 @@ from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
 
 _FACTORISATIONS_KEPT = 6
-_RIDGE = 1e-13  # it biases nearly dependent directions, but must outweigh rounding
+# Ridges must outweigh rounding. They bias nearly dependent directions, and that of A does so
+# in proportion to the contrast.
+_MASS_RIDGE, _STIFFNESS_RIDGE = 1e-12, 1e-13
 
 
 @dataclass(eq=False)
@@ -41,6 +43,12 @@ class Operator(TravelsLight):
         return product(self.mass)
 
     @lazy
+    def apply_definite_mass(self) -> Callable[[Array], Array]:
+        """From c to M c with its ridge. Without that, rounding can make cᵀMc negative."""
+        apply, ridge = self.apply_mass, _MASS_RIDGE * self.mass.diagonal()
+        return (lambda c: apply(c) + ridge * c) if self.dependent else apply
+
+    @lazy
     def apply_stiffness(self) -> Callable[[Array], Array]:
         """From c to A c."""
         return product(self.stiffness)
@@ -55,6 +63,6 @@ def _factorize(
 ) -> Solve:
     matrix = mass + shift * stiffness if shift else mass
     if dependent:
-        ridge = _RIDGE * (mass.diagonal() + shift * np.abs(stiffness.diagonal()))
+        ridge = _MASS_RIDGE * mass.diagonal() + _STIFFNESS_RIDGE * shift * abs(stiffness.diagonal())
         matrix = matrix + sparse.diags_array(ridge)
     return solver.factorize(matrix)

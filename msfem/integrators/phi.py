@@ -35,10 +35,10 @@ def phi_action(
 
     The error is below `tolerance` times the larger of the result's norm and `scale`.
     """
-    solve = operator.shifted(shift)
+    solve, weigh = operator.shifted(shift), operator.apply_definite_mass
     start = solve(load)
     previous = np.zeros((len(terms), 0))
-    for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), operator.apply_mass, start):
+    for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), weigh, start):
         if not np.isfinite(hessenberg).all():
             return np.full((len(terms), len(load)), np.nan)  # the run names the species
         m = hessenberg.shape[1]

@@ -97,3 +97,13 @@ def test_a_step_without_a_solution_is_a_clear_error():
     problem = single(msfem.box((4, 4)), lambda u: u**2, initial=1.0, boundary=msfem.Neumann())
     with pytest.raises(msfem.SolverError, match="t = 0 to 1, Newton.*more steps"):
         msfem.solve(problem, 1, 1, space="fine", integrator="backward-euler")
+
+
+@pytest.mark.parametrize("n", [8, 12, 16])
+@pytest.mark.parametrize("contrast", [1, 1e4])
+def test_the_exponential_is_stable_on_a_dependent_basis(n, contrast):
+    kappa = msfem.media.inclusions((n, n), contrast)
+    problem = single(msfem.box((n, n)), diffusion=kappa, source=1.0, initial=bump)
+    assert msfem.discretize(problem, msfem.EdgeSpace(4)).dofs > (n - 1) ** 2
+    ours, fine = (msfem.solve(problem, 0.07, 50, space=s) for s in (msfem.EdgeSpace(4), "fine"))
+    assert l2_error(ours, fine) < 1e-4
