@@ -1,0 +1,38 @@
+"""The checkpoints of every released format resume."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import released
+
+import msfem
+
+FORMATS = sorted(Path(__file__).with_name("checkpoints").glob("format-*.zip"))
+
+
+@pytest.fixture(params=FORMATS, ids=lambda path: path.stem)
+def saved(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", released.RUNS)
+def test_a_half_finished_run_ends_as_it_did_in_its_own_release(saved, name):
+    mass, seen, expected = msfem.Mass(), [], np.load(saved / f"{name}.npz")
+    solution = released.run(name, checkpoint=saved / name, observers=[mass, seen.append])
+    assert seen[0].time > released.T_END / 2
+    frames = [solution.at(t)["u"] for t in solution.times[1:]]
+    np.testing.assert_allclose(frames, expected["frames"], atol=1e-6)
+    np.testing.assert_allclose(mass["u"], expected["mass"], atol=1e-6)
+    again = released.run(name, checkpoint=saved / name)
+    np.testing.assert_allclose(again["u"], solution["u"], atol=1e-12)
+
+
+@pytest.mark.parametrize("name", released.RUNS)
+def test_another_run_is_refused(saved, name):
+    before = (saved / name / "run.npz").read_bytes()
+    with pytest.raises(msfem.InputError, match="another problem"):
+        released.run(name, checkpoint=saved / name, initial={"u": 0.5})
+    assert (saved / name / "run.npz").read_bytes() == before
