@@ -12,8 +12,6 @@ from msfem.exceptions import InputError, SolverError
 from msfem.fine.box import box
 from msfem.integrators.base import TimeIntegrator
 from msfem.integrators.system import System
-from msfem.io.fields import read_field
-from msfem.io.meshes import read_mesh
 from msfem.local_solvers.base import LocalSolver
 from msfem.model.model import Model, discretize, solve
 from msfem.patches.cell import CoarseCell
@@ -26,6 +24,8 @@ from msfem.problem.coefficients import Diagonal
 from msfem.problem.problem import Problem, Species
 from msfem.reactions.base import Reaction
 from msfem.reactions.builtin import AllenCahn, Fisher, GrayScott, Schnakenberg
+from msfem.readers.fields import read_field
+from msfem.readers.meshes import read_mesh
 from msfem.registry import available
 from msfem.results.frame import Frame
 from msfem.results.norms import errors
@@ -33,7 +33,7 @@ from msfem.results.observers import FreeEnergy, Mass, MaxNorm, Range, Recorder
 from msfem.results.solution import Solution
 from msfem.spaces.base import CoarseSpace
 from msfem.spaces.basis import Basis, Block
-from msfem.spaces.edge import EdgeSpace
+from msfem.spaces.edge.space import EdgeSpace
 from msfem.spaces.fine import FineSpace
 from msfem.spaces.nodal import MsFEMSpace, PolynomialSpace, dirichlet_lift
 from msfem.study import Study, convergence_study

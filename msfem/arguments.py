@@ -2,8 +2,10 @@
 
 import inspect
 import math
+import os
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,3 +70,10 @@ def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) ->
         forms = " or ".join(f"f({', '.join(expected[: n + 1])})" for n in range(len(expected)))
         raise InputError(f"{name} must be {forms}, not f({', '.join(taken)})")
     return count
+
+
+def as_path(value: Any, name: str) -> Path:
+    """A user's path argument, made absolute."""
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not {value!r}")
+    return Path(value).expanduser().absolute()

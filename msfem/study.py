@@ -13,7 +13,6 @@ import numpy as np
 from msfem.arguments import whole_number
 from msfem.exceptions import InputError
 from msfem.integrators.base import TimeIntegrator
-from msfem.io.atomic import replacing
 from msfem.model.model import SAMPLING, solve
 from msfem.problem.problem import Problem
 from msfem.results.export import output_path
@@ -21,6 +20,7 @@ from msfem.results.norms import errors
 from msfem.results.plots import new_figure, save
 from msfem.results.solution import Solution
 from msfem.spaces.base import Cells, CoarseSpace
+from msfem.writers.atomic import replacing
 
 _REFERENCE_STEPS = 16  # times the most steps of a study in time
 

@@ -11,7 +11,8 @@ import msfem
 
 FLOW = (  # noqa: SIM905
     "exceptions arrays lazy optional arguments registry media reactions problem fine edge_bases "
-    "local_solvers patches spaces integrators io results model study scenario testing cli __main__"
+    "local_solvers patches spaces integrators readers writers projection stepping checking results "
+    "saving model study testing cli __main__"
 ).split()
 
 

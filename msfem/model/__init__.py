@@ -1,1 +1,1 @@
-"""From a problem and a space to a solution."""
+"""`discretize` and `solve`, which wire everything else together."""

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from msfem.arrays import Array
 from msfem.fine.equation import Equation
-from msfem.model.cache import cached
-from msfem.model.checkpoint import Checkpoint
-from msfem.model.fingerprint import offline_key
-from msfem.model.offline import Offline
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.partition import Partition
 from msfem.patches.workers import Workers
+from msfem.projection.offline import Offline
+from msfem.saving.cache import cached
+from msfem.saving.checkpoint import Checkpoint
+from msfem.saving.fingerprint import offline_key
 from msfem.spaces.base import CoarseSpace
-from msfem.spaces.edge import EdgeSpace
+from msfem.spaces.edge.space import EdgeSpace
 
 
 @dataclass(eq=False)

@@ -10,17 +10,19 @@ from msfem.exceptions import InputError, SolverError
 from msfem.fine.equation import Equation
 from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
-from msfem.io.atomic import writable_folder
 from msfem.model.builder import Builder
-from msfem.model.checkpoint import Checkpoint, run_key
 from msfem.model.query import Query, choose_clock
 from msfem.model.run import Run
 from msfem.patches.workers import Workers
 from msfem.problem.problem import Problem
-from msfem.results.frame import BySpecies, Frame
+from msfem.projection.layout import BySpecies
+from msfem.results.frame import Frame
 from msfem.results.norms import errors
 from msfem.results.solution import Solution
+from msfem.saving.checkpoint import Checkpoint
+from msfem.saving.format_2 import format_2_key
 from msfem.spaces.base import CoarseSpace
+from msfem.writers.atomic import writable_folder
 
 SAMPLING = 2e-4
 
@@ -96,7 +98,15 @@ class Model:
         builder, keeper = self._builder, None
         if checkpoint is not None:
             folder = writable_folder(checkpoint, "checkpoint")
-            keeper = Checkpoint(folder, run_key(builder.key, builder.equations, query))
+            key = format_2_key(
+                builder.equations,
+                builder.space,
+                builder.sampling,
+                clock,
+                query.initial,
+                query.reaction,
+            )
+            keeper = Checkpoint(folder, key)
         solution = Run(builder.offline_for(keeper, workers), query, keeper).finish()
         if estimate:
             _estimate(solution, builder, replace(query, observers=(), output=None), workers)

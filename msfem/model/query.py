@@ -12,13 +12,13 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
-from msfem.model.adaptive import AdaptiveSteps
-from msfem.model.clock import Clock, FixedSteps
 from msfem.problem.coefficients import check_fits, freeze
 from msfem.problem.problem import Problem
 from msfem.reactions.base import Reaction, as_reaction, rates
 from msfem.results.export import SERIES, output_path
 from msfem.results.frame import Frame
+from msfem.stepping.adaptive import AdaptiveSteps
+from msfem.stepping.clock import Clock, FixedSteps
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,18 +9,18 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import SolverError
-from msfem.model.checkpoint import Checkpoint
-from msfem.model.clock import Moment
-from msfem.model.dynamics import Dynamics
-from msfem.model.offline import Offline
 from msfem.model.query import Query
-from msfem.model.stretches import Stretches
 from msfem.patches.workers import one_blas_thread, progress_bar
+from msfem.projection.offline import Offline
 from msfem.results.export import cell_data, open_series
 from msfem.results.frame import Frame
 from msfem.results.observers import Recorder
+from msfem.results.saved_frames import FramesOnDisk, SavedFrames
 from msfem.results.solution import Solution
-from msfem.results.store import DiskStore, FrameStore
+from msfem.saving.checkpoint import Checkpoint
+from msfem.stepping.clock import Moment
+from msfem.stepping.dynamics import Dynamics
+from msfem.stepping.stretches import Stretches
 
 _SECONDS_BETWEEN_CHECKPOINTS = 30  # and there is one after every frame
 
@@ -35,7 +35,7 @@ class Run:
         self._stretches = Stretches(self._dynamics, self._clock)
         self._recorders = [each for each in query.observers if isinstance(each, Recorder)]
         self._series = query.output and open_series(query.output, offline.layout.fine.mesh)
-        self._store = DiskStore() if query.output else FrameStore()
+        self._store = FramesOnDisk() if query.output else SavedFrames()
         self._started, self._writing = time.perf_counter(), 0.0
 
     def finish(self) -> Solution:

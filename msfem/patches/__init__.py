@@ -1,1 +1,1 @@
-"""Coarse cells, their neighbourhoods, and the local problems solved on them."""
+"""The coarse grid: its cells and neighbourhoods, and the workers that go through them."""

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.io.vtk import Grid
 from msfem.optional import require
-from msfem.results.frame import Layout
+from msfem.projection.layout import Layout
+from msfem.writers.vtk import Grid
 
 _PIXELS = 560
 _PANEL_INCHES = 3.4

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from msfem.arguments import as_path
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.io.atomic import as_path, writable_folder
-from msfem.io.series import PvdSeries, Series
-from msfem.io.vtk import Grid, three_components
-from msfem.io.xdmf import XdmfSeries
 from msfem.problem.coefficients import depends_on_time
 from msfem.results.frame import Frame
+from msfem.writers.atomic import writable_folder
+from msfem.writers.series import PvdSeries, Series
+from msfem.writers.vtk import Grid, three_components
+from msfem.writers.xdmf import XdmfSeries
 
 SERIES: dict[str, type[Series]] = {".pvd": PvdSeries, ".xdmf": XdmfSeries}
 

@@ -1,41 +1,10 @@
 """The solution at one time."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-import numpy as np
-
-from msfem.arguments import unknown_name
 from msfem.arrays import Array
-from msfem.patches.grid import CoarseGrid
-from msfem.results.probe import Locator
-from msfem.spaces.basis import Basis
-
-T = TypeVar("T")
-
-
-class BySpecies(dict[str, T]):
-    """A dict by species name, which answers a misspelt name with the valid ones."""
-
-    def __missing__(self, name: str) -> T:
-        raise unknown_name("species", name, self)
-
-
-class Layout:
-    """How a vector of coefficients, lifts included, stands for the fields of all species."""
-
-    def __init__(
-        self, grids: Sequence[CoarseGrid], bases: Sequence[Basis], contents: Sequence[Array]
-    ) -> None:
-        names = [grid.equation.name for grid in grids]
-        ends = np.cumsum([0, *map(len, contents)])
-        self.grids = BySpecies(zip(names, grids, strict=True))
-        self.bases = BySpecies(zip(names, bases, strict=True))
-        self.contents = BySpecies(zip(names, contents, strict=True))  # ∫ capacity φⱼ
-        self.parts = BySpecies(zip(names, map(slice, ends[:-1], ends[1:]), strict=True))
-        self.partition, self.fine = grids[0].partition, grids[0].equation.fine
-        self.locator = Locator(self.fine)
-        self.dofs = sum(basis.size for basis in bases)
+from msfem.projection.layout import BySpecies, Layout
 
 
 class Frame(Mapping[str, Array]):

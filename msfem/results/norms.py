@@ -7,7 +7,8 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.patches.grid import CoarseGrid
-from msfem.results.frame import BySpecies, Frame
+from msfem.projection.layout import BySpecies
+from msfem.results.frame import Frame
 from msfem.results.solution import Solution
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from msfem.arguments import whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.results.frame import BySpecies, Frame
+from msfem.projection.layout import BySpecies
+from msfem.results.frame import Frame
 from msfem.results.norms import energy
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.io.atomic import replacing
 from msfem.results.canvas import Canvas, canvas_for
 from msfem.results.export import cell_data, output_path
 from msfem.results.frame import Frame
+from msfem.writers.atomic import replacing
 
 _IMAGES = (".png", ".jpg", ".pdf", ".svg")
 

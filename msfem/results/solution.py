@@ -11,13 +11,14 @@ from msfem.arguments import finite_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.quadrature import rule
-from msfem.io.vtk import Grid, write_vtu
 from msfem.lazy import TravelsLight, lazy
 from msfem.optional import require
+from msfem.projection.layout import BySpecies, Layout
 from msfem.results import plots
 from msfem.results.export import SERIES, cell_data, open_series, output_path
-from msfem.results.frame import BySpecies, Frame, Layout
-from msfem.results.store import FrameStore
+from msfem.results.frame import Frame
+from msfem.results.saved_frames import SavedFrames
+from msfem.writers.vtk import Grid, write_vtu
 
 
 class Solution(TravelsLight):
@@ -32,7 +33,7 @@ class Solution(TravelsLight):
     """
 
     def __init__(
-        self, layout: Layout, store: FrameStore, reaction: Any, steps: int, seconds: float
+        self, layout: Layout, store: SavedFrames, reaction: Any, steps: int, seconds: float
     ) -> None:
         self._layout, self._store, self._reaction = layout, store, reaction
         self.names = tuple(layout.grids)

@@ -7,8 +7,8 @@ import pytest
 from support import bump, single
 
 import msfem
-from msfem.io import archive
-from msfem.model.offline import Offline
+from msfem.projection.offline import Offline
+from msfem.writers import archive
 
 MESH = msfem.box((48, 48))
 KAPPA = msfem.media.lognormal((12, 12), 1.0)

@@ -1,1 +1,0 @@
-"""Readers of fields and meshes, and writers of results."""

@@ -1,0 +1,1 @@
+"""The offline stage: a problem projected on a basis."""

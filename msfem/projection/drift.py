@@ -1,0 +1,199 @@
+"""Velocities and Robin coefficients that change in time.
+
+The basis and A are built with the coefficient of t = 0. The change since then is expanded in a
+few modes, found as the run meets them, whose coarse matrices are computed once.
+"""
+
+import threading
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import qr
+
+from msfem.arrays import Array, Sparse, sum_blocks
+from msfem.fine.quadrature import rule
+from msfem.patches.workers import Workers
+from msfem.problem.coefficients import depends_on_time
+from msfem.projection.galerkin import Galerkin
+
+_TOLERANCE = 1e-8  # of the expansion, relative to the coefficient
+_AUDIT_TOLERANCE = 1e-5  # looser, since the worst place exceeds the worst witness
+_MOST_MODES = 32  # then the expansion starts afresh, which bounds its memory
+_WITNESSES = 256  # cells that check the expansion at each evaluation
+
+
+class Drift(ABC):
+    """D(t) = A(t) − A(0) = Σₖ aₖ(t) Dₖ, on one species' basis and lift.
+
+    Coefficients have shape `(components, places, points)`; a place is a fine cell or a facet.
+    """
+
+    def __init__(self, galerkin: Galerkin, initial: Array) -> None:
+        self._galerkin, self._equation = galerkin, galerkin.grid.equation
+        self._initial = initial
+        self._size = float(np.abs(initial).max())
+        self._modes: list[Array] = []
+        self._matrices: list[Sparse] = []
+        self._anchors = np.zeros(0, dtype=int)
+        self._latest: tuple[float, Array] | None = None
+        self._lock = threading.Lock()  # runs on several threads may share a model
+        self._random = np.random.default_rng(0)
+        self._witnesses = self._draw(8 * _WITNESSES)
+
+    @abstractmethod
+    def _evaluate(self, t: float, places: Array | None) -> Array:
+        """The coefficient at some places, or at all."""
+
+    @abstractmethod
+    def _cell_matrix(self, number: int, change: Array) -> Sparse:
+        """The fine matrix of a change on one coarse cell."""
+
+    @abstractmethod
+    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
+        """Whether the change since `frozen_at` is too large to be treated explicitly."""
+
+    def apply(self, t: float, coefficients: Array) -> Array:
+        """D(t) times a vector."""
+        result = np.zeros_like(coefficients)
+        for amplitude, _, matrix in self._terms(t):
+            result += amplitude * (matrix @ coefficients)
+        return result
+
+    def matrix(self, t: float) -> Sparse:
+        """D(t)."""
+        return sum(
+            (a * matrix for a, _, matrix in self._terms(t)),
+            sparse.csr_array(self._galerkin.mass.shape),
+        )
+
+    def audit(self, t: float) -> bool:
+        """Check the expansion at every place; if it fails there, mend it and return False."""
+        change = self._evaluate(t, None) - self._initial
+        for amplitude, mode, _ in self._terms(t):
+            change -= amplitude * mode
+        if np.abs(change).max() <= _AUDIT_TOLERANCE * self._size:
+            return True
+        with self._lock:
+            self._learn(t)
+        return False
+
+    def _draw(self, count: int) -> Array:
+        places = self._initial.shape[1]
+        return np.arange(places) if places <= count else self._random.integers(places, size=count)
+
+    def _terms(self, t: float) -> list[tuple[float, Array, Sparse]]:
+        """The amplitude, shape and matrix of each mode."""
+        with self._lock:
+            if self._latest is None or self._latest[0] != t:
+                fitted = self._fit(t, np.append(self._anchors, self._draw(_WITNESSES)))
+                self._latest = t, self._learn(t) if fitted is None else fitted
+            return list(zip(self._latest[1], self._modes, self._matrices, strict=True))
+
+    def _fit(self, t: float, places: Array) -> Array | None:
+        change = (self._evaluate(t, places) - self._initial[:, places]).ravel()
+        shapes = np.array([mode[:, places].ravel() for mode in self._modes]).reshape(
+            -1, change.size
+        )
+        amplitudes = np.linalg.lstsq(shapes.T, change, rcond=None)[0]
+        missed = np.abs(amplitudes @ shapes - change).max()
+        return amplitudes if missed <= 10 * _TOLERANCE * self._size else None
+
+    def _learn(self, t: float) -> Array:
+        """Expand the coefficient at all places, with a new mode if need be."""
+        if len(self._modes) == _MOST_MODES:
+            self._modes, self._matrices, self._anchors = [], [], self._anchors[:0]
+        values = self._evaluate(t, None)
+        self._size = max(self._size, float(np.abs(values).max()))
+        rest, amplitudes = values - self._initial, np.zeros(len(self._modes))
+        for k, mode in 2 * list(enumerate(self._modes)):
+            overlap = np.vdot(mode, rest)
+            amplitudes[k] += overlap
+            rest -= overlap * mode
+        self._latest = None
+        if np.abs(rest).max() <= _TOLERANCE * self._size:
+            return amplitudes
+        norm = np.linalg.norm(rest)
+        self._modes.append(rest / norm)
+        self._matrices.append(self._project(self._modes[-1]))
+        # Anchors are the entries that tell the modes apart best.
+        peaks = [np.abs(mode).max(axis=(0, 2)).argmax() for mode in self._modes]
+        pool = np.unique(np.concatenate([peaks, self._anchors, self._witnesses]))
+        table = np.array([mode[:, pool].swapaxes(0, 1).ravel() for mode in self._modes])
+        pivots = qr(table, mode="r", pivoting=True)[1][: len(table)]
+        self._anchors = np.union1d(peaks, pool[pivots // (table.shape[1] // len(pool))])
+        return np.append(amplitudes, norm)
+
+    def _project(self, mode: Array) -> Sparse:
+        blocks = self._galerkin.basis.blocks
+
+        def share(number: int) -> Array:
+            values = blocks[number].values
+            return values.T @ (self._cell_matrix(number, mode) @ values)
+
+        shares = Workers(progress=False).map(share, range(len(blocks)))
+        return sum_blocks(shares, [block.columns for block in blocks], self._galerkin.mass.shape[0])
+
+
+class VelocityDrift(Drift):
+    """A velocity β(x, t)."""
+
+    def __init__(self, galerkin: Galerkin, initial: Array) -> None:
+        equation = galerkin.grid.equation
+        fine = equation.fine
+        self._shape = fine.dim, fine.cell_count, len(rule(fine.mesh.elem).weights)
+        super().__init__(galerkin, np.broadcast_to(initial, self._shape))
+        damping = (equation.diffusion * equation.capacity).min(axis=(0, 2))
+        self._damping = np.broadcast_to(damping, fine.cell_count)
+        weakest = np.argsort(self._damping, kind="stable")[:_WITNESSES]
+        self._watched = np.append(self._draw(_WITNESSES), weakest)
+        self._warned = False
+
+    def _evaluate(self, t: float, places: Array | None) -> Array:
+        values = self._equation.velocity_at(t, places)
+        if places is None and not self._warned:
+            self._warned = self._equation.check_peclet(values)
+        count = self._shape[1] if places is None else len(places)
+        return np.broadcast_to(values, (self._shape[0], count, self._shape[2]))
+
+    def _cell_matrix(self, number: int, change: Array) -> Sparse:
+        region = self._galerkin.grid.cells[number].region
+        return region.stiffness(None, region.cut(change))
+
+    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
+        # Diffusion damps explicit convection while Δt |δβ|² ≤ 2 κ capacity.
+        self._terms(t)  # a new mode brings the place where it peaks
+        places = np.append(self._anchors, self._watched)
+        change = self._evaluate(t, places) - self._evaluate(frozen_at, places)
+        return bool((dt * (change**2).sum(axis=0).max(axis=1) > self._damping[places] / 4).any())
+
+
+class ExchangeDrift(Drift):
+    """A Robin coefficient α(x, t)."""
+
+    def _evaluate(self, t: float, places: Array | None) -> Array:
+        values = self._equation.walls.exchange(t)[None]
+        return values if places is None else values[:, places]
+
+    def _draw(self, count: int) -> Array:
+        return np.arange(self._initial.shape[1])  # the boundary is small enough to check whole
+
+    def _cell_matrix(self, number: int, change: Array) -> Sparse:
+        grid = self._galerkin.grid
+        cell = grid.cells[number]
+        return cell.surface.mass(change[0, grid.facets_of(number)], len(cell))
+
+    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
+        frozen = self._evaluate(frozen_at, None)
+        return bool((np.abs(self._evaluate(t, None) - frozen) > frozen / 4).any())
+
+
+def drifts(galerkin: Galerkin) -> list[Drift]:
+    """The drifts of one species; none if its operator is constant."""
+    equation = galerkin.grid.equation
+    found: list[Drift] = []
+    if equation.velocity is not None and depends_on_time(equation.species.velocity):
+        found.append(VelocityDrift(galerkin, equation.velocity))
+    if equation.walls.exchange_varies:
+        found.append(ExchangeDrift(galerkin, equation.exchange[None]))
+    return found

@@ -1,0 +1,106 @@
+"""The reaction, evaluated at every fine node of some coarse cells."""
+
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Matrix, Sparse
+from msfem.fine.region import Region
+from msfem.lazy import lazy
+from msfem.patches.workers import in_threads
+from msfem.projection.galerkin import Galerkin
+from msfem.reactions.base import Reaction, rates
+from msfem.spaces.basis import Block
+
+_SMALL_BLOCK = 12_000  # entries; below this, the calls for a cell cost more than its products
+
+
+class _Tile(NamedTuple):
+    """A coarse cell, or all the small ones as one sparse block."""
+
+    x: Array
+    mass: Sparse
+    blocks: list[Block]  # by species
+
+
+class FullLoad:
+    """The cells' share of f = PᵀM_h R(P c). Nodes that two cells share are listed twice."""
+
+    def __init__(self, species: Sequence[Galerkin], cells: Sequence[int] | Array) -> None:
+        self._sizes = [galerkin.size for galerkin in species]
+        self._regions = regions = [species[0].grid.partition.regions[cell] for cell in cells]
+        blocks = [[galerkin.basis.blocks[cell] for cell in cells] for galerkin in species]
+        self._columns = [np.concatenate([block.columns for block in own]) for own in blocks]
+        self._nodes = sum(len(region.nodes) for region in regions)
+        if len(cells) > 1 and np.mean([block.values.size for block in blocks[0]]) < _SMALL_BLOCK:
+            joined = [
+                Block(_diagonal([block.values for block in own]), columns)
+                for own, columns in zip(blocks, self._columns, strict=True)
+            ]
+            self._tiles = [_Tile(self.x, _diagonal([each.unit_mass for each in regions]), joined)]
+        else:
+            self._tiles = [
+                _Tile(_points([region]), region.unit_mass, own)
+                for region, *own in zip(regions, *blocks, strict=True)
+            ]
+
+    def __call__(self, reaction: Reaction, coefficients: Sequence[Array], t: float) -> list[Array]:
+        """The load of each species."""
+        shares = self.shares(reaction, coefficients, t, squares=False)[1]
+        return [
+            np.bincount(columns, own[0], size)[:size]
+            for columns, own, size in zip(self._columns, shares, self._sizes, strict=True)
+        ]
+
+    def shares(
+        self, reaction: Reaction, coefficients: Sequence[Array], t: float, squares: bool
+    ) -> tuple[list[Array], list[Array]]:
+        """u at the nodes of each tile, and by species the rows ∫ R φ and, if asked, ∫ u² φ.
+
+        The columns are those of each cell in turn. A tile is finished while its block is still
+        in the cache, since reading the basis takes most of the time.
+        """
+        lock = threading.Lock()  # a user's reaction need not be safe for threads
+
+        def integrate(number: int) -> tuple[Array, ...]:
+            x, mass, blocks = self._tiles[number]
+            pairs = zip(blocks, coefficients, strict=True)
+            u = np.array([values @ own[columns] for (values, columns), own in pairs])
+            with lock:
+                densities = [rates(reaction, u.copy(), x, t), *([u * u] if squares else [])]
+            return u, *(
+                block.integrate(np.array([mass @ row for row in rows]))
+                for block, *rows in zip(blocks, *densities, strict=True)
+            )
+
+        fields, *shares = zip(*in_threads(integrate, len(self._tiles), self._nodes), strict=True)
+        return list(fields), [np.hstack(own) for own in shares]
+
+    @lazy
+    def x(self) -> Array:
+        """The nodes' coordinates, `(dim, nodes)`."""
+        return _points(self._regions)
+
+    def integrals(self, densities: Array) -> Array:
+        """∫ density over each cell, `(species, cells)`, from values at `x`."""
+        volumes, starts = self._quadrature
+        return np.add.reduceat(densities * volumes, starts, axis=1)
+
+    @lazy
+    def _quadrature(self) -> tuple[Array, Array]:
+        volumes = [region.unit_mass.sum(axis=1) for region in self._regions]
+        return np.concatenate(volumes), np.cumsum([0, *map(len, volumes[:-1])])
+
+
+def _points(regions: Sequence[Region]) -> Array:
+    """A copy of the nodes' coordinates that a user's reaction cannot change."""
+    points = np.hstack([region.points for region in regions])
+    points.flags.writeable = False
+    return points
+
+
+def _diagonal(blocks: list[Matrix]) -> Sparse:
+    return sparse.csr_array(sparse.block_diag(blocks, format="csr"))

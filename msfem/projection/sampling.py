@@ -1,0 +1,172 @@
+"""The reaction from a few nodes per coarse cell (Q-DEIM).
+
+In each cell, U spans the basis functions of all species, the linear polynomials, and the products
+of the cell's slowest modes, which make up most of u. R is interpolated in U from as many nodes as
+U has columns, so that
+
+    Pᵀ M_h R  ≈  Pᵀ M_h U (U at the nodes)⁻¹ (R at the nodes),
+
+which costs the same on any fine mesh.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import qr
+
+from msfem.arrays import Array, orthonormalizer
+from msfem.fine.region import Region
+from msfem.patches.workers import Workers
+from msfem.projection.galerkin import Galerkin
+
+WITNESSES = 8  # further nodes per cell, at which the interpolation is checked
+_CANDIDATES_PER_NODE = 12
+_WORTHWHILE = 0.6  # the largest share of the fine nodes at which sampling still saves time
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The samples of all cells, padded to one size so that a load is two batched products.
+
+    A cell's nodes are its `WITNESSES`, then its interpolation nodes.
+
+    Attributes:
+        tolerance: The relative singular value at which U is cut.
+        x: The nodes' coordinates, `(dim, cells, nodes)`.
+        prediction: From R at the interpolation nodes to R at the witnesses and, in the last row,
+            its mean over the cell; `(cells, WITNESSES + 1, interpolation nodes)`.
+        columns: By species, the functions of each cell, `(cells, k)`.
+        values: By species, those functions at the nodes, `(cells, nodes, k)`.
+        weights: By species, from R to their loads, `(cells, k, interpolation nodes)`.
+    """
+
+    tolerance: float
+    x: Array
+    prediction: Array
+    columns: list[Array]
+    values: list[Array]
+    weights: list[Array]
+
+    @classmethod
+    def build(
+        cls,
+        species: Sequence[Galerkin],
+        matrices: Sequence[Sequence[tuple[Array, Array]]],
+        tolerance: float,
+        workers: Workers,
+    ) -> "Sampling | None":
+        """Sample every cell; None if that would take most of the fine nodes.
+
+        `matrices` holds the blocks of M and A by species and cell.
+        """
+        regions = species[0].grid.partition.regions
+        blocks = list(zip(*(galerkin.basis.blocks for galerkin in species), strict=True))
+        norms = [_euclidean_norms(galerkin, workers.local) for galerkin in species]
+        values = [[block.values for block in own] for own in blocks]
+        scales = [
+            np.hstack([n[b.columns] for n, b in zip(norms, own, strict=True)]) for own in blocks
+        ]
+        sample = partial(_sample, tolerance=tolerance)
+        by_cell = zip(*matrices, strict=True)
+        samples = workers.map(sample, regions, values, scales, by_cell, label="sampling")
+        nodes, prediction, weights = zip(*samples, strict=True)
+        width = max(map(len, nodes))
+        if width * len(regions) > _WORTHWHILE * sum(len(region.nodes) for region in regions):
+            return None
+        # The padding repeats real nodes, where the reaction is defined, and has no weight.
+        padded = [np.resize(chosen, width) for chosen in nodes]
+        each = range(len(species))
+        return cls(
+            tolerance,
+            np.stack([r.points[:, at] for r, at in zip(regions, padded, strict=True)], axis=1),
+            _stacked(prediction),
+            [_stacked([own[s].columns for own in blocks]) for s in each],
+            [_stacked([v[s][at] for v, at in zip(values, padded, strict=True)]) for s in each],
+            [_stacked([own[s] for own in weights]) for s in each],
+        )
+
+    def fields(self, coefficients: Sequence[Array]) -> Array:
+        """u at the nodes, `(species, cells, nodes)`."""
+        parts = zip(self.values, self.columns, coefficients, strict=True)
+        return np.array(
+            [(values @ own[columns][..., None])[..., 0] for values, columns, own in parts]
+        )
+
+    def shares(self, densities: Array) -> list[Array]:
+        """By species, ∫ density φ as `(cells, k)`, from densities shaped like `fields`."""
+        pairs = zip(self.weights, densities, strict=True)
+        return [(weights @ own[:, WITNESSES:, None])[..., 0] for weights, own in pairs]
+
+
+def _euclidean_norms(galerkin: Galerkin, workers: Workers) -> Array:
+    basis = galerkin.basis
+    squares = workers.map(lambda block: np.einsum("ij,ij->j", *[block.values] * 2), basis.blocks)
+    return np.sqrt(basis.collect(squares, galerkin.mass.shape[0]))
+
+
+def _sample(
+    region: Region,
+    values: list[Array],
+    norms: Array,
+    matrices: Sequence[tuple[Array, Array]],
+    tolerance: float,
+) -> tuple[Array, Array, list[Array]]:
+    """One cell's nodes, prediction and weights. `norms` are those of the whole functions."""
+    centred = region.points.T - region.points.mean(axis=1)
+    products = [
+        _slow_products(own, *pair, count=len(region.points) + 3)
+        for own, pair in zip(values, matrices, strict=True)
+    ]
+    columns = np.column_stack([*values, np.ones(len(centred)), centred, *products])
+    gram = columns.T @ columns
+    norms = np.append(norms, np.sqrt(np.diagonal(gram)[len(norms) :]))
+    span = columns @ orthonormalizer(gram, max(tolerance, 1e-7), norms)
+    random = np.random.default_rng(0)
+    nodes = _interpolation_nodes(span, random)
+    inverse = np.linalg.inv(span[nodes])
+    others = np.delete(np.arange(len(span)), nodes) if len(nodes) < len(span) else nodes
+    witnesses = others[
+        ((np.arange(WITNESSES) + random.random(WITNESSES)) * len(others) / WITNESSES).astype(int)
+    ]
+    loads = region.unit_mass @ span
+    mean = loads.sum(axis=0) / region.unit_mass.data.sum()
+    return (
+        np.append(witnesses, nodes),
+        np.vstack([span[witnesses], mean]) @ inverse,
+        [own.T @ loads @ inverse for own in values],
+    )
+
+
+def _slow_products(values: Array, mass: Array, stiffness: Array, count: int) -> Array:
+    """The pairwise products of the `count` functions of least energy in a cell, `(nodes, k)`."""
+    orthonormal = orthonormalizer(mass, 1e-5)
+    energies, vectors = np.linalg.eigh(orthonormal.T @ (stiffness + stiffness.T) @ orthonormal)
+    # Modes of equal energy stay together, or rounding would choose among them.
+    count = int((energies <= 1.001 * energies[:count].max(initial=-np.inf)).sum())
+    modes = values @ (orthonormal @ vectors[:, :count])
+    first, second = np.triu_indices(count)
+    return modes[:, first] * modes[:, second]
+
+
+def _interpolation_nodes(span: Array, random: np.random.Generator) -> Array:
+    """The pivots of a QR of Uᵀ, among candidates that are drawn where U is large."""
+    size, rank = span.shape
+    candidates = np.arange(size)
+    if size > _CANDIDATES_PER_NODE * rank:
+        # The leverages add up to the rank, so a node that a direction depends on is always drawn.
+        leverage = np.cumsum(np.einsum("ij,ij->i", span, span))
+        draws = np.arange(_CANDIDATES_PER_NODE * rank) + random.random(_CANDIDATES_PER_NODE * rank)
+        candidates = np.unique(np.searchsorted(leverage, draws * (leverage[-1] / len(draws))))
+    jitter = 1 + 1e-3 * random.random(len(candidates))  # so that rounding never breaks a tie
+    pivots = qr(span[candidates].T * jitter, mode="r", pivoting=True, check_finite=False)[1]
+    return candidates[pivots[:rank]]
+
+
+def _stacked(arrays: Sequence[Array]) -> Array:
+    shape = np.max([array.shape for array in arrays], axis=0)
+    result = np.zeros((len(arrays), *shape), dtype=arrays[0].dtype)
+    for target, array in zip(result, arrays, strict=True):
+        target[tuple(map(slice, array.shape))] = array
+    return result

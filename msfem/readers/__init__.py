@@ -1,0 +1,1 @@
+"""Fields and meshes in: a file per format."""

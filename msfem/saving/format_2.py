@@ -1,0 +1,107 @@
+"""The key of a checkpoint of format 2.
+
+It hashed the paths of msfem's classes and their instances' attributes, so both are frozen here
+as they were then.
+"""
+
+import copyreg
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.fine.equation import Equation
+from msfem.problem.coefficients import depends_on_time
+from msfem.reactions.base import Reaction, rates
+from msfem.saving.fingerprint import contents, fingerprint
+from msfem.spaces.base import CoarseSpace
+from msfem.stepping.clock import Clock
+
+_MODULES = {
+    "spaces.base": "CoarseSpace",
+    "spaces.basis": "Basis Block",
+    "spaces.edge": "EdgeSpace",
+    "spaces.fine": "FineSpace",
+    "spaces.nodal": "MsFEMSpace PolynomialSpace dirichlet_lift",
+    "patches.cell": "CoarseCell",
+    "patches.grid": "CoarseGrid",
+    "patches.patch": "Patch",
+    "patches.unity": "partition_of_unity",
+    "patches.workers": "Workers",
+    "edge_bases.base": "EdgeBasis",
+    "edge_bases.hierarchical": "Hierarchical",
+    "edge_bases.wavelet": "Wavelet",
+    "local_solvers.amg": "AMG",
+    "local_solvers.banded": "Banded",
+    "local_solvers.base": "LocalSolver",
+    "local_solvers.superlu": "SuperLU",
+    "integrators.base": "TimeIntegrator",
+    "integrators.etdrk": "ETDRK2 ETDRK4",
+    "integrators.euler": "BackwardEuler ExponentialEuler ImexEuler",
+    "integrators.imex_rk": "ImexRK3",
+    "model.adaptive": "AdaptiveSteps",
+    "model.clock": "FixedSteps",
+}
+_MODULE_OF = {name: f"msfem.{at}" for at, names in _MODULES.items() for name in names.split()}
+_ATTRIBUTES = {
+    "AMG": "tolerance",
+    "AdaptiveSteps": "accuracy frames integrator t_end ticks tolerance",
+    "EdgeSpace": "bubble_degree cells edge_basis level local_solver",
+    "FineSpace": "cells solver",
+    "FixedSteps": "frames integrator t_end ticks",
+    "MsFEMSpace": "cells",
+    "PolynomialSpace": "cells",
+}
+
+
+def format_2_key(
+    equations: Sequence[Equation],
+    space: CoarseSpace,
+    sampling: float | None,
+    clock: Clock,
+    initial: Sequence[Array],
+    reaction: Reaction | None,
+) -> str:
+    """The hash of a run. Functions enter by their values, at many states and times."""
+    fine = equations[0].fine
+    data = [
+        (
+            (each.diffusion, each.capacity, each.velocity, each.source, each.exchange),
+            (each.walls.fixed, each.walls.surface.nodes, each.walls.periodic),
+            (each.dirichlet_modes, each.flux_modes),
+        )
+        for each in equations
+    ]
+    offline = [fine.mesh.p, fine.mesh.t, data, space, space.cell_counts(fine), sampling]
+    parts = [fingerprint(offline, _as_released), [each.name for each in equations], initial, clock]
+    random, start = np.random.default_rng(0), np.array(initial)
+    sizes = np.where(random.random(start.shape) < 0.5, np.abs(start).max(axis=1)[:, None], 1.0)
+    sizes = sizes * 10 ** random.normal(size=start.shape)
+    for number, t in enumerate(np.linspace(0, clock.t_end, 33).tolist()):
+        values: list[Any] = []
+        for each in equations:
+            values += [each.walls.dirichlet(t), each.walls.flux(t), each.walls.exchange(t)]
+            values += [each.source_at(t)] if depends_on_time(each.species.source) else []
+            values += [each.velocity_at(t)] if depends_on_time(each.species.velocity) else []
+        if reaction is not None:
+            u = start + number * sizes * random.random(start.shape) / 16
+            with np.errstate(all="ignore"):
+                values.append(rates(reaction, u, fine.mesh.p.copy(), t))
+        parts.append(fingerprint(values))
+    return fingerprint(parts, _as_released)
+
+
+def _as_released(value: Any) -> Any:
+    if _is_frozen(value):
+        return _MODULE_OF[value.__qualname__], value.__qualname__
+    if not _is_frozen(type(value)):
+        return contents(value)
+    kept = _ATTRIBUTES.get(type(value).__qualname__, "").split()
+    state = {name: vars(value)[name] for name in kept if name in vars(value)}
+    return vars(copyreg)["__newobj__"], (type(value),), state or None
+
+
+def _is_frozen(definition: Any) -> bool:
+    ours = str(getattr(definition, "__module__", "")).partition(".")[0] == "msfem"
+    return ours and getattr(definition, "__qualname__", None) in _MODULE_OF

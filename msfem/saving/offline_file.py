@@ -1,0 +1,71 @@
+"""The offline stage as an archive."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from scipy import sparse
+
+from msfem.arrays import Array, Matrix
+from msfem.patches.grid import CoarseGrid
+from msfem.projection.galerkin import Galerkin
+from msfem.projection.offline import Offline
+from msfem.projection.sampling import Sampling
+from msfem.spaces.base import CoarseSpace
+from msfem.spaces.basis import Basis, Block
+from msfem.writers.archive import UnreadableArchiveError, read_archive, write_archive
+
+_BY_SPECIES = ("columns", "values", "weights")
+
+
+def save_offline(path: Path, key: str, offline: Offline) -> None:
+    """Write the bases, the Galerkin matrices and the samples."""
+    matrices: dict[str, Matrix] = {}
+    for s, galerkin in enumerate(offline.species):
+        matrices |= {f"{s}.{k}": getattr(galerkin, k) for k in ("mass", "stiffness", "loads")}
+        for cell, block in enumerate(galerkin.basis.blocks):
+            matrices |= {f"{s}.{cell}.values": block.values, f"{s}.{cell}.columns": block.columns}
+    if (sampling := offline.sampling) is not None:
+        matrices |= {"x": sampling.x, "prediction": sampling.prediction}
+        for name in _BY_SPECIES:
+            matrices |= {f"{name}.{s}": own for s, own in enumerate(getattr(sampling, name))}
+    arrays: dict[str, Any] = {}
+    for name, matrix in matrices.items():
+        if sparse.issparse(matrix):
+            arrays |= {
+                f"{name}.{k}": getattr(matrix, k) for k in ("data", "indices", "indptr", "shape")
+            }
+        else:
+            arrays[name] = matrix
+    sizes = [galerkin.size for galerkin in offline.species]
+    write_archive(
+        path, {"key": key, "sizes": sizes, "tolerance": sampling and sampling.tolerance}, arrays
+    )
+
+
+def load_offline(path: Path, key: str, grids: Sequence[CoarseGrid], space: CoarseSpace) -> Offline:
+    """Read what `save_offline` wrote under the same key."""
+    header, arrays = read_archive(path)
+    if header.get("key") != key:
+        raise UnreadableArchiveError(f"{path} belongs to another problem")
+    species = []
+    for s, (grid, size) in enumerate(zip(grids, header["sizes"], strict=True)):
+        blocks = [
+            Block(_matrix(arrays, f"{s}.{cell}.values"), arrays[f"{s}.{cell}.columns"])
+            for cell in range(len(grid.cells))
+        ]
+        matrices = (_matrix(arrays, f"{s}.{k}") for k in ("mass", "stiffness", "loads"))
+        species.append(Galerkin(grid, Basis(blocks, size), space.coarse_solver(), *matrices))
+    if header["tolerance"] is None:
+        return Offline(species, None)
+    tables = ([arrays[f"{name}.{s}"] for s in range(len(grids))] for name in _BY_SPECIES)
+    return Offline(
+        species, Sampling(header["tolerance"], arrays["x"], arrays["prediction"], *tables)
+    )
+
+
+def _matrix(arrays: dict[str, Array], name: str) -> Matrix:
+    if name in arrays:
+        return arrays[name]
+    parts = tuple(arrays[f"{name}.{k}"] for k in ("data", "indices", "indptr"))
+    return sparse.csr_array(parts, shape=tuple(arrays[f"{name}.shape"]))

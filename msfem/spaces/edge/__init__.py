@@ -1,0 +1,1 @@
+"""The edge multiscale space, and its local problems."""

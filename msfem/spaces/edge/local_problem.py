@@ -1,0 +1,184 @@
+"""The local problems L v = p of one neighbourhood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from msfem.arrays import Array, orthonormalizer, sum_blocks
+from msfem.edge_bases.base import EdgeBasis
+from msfem.exceptions import InputError
+from msfem.local_solvers.base import LocalSolver
+from msfem.patches.grid import Neighbourhood
+from msfem.patches.patch import Glued
+from msfem.spaces.edge.bodies import body_functions
+from msfem.spaces.edge.bubbles import Bubbles
+from msfem.spaces.edge.interior import Condensed, Traces
+
+
+@dataclass(frozen=True, eq=False)
+class LocalProblem:
+    """Solves the local problems of any neighbourhood, from that neighbourhood's data alone.
+
+    Attributes:
+        constant: Whether the edge functions must span the constant beside a Dirichlet side too.
+            Without it, a channel that crosses the ring there is held to the wall's value.
+    """
+
+    edge_basis: EdgeBasis
+    level: int
+    bubbles: Bubbles
+    solver: LocalSolver | None
+    constant: bool
+
+    def __call__(self, around: Neighbourhood, cells: list[Condensed]) -> list[Traces]:
+        """The solutions on each cell.
+
+        Their columns are the extended edge functions, a constant for floating pieces, the
+        bubbles, the responses to boundary fluxes, and last the extended Dirichlet data.
+        """
+        glued = _unrolled(around, cells)
+        data = np.zeros((glued.size, cells[0].dirichlet_modes.shape[1]))
+        for index, cell in zip(glued.index, cells, strict=True):
+            data[index[cell.nodes.fixed]] = cell.dirichlet_modes
+        points = _box_coordinates(around, cells, glued)
+        body = glued.join([cell.body for cell in cells])
+        bodies = body_functions(points.T * around.reach.sum(axis=0), body, glued)
+        edges = self._edge_values(glued, points, bodies, data)
+        pieces, piece_of = _pieces(glued, cells)
+        pinned = _pins(glued, cells, piece_of)
+        recentre = [
+            self.bubbles.recentre(cell.corner - origin)
+            for cell, origin in zip(cells, around.origins, strict=True)
+        ]
+        forcing = np.zeros((glued.size, len(recentre[0]) + cells[0].flux_loads.shape[1]))
+        for index, cell, shift in zip(glued.index, cells, recentre, strict=True):
+            forcing[index] += np.hstack([cell.bubble_loads @ shift, cell.flux_loads])
+        values = np.column_stack([edges, pinned, np.zeros_like(forcing), data])
+        forced = edges.shape[1] + 1 + np.arange(forcing.shape[1])
+        loads = np.zeros_like(values)
+        loads[:, forced] = forcing
+        weights = np.zeros((len(cells), len(recentre[0]), values.shape[1]))
+        weights[:, :, forced[: len(recentre[0])]] = recentre
+        used = np.asarray(values.any(axis=0) | loads.any(axis=0) | weights.any(axis=(0, 1)))
+        used[values.shape[1] - data.shape[1] :] = True
+        values = self._solve(glued, cells, glued.free & ~pinned, values[:, used], loads[:, used])
+        return [
+            Traces(values[index], weight[:, used], piece, pieces)
+            for index, weight, piece in zip(glued.index, weights, piece_of, strict=True)
+        ]
+
+    def _edge_values(self, glued: Glued, points: Array, bodies: Array, data: Array) -> Array:
+        """The edge functions and `bodies`, `(nodes, k)`. Also continues `data` along the ring.
+
+        A function that reaches onto a Dirichlet side belongs to the lift, not to the space.
+        """
+        ring = glued.ring & ~glued.fixed
+        wall = _dirichlet_sides(glued, points)
+        where = ring | wall
+        traces = self.edge_basis.traces(points[:, where], self.level)
+        if traces.ndim != 2 or len(traces) != where.sum() or not np.isfinite(traces).all():
+            raise InputError(
+                f"edge_basis {self.edge_basis!r} must return finite values of shape "
+                f"(points, functions); for {where.sum()} points it returned {traces.shape}"
+            )
+        on_ring, on_wall = traces[ring[where]], traces[wall[where]]
+        negligible = 1e-7 * np.abs(traces).max(initial=0.0)
+        taken = (np.abs(on_wall) > negligible).any(axis=0)
+        if taken.any() and data.size:
+            # The mean is fitted apart, so that constant data are exact on any mesh.
+            mean = data[wall].mean(axis=0)
+            one = np.linalg.lstsq(traces, np.ones(len(traces)), rcond=1e-7)[0]
+            rest = np.linalg.lstsq(on_wall[:, taken], data[wall] - mean, rcond=1e-3)[0]
+            data[ring] = on_ring[:, taken] @ (np.outer(one[taken], mean) + rest)
+        own = on_ring[:, ~taken & (np.abs(on_ring) > negligible).any(axis=0)]
+        if self.constant and taken.any():
+            own = np.column_stack([own, np.ones(len(own))])
+        own = np.hstack([own, bodies])
+        own = own @ orthonormalizer(own.T @ own, 1e-6)
+        values = np.zeros((glued.size, own.shape[1]))
+        values[ring] = own
+        return values
+
+    def _solve(
+        self, glued: Glued, cells: list[Condensed], free: Array, values: Array, loads: Array
+    ) -> Array:
+        """`values`, completed at the free nodes such that L values = loads there."""
+        size, number = int(free.sum()), np.cumsum(free) - 1
+        if size == 0:
+            return values
+        rest = loads[free]
+        blocks, places = [], []
+        for index, cell in zip(glued.index, cells, strict=True):
+            inside = np.flatnonzero(free[index])
+            rows = cell.matrix[inside]
+            places.append(number[index[inside]])
+            blocks.append(rows[:, inside])
+            rest[places[-1]] -= rows @ values[index]
+        if self.solver is not None:
+            values[free] = self.solver.factorize(sum_blocks(blocks, places, size))(rest)
+            return values
+        skeleton = np.zeros(size * size)
+        for block, place in zip(blocks, places, strict=True):
+            np.add.at(skeleton, (size * place[:, None] + place).ravel(), block.ravel())
+        values[free] = np.linalg.solve(skeleton.reshape(size, size), rest)
+        return values
+
+
+def _unrolled(around: Neighbourhood, cells: list[Condensed]) -> Glued:
+    """The cells side by side: a periodic neighbourhood may meet itself, but must not join."""
+    dim = around.corners.shape[1]
+    keys = []
+    for cell, corner in zip(cells, around.corners, strict=True):
+        laps = cell.nodes.lap - (corner > around.corners.min(axis=0))[:, None]
+        keys.append(cell.nodes.twin * 3**dim + 3 ** np.arange(dim) @ (laps + 1))
+    return Glued([cell.nodes for cell in cells], keys)
+
+
+def _box_coordinates(around: Neighbourhood, cells: list[Condensed], glued: Glued) -> Array:
+    """The nodes in the neighbourhood's box, scaled to the unit cube, `(dim, nodes)`."""
+    pairs = zip(cells, around.corners, strict=True)
+    steps = np.clip(glued.join([cell.nodes.position.T - corner for cell, corner in pairs]), -1, 1)
+    below, above = around.reach
+    points = (below + steps * np.where(steps < 0, below, above)) / (below + above)
+    # A ring node belongs to a side through the domain, never to a wall that it also touches.
+    ring = np.flatnonzero(glued.ring)
+    axis = np.abs(steps[ring]).argmax(axis=1)
+    points[ring] = np.clip(points[ring], 1e-12, 1 - 1e-12)
+    points[ring, axis] = steps[ring, axis] > 0
+    return points.T
+
+
+def _dirichlet_sides(glued: Glued, points: Array) -> Array:
+    """The nodes, off the ring, on sides of the box that are Dirichlet from end to end."""
+    wall = np.zeros(glued.size, dtype=bool)
+    for axis, coordinate in enumerate(points):
+        for end in (0, 1):
+            side = np.abs(coordinate - end) < 1e-9
+            if side.any() and glued.fixed[side].all():
+                spans = np.ptp(np.delete(points[:, side], axis, axis=0), axis=1)
+                wall |= side & ~glued.ring & (spans > 1 - 1e-9).all()
+    return wall
+
+
+def _pieces(glued: Glued, cells: list[Condensed]) -> tuple[int, list[Array]]:
+    """The number of connected pieces, and the one that each piece of each cell is in."""
+    starts = np.cumsum([0, *(cell.piece.max() + 1 for cell in cells)])
+    parts = [cell.piece + start for cell, start in zip(cells, starts, strict=False)]
+    links = np.concatenate(parts), glued.join(parts)[np.concatenate(glued.index)]
+    graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(starts[-1],) * 2)
+    count, labels = connected_components(graph, directed=False)
+    return count, np.split(labels, starts[1:-1])
+
+
+def _pins(glued: Glued, cells: list[Condensed], piece_of: list[Array]) -> Array:
+    """One node in each piece that nothing else holds, whose problem would be singular."""
+    piece = glued.join([labels[cell.piece] for cell, labels in zip(cells, piece_of, strict=True)])
+    held = ~glued.free
+    for index, cell in zip(glued.index, cells, strict=True):
+        held[index] |= cell.anchored
+    labels, first = np.unique(piece, return_index=True)
+    pinned = np.zeros(glued.size, dtype=bool)
+    pinned[first[~np.isin(labels, piece[held])]] = True
+    return pinned

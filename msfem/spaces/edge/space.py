@@ -1,0 +1,148 @@
+"""The edge multiscale space."""
+
+import copy
+
+import numpy as np
+
+from msfem.arguments import whole_number
+from msfem.arrays import Array, orthonormalizer
+from msfem.edge_bases.base import EdgeBasis
+from msfem.exceptions import InputError
+from msfem.local_solvers.automatic import BySize
+from msfem.local_solvers.base import LocalSolver
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.unity import LONGEST_RIM
+from msfem.patches.workers import Workers
+from msfem.spaces.base import Cells, CoarseSpace
+from msfem.spaces.basis import Basis, Block
+from msfem.spaces.edge.bodies import conductive_bodies
+from msfem.spaces.edge.bubbles import Bubbles
+from msfem.spaces.edge.interior import Interior, Traces
+from msfem.spaces.edge.local_problem import LocalProblem
+
+_DEPENDENT = 3e-9  # relative singular value; just above the noise of local solves at contrast 1e6
+_GRAM_RESOLVES = 1e-6
+_MOST_EDGE_FUNCTIONS = 2**11  # per side
+
+
+class EdgeSpace(CoarseSpace, name="edge"):
+    """The span of χᵢ·v and χᵢ·w over all neighbourhoods ωᵢ, with L = −∇·(κ∇) + β·∇.
+
+    Each v solves L v = 0 in ωᵢ and is an edge function on ∂ωᵢ. Each bubble w solves L w = p, for
+    a monomial p, and is zero on ∂ωᵢ.
+
+    Args:
+        cells: The number of coarse cells per axis, or one number for all axes; None chooses.
+        level: Each side of a neighbourhood has 2^level intervals.
+        edge_basis: An `EdgeBasis` or its name.
+        bubble_degree: The highest degree of p. None is the space exactly as the paper writes it:
+            no bubbles, and no further edge functions for channels and inclusions.
+        local_solver: A `LocalSolver` or its name, which then gets each neighbourhood whole. None
+            eliminates each coarse cell's interior once, and solves on the cells' boundaries.
+    """
+
+    def __init__(
+        self,
+        cells: Cells = None,
+        level: int = 2,
+        *,
+        edge_basis: EdgeBasis | str = "hierarchical",
+        bubble_degree: int | None = 1,
+        local_solver: LocalSolver | str | None = None,
+    ) -> None:
+        super().__init__(cells)
+        self.level = whole_number(level, "level", minimum=0)
+        self.edge_basis = EdgeBasis.create(edge_basis)
+        self.bubble_degree = (
+            None if bubble_degree is None else whole_number(bubble_degree, "bubble_degree", 0)
+        )
+        self.local_solver = None if local_solver is None else LocalSolver.create(local_solver)
+
+    def enriched(self) -> "EdgeSpace":
+        richer = copy.copy(self)
+        richer.level = self.level + 1
+        richer.bubble_degree = 1 if self.bubble_degree is None else self.bubble_degree + 1
+        return richer
+
+    def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
+        problem = self._local_problem(grid)
+        body = np.full(grid.equation.fine.node_count, -1)
+        if self.bubble_degree is not None:
+            body = conductive_bodies(grid.equation)
+        interiors = [
+            Interior(cell, problem.bubbles, problem.solver, body[cell.region.nodes])
+            for cell in grid.cells
+        ]
+        traces = _traces(grid, problem, interiors, workers)
+        extended = workers.map(Interior.extend, interiors, traces, label="basis functions")
+        return _orthonormal_basis(grid, extended, workers.local)
+
+    def _local_problem(self, grid: CoarseGrid) -> LocalProblem:
+        equation, fine = grid.equation, grid.equation.fine
+        if 2 ** (self.level * (fine.dim - 1)) > _MOST_EDGE_FUNCTIONS:
+            raise InputError(f"level={self.level} is too high; levels 0 to 4 are the useful ones")
+        bubbles = Bubbles(
+            self.bubble_degree,
+            unit=(fine.upper - fine.lower) / grid.partition.shape,
+            capacity=bool(np.ptp(equation.capacity)),
+            source=bool(np.ptp(equation.source)),
+        )
+        solver = self.local_solver
+        if solver is None and max(cell.rim.sum() for cell in grid.cells) > LONGEST_RIM:
+            solver = BySize()
+        constant = self.bubble_degree is not None and bool(np.ptp(equation.diffusion))
+        return LocalProblem(self.edge_basis, self.level, bubbles, solver, constant)
+
+
+def _traces(
+    grid: CoarseGrid, problem: LocalProblem, interiors: list[Interior], workers: Workers
+) -> list[list[Traces]]:
+    """For each cell, the local solutions of each of its corners."""
+    condensed = workers.map(Interior.condense, interiors, label="cell interiors")
+    members = [[condensed[cell] for cell in around.cells] for around in grid.neighbourhoods]
+    solved = workers.map(problem, grid.neighbourhoods, members, label="neighbourhoods")
+    found = {
+        (cell, slot): traces
+        for around, solutions in zip(grid.neighbourhoods, solved, strict=True)
+        for cell, slot, traces in zip(around.cells, around.slots, solutions, strict=True)
+    }
+    return [[found[k, slot] for slot in range(len(c.corners))] for k, c in enumerate(grid.cells)]
+
+
+def _orthonormal_basis(
+    grid: CoarseGrid, extended: list[tuple[list[Array], Array]], workers: Workers
+) -> Basis:
+    """Orthonormalise each neighbourhood's functions, using up `extended` to save memory."""
+
+    def transform(number: int) -> Array:
+        around = grid.neighbourhoods[number]
+        parts = [extended[c][0][slot] for c, slot in zip(around.cells, around.slots, strict=True)]
+        return _independent(parts)
+
+    transforms = workers.map(transform, range(len(grid.neighbourhoods)), label="orthonormal basis")
+    starts = np.cumsum([0, *(matrix.shape[1] for matrix in transforms)])
+
+    def block(number: int) -> Block:
+        (functions, lift), nodes = extended[number], grid.corner_numbers[number]
+        values = np.hstack([f @ transforms[i] for f, i in zip(functions, nodes, strict=True)])
+        functions.clear()
+        columns = np.concatenate([np.arange(starts[i], starts[i + 1]) for i in nodes])
+        return Block.lifted(values, columns, lift, starts[-1])
+
+    blocks = workers.map(block, range(len(grid.cells)), label="orthonormal basis")
+    return Basis(blocks, int(starts[-1]))
+
+
+def _independent(parts: list[Array]) -> Array:
+    """T such that V T is orthonormal, for V = `parts` stacked, without dependent directions."""
+    # For a small result, np.dot releases the GIL and @ does not.
+    gram = np.sum([np.dot(part.T, part) for part in parts], axis=0)
+    transform, norms = orthonormalizer(gram, _GRAM_RESOLVES), np.sqrt(np.diagonal(gram))
+    if transform.shape[1] == np.count_nonzero(norms):
+        return transform
+    # At high contrast, a difference too small for the Gram matrix can still hold much energy.
+    scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
+    triangle = np.linalg.qr(np.vstack(parts), mode="r")
+    _, values, rows = np.linalg.svd(triangle * scale, full_matrices=False)
+    keep = values > _DEPENDENT * values[0]
+    return scale[:, None] * rows[keep].T / values[keep]

@@ -1,0 +1,1 @@
+"""Advancing the projected equations in time."""

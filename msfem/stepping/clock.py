@@ -1,0 +1,102 @@
+"""The choice of steps, and the frames that fall within them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msfem.arguments import positive_number, whole_number
+from msfem.arrays import Array
+from msfem.exceptions import InputError, SolverError
+from msfem.integrators.base import TimeIntegrator
+from msfem.stepping.dynamics import Dynamics
+
+DEFAULT_FRAMES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """All that the next step depends on, so that a run can go back to it or resume from it.
+
+    Attributes:
+        tick: The time, in the clock's own whole units.
+        steps: The number of steps so far.
+        frames: The times and states of the frames that the last step reached.
+        stride: The ticks of the next adaptive step; zero before the first.
+        floors: By species, the least size that an adaptive step's error is measured against.
+    """
+
+    state: Array
+    tick: int = 0
+    steps: int = 0
+    frames: tuple[tuple[float, Array], ...] = ()
+    stride: int = 0
+    floors: Sequence[float] = ()
+
+
+class Clock(ABC):
+    """Advances from t = 0 to `t_end`, in `ticks` whole units so that no rounding builds up."""
+
+    accuracy = 4e-6
+    ticks: int
+    frames: int
+
+    def __init__(self, t_end: float, integrator: TimeIntegrator) -> None:
+        self.t_end, self.integrator = positive_number(t_end, "t_end"), integrator
+
+    def time(self, tick: float) -> float:
+        """The time of a tick."""
+        return self.t_end * (tick / self.ticks)
+
+    @abstractmethod
+    def advance(self, dynamics: Dynamics, now: Moment) -> Moment:
+        """Take one step."""
+
+    @abstractmethod
+    def scan_times(self) -> Array:
+        """The times at which the run is expected to ask for boundary data."""
+
+    def _step(self, dynamics: Dynamics, state: Array, t: float, dt: float) -> Array:
+        try:
+            with np.errstate(all="ignore"):  # the check below says more than NumPy's warnings
+                # A copy, since the run may go back to this state.
+                result = self.integrator.step(dynamics.system_for(t, dt), state.copy(), t, dt)
+            if np.shape(result) != state.shape:
+                raise InputError(
+                    f"integrator {self.integrator!r} must return a state of shape {state.shape}, "
+                    f"not {np.shape(result)}; note that system.phi gives a row per term"
+                )
+            dynamics.check_finite(result)
+        except SolverError as error:
+            raise SolverError(f"in the step from t = {t:.6g} to {t + dt:.6g}, {error}") from None
+        return result
+
+
+class FixedSteps(Clock):
+    """Equal steps. A frame between two of them is reached by a shorter step of its own."""
+
+    def __init__(self, t_end: float, integrator: TimeIntegrator, steps: Any, frames: Any) -> None:
+        super().__init__(t_end, integrator)
+        self.ticks = whole_number(steps, "steps")
+        if frames is None:
+            frames = max(n for n in range(1, DEFAULT_FRAMES + 1) if self.ticks % n == 0)
+            frames = frames if frames >= 4 else min(self.ticks, DEFAULT_FRAMES // 2)
+        self.frames = whole_number(frames, "frames")
+
+    def advance(self, dynamics: Dynamics, now: Moment) -> Moment:
+        t, dt = self.time(now.tick), self.t_end / self.ticks
+        frames = []
+        state = self._step(dynamics, now.state, t, dt)
+        first, last = (tick * self.frames // self.ticks for tick in (now.tick, now.tick + 1))
+        for frame in range(first + 1, last + 1):
+            part = (frame * self.ticks - now.tick * self.frames) / self.frames
+            reached = state if part == 1 else self._step(dynamics, now.state, t, part * dt)
+            frames.append((self.t_end * (frame / self.frames), reached))
+        return Moment(state, now.tick + 1, now.steps + 1, tuple(frames))
+
+    def scan_times(self) -> Array:
+        return np.union1d(
+            *(self.t_end * np.arange(n + 1) / n for n in (4 * self.ticks, self.frames))
+        )

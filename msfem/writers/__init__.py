@@ -1,0 +1,1 @@
+"""VTK and XDMF series, archives, and files that a crash cannot damage."""
