@@ -12,6 +12,8 @@ Sparse: TypeAlias = Any  # a SciPy sparse array
 Matrix: TypeAlias = Any  # dense or sparse
 Solve: TypeAlias = Callable[[Array], Array]
 
+_GRAM_RESOLVES = 1e-6  # the least relative singular value that VᵀV still shows
+
 
 def sum_blocks(blocks: Sequence[Matrix], indices: Sequence[Array], size: int) -> Sparse:
     """The `(size, size)` sum of square blocks, each placed at its own rows and columns."""
@@ -40,8 +42,25 @@ def orthonormalizer(gram: Array, tolerance: float, norms: Array | None = None) -
     The columns of V are first divided by `norms`, or by their own. Directions whose singular
     value is then below `tolerance` times the largest are dropped.
     """
-    norms = np.sqrt(np.diagonal(gram)) if norms is None else norms
-    scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
+    scale = _reciprocal(np.sqrt(np.diagonal(gram)) if norms is None else norms)
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
     keep = values > tolerance**2 * values.max(initial=0.0)
     return scale[:, None] * vectors[:, keep] / np.sqrt(values[keep])
+
+
+def stacked_orthonormalizer(parts: Sequence[Array], tolerance: float) -> Array:
+    """`orthonormalizer` for V = `parts` stacked, and a tolerance too small for VᵀV."""
+    # For a small result, np.dot releases the GIL and @ does not.
+    gram = np.sum([np.dot(part.T, part) for part in parts], axis=0)
+    transform = orthonormalizer(gram, _GRAM_RESOLVES)
+    scale = _reciprocal(np.sqrt(np.diagonal(gram)))
+    if transform.shape[1] == np.count_nonzero(scale):
+        return transform
+    triangle = np.linalg.qr(np.vstack(parts), mode="r")
+    _, values, rows = np.linalg.svd(triangle * scale, full_matrices=False)
+    keep = values > tolerance * values[0]
+    return scale[:, None] * rows[keep].T / values[keep]
+
+
+def _reciprocal(norms: Array) -> Array:
+    return np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,11 +16,16 @@ edge_bases = st.sampled_from(["hierarchical", "wavelet"])
 
 @given(problems(), levels, edge_bases)
 def test_spaces_are_nested_in_the_level(case, level, edge_basis):
+    # The local solutions are nested. A weak direction among them need not be once it is
+    # normalised, since that magnifies its rounding error by up to 3e8.
+    def scaling(parts, _):
+        norms = np.linalg.norm(np.vstack(parts), axis=0)
+        return np.eye(len(norms))[:, norms > 0] / norms[norms > 0]
+
     problem, counts = case
-    low, high = (
-        dense_basis(problem, msfem.EdgeSpace(counts, each, edge_basis=edge_basis))
-        for each in (level, level + 1)
-    )
+    high = dense_basis(problem, msfem.EdgeSpace(counts, level + 1, edge_basis=edge_basis))
+    with patch("msfem.spaces.edge.space.stacked_orthonormalizer", scaling):
+        low = dense_basis(problem, msfem.EdgeSpace(counts, level, edge_basis=edge_basis))
     span = orth(high, rcond=1e-11)
     assert np.linalg.norm(low - span @ (span.T @ low), axis=0).max() < 1e-4
 

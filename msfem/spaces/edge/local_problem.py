@@ -18,6 +18,29 @@ from msfem.spaces.edge.interior import Condensed, Traces
 
 
 @dataclass(frozen=True, eq=False)
+class _Problems:
+    """Several problems L v = p on one neighbourhood; the last axis runs over them."""
+
+    values: Array  # v at the nodes that are held, (nodes, k)
+    loads: Array  # ∫ p φᵢ, condensed on the nodes, (nodes, k)
+    weights: Array  # p as a sum of each cell's own bubble loads, (cells, bubbles, k)
+
+    def __add__(self, other: "_Problems") -> "_Problems":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Problems(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def unloaded(self, values: Array) -> "_Problems":
+        """The problems L v = 0 that extend `values` into the same neighbourhood."""
+        weights = np.zeros((*self.weights.shape[:2], values.shape[1]))
+        return _Problems(values, np.zeros_like(values), weights)
+
+    def nonzero(self) -> "_Problems":
+        """Those whose solution is not zero."""
+        used = self.values.any(axis=0) | self.loads.any(axis=0) | self.weights.any(axis=(0, 1))
+        return _Problems(*(array[..., used] for array in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
 class LocalProblem:
     """Solves the local problems of any neighbourhood, from that neighbourhood's data alone.
 
@@ -33,41 +56,45 @@ class LocalProblem:
     constant: bool
 
     def __call__(self, around: Neighbourhood, cells: list[Condensed]) -> list[Traces]:
-        """The solutions on each cell.
-
-        Their columns are the extended edge functions, a constant for floating pieces, the
-        bubbles, the responses to boundary fluxes, and last the extended Dirichlet data.
-        """
+        """The solutions on each cell: the functions, and last the lift of each Dirichlet mode."""
         glued = _unrolled(around, cells)
+        edge_functions, data = self._on_the_ring(around, cells, glued)
+        pieces, piece_of = _pieces(glued, cells)
+        pinned = _pins(glued, cells, piece_of)
+        bubbles = self._bubbles(around, cells, glued)
+        extensions = bubbles.unloaded(np.column_stack([edge_functions, pinned]))
+        lifts = bubbles.unloaded(data)
+        problems = extensions.nonzero() + bubbles.nonzero() + lifts
+        values = self._solve(glued, cells, glued.free & ~pinned, problems.values, problems.loads)
+        return [
+            Traces(values[index], weights, piece, pieces)
+            for index, weights, piece in zip(glued.index, problems.weights, piece_of, strict=True)
+        ]
+
+    def _on_the_ring(
+        self, around: Neighbourhood, cells: list[Condensed], glued: Glued
+    ) -> tuple[Array, Array]:
+        """The edge functions, and the Dirichlet modes continued along the ring; `(nodes, k)`."""
         data = np.zeros((glued.size, cells[0].dirichlet_modes.shape[1]))
         for index, cell in zip(glued.index, cells, strict=True):
             data[index[cell.nodes.fixed]] = cell.dirichlet_modes
         points = _box_coordinates(around, cells, glued)
         body = glued.join([cell.body for cell in cells])
         bodies = body_functions(points.T * around.reach.sum(axis=0), body, glued)
-        edges = self._edge_values(glued, points, bodies, data)
-        pieces, piece_of = _pieces(glued, cells)
-        pinned = _pins(glued, cells, piece_of)
-        recentre = [
+        return self._edge_values(glued, points, bodies, data), data
+
+    def _bubbles(self, around: Neighbourhood, cells: list[Condensed], glued: Glued) -> _Problems:
+        """L w = p for each p of the bubbles, then the response to each boundary flux."""
+        shifts = [
             self.bubbles.recentre(cell.corner - origin)
             for cell, origin in zip(cells, around.origins, strict=True)
         ]
-        forcing = np.zeros((glued.size, len(recentre[0]) + cells[0].flux_loads.shape[1]))
-        for index, cell, shift in zip(glued.index, cells, recentre, strict=True):
-            forcing[index] += np.hstack([cell.bubble_loads @ shift, cell.flux_loads])
-        values = np.column_stack([edges, pinned, np.zeros_like(forcing), data])
-        forced = edges.shape[1] + 1 + np.arange(forcing.shape[1])
-        loads = np.zeros_like(values)
-        loads[:, forced] = forcing
-        weights = np.zeros((len(cells), len(recentre[0]), values.shape[1]))
-        weights[:, :, forced[: len(recentre[0])]] = recentre
-        used = np.asarray(values.any(axis=0) | loads.any(axis=0) | weights.any(axis=(0, 1)))
-        used[values.shape[1] - data.shape[1] :] = True
-        values = self._solve(glued, cells, glued.free & ~pinned, values[:, used], loads[:, used])
-        return [
-            Traces(values[index], weight[:, used], piece, pieces)
-            for index, weight, piece in zip(glued.index, weights, piece_of, strict=True)
-        ]
+        count, fluxes = len(shifts[0]), cells[0].flux_loads.shape[1]
+        loads = np.zeros((glued.size, count + fluxes))
+        for index, cell, shift in zip(glued.index, cells, shifts, strict=True):
+            loads[index] += np.hstack([cell.bubble_loads @ shift, cell.flux_loads])
+        weights = np.concatenate([shifts, np.zeros((len(cells), count, fluxes))], axis=2)
+        return _Problems(np.zeros_like(loads), loads, weights)
 
     def _edge_values(self, glued: Glued, points: Array, bodies: Array, data: Array) -> Array:
         """The edge functions and `bodies`, `(nodes, k)`. Also continues `data` along the ring.

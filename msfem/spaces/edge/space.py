@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from msfem.arguments import whole_number
-from msfem.arrays import Array, orthonormalizer
+from msfem.arrays import Array, stacked_orthonormalizer
 from msfem.edge_bases.base import EdgeBasis
 from msfem.exceptions import InputError
 from msfem.local_solvers.automatic import BySize
@@ -20,8 +20,9 @@ from msfem.spaces.edge.bubbles import Bubbles
 from msfem.spaces.edge.interior import Interior, Traces
 from msfem.spaces.edge.local_problem import LocalProblem
 
-_DEPENDENT = 3e-9  # relative singular value; just above the noise of local solves at contrast 1e6
-_GRAM_RESOLVES = 1e-6
+# A relative singular value just above the noise of local solves at contrast 1e6. At high contrast,
+# a direction this weak can still hold much energy.
+_DEPENDENT = 3e-9
 _MOST_EDGE_FUNCTIONS = 2**11  # per side
 
 
@@ -117,7 +118,7 @@ def _orthonormal_basis(
     def transform(number: int) -> Array:
         around = grid.neighbourhoods[number]
         parts = [extended[c][0][slot] for c, slot in zip(around.cells, around.slots, strict=True)]
-        return _independent(parts)
+        return stacked_orthonormalizer(parts, _DEPENDENT)
 
     transforms = workers.map(transform, range(len(grid.neighbourhoods)), label="orthonormal basis")
     starts = np.cumsum([0, *(matrix.shape[1] for matrix in transforms)])
@@ -131,18 +132,3 @@ def _orthonormal_basis(
 
     blocks = workers.map(block, range(len(grid.cells)), label="orthonormal basis")
     return Basis(blocks, int(starts[-1]))
-
-
-def _independent(parts: list[Array]) -> Array:
-    """T such that V T is orthonormal, for V = `parts` stacked, without dependent directions."""
-    # For a small result, np.dot releases the GIL and @ does not.
-    gram = np.sum([np.dot(part.T, part) for part in parts], axis=0)
-    transform, norms = orthonormalizer(gram, _GRAM_RESOLVES), np.sqrt(np.diagonal(gram))
-    if transform.shape[1] == np.count_nonzero(norms):
-        return transform
-    # At high contrast, a difference too small for the Gram matrix can still hold much energy.
-    scale = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
-    triangle = np.linalg.qr(np.vstack(parts), mode="r")
-    _, values, rows = np.linalg.svd(triangle * scale, full_matrices=False)
-    keep = values > _DEPENDENT * values[0]
-    return scale[:, None] * rows[keep].T / values[keep]
