@@ -10,7 +10,7 @@ validation:
 nav:
   - A first run: index.md
   - Stating a problem: problems.md
-  - Choosing a space and an integrator: choosing.md
+  - Choosing the accuracy, the space and the steps: choosing.md
   - Many runs and long runs: running.md
   - Files and ParaView: files.md
   - Extending: extending.md

@@ -1,13 +1,16 @@
 PYTHON ?= python3
 PLUGINS := $(wildcard plugins/*)
 
-.PHONY: demo test lint docs
+.PHONY: demo test test-slow lint docs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/msfem run --compare --out out/demo
 
 test: .venv/ready
-	.venv/bin/pytest -n 2 --dist worksteal
+	.venv/bin/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/ready
+	.venv/bin/pytest -n 2 --dist worksteal -m slow
 
 lint: .venv/ready
 	.venv/bin/ruff check .

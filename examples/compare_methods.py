@@ -52,7 +52,7 @@ SETTINGS = {
 
 def run(space):
     start = time.perf_counter()
-    solution = msfem.solve(problem, t_end, 200, space=space, integrator="imex-euler")
+    solution = msfem.solve(problem, t_end, 200, space=space, integrator="imex-euler", accuracy=None)
     return solution, time.perf_counter() - start
 
 

@@ -8,7 +8,7 @@ import msfem.integrators.euler
 import msfem.integrators.imex_rk  # noqa: F401
 from msfem import media
 from msfem.edge_bases.base import EdgeBasis
-from msfem.exceptions import InputError, SolverError
+from msfem.exceptions import AccuracyWarning, InputError, SolverError
 from msfem.fine.box import box
 from msfem.integrators.base import TimeIntegrator
 from msfem.integrators.system import System
@@ -39,6 +39,7 @@ from msfem.spaces.nodal import MsFEMSpace, PolynomialSpace, dirichlet_lift
 from msfem.study import Study, convergence_study
 
 __all__ = [
+    "AccuracyWarning",
     "AllenCahn",
     "Basis",
     "Block",

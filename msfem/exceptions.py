@@ -1,10 +1,16 @@
-"""The two errors that msfem raises."""
+"""The errors and the warning that msfem raises."""
 
+import inspect
+import warnings
 from typing import Any
 
 
 class InputError(ValueError):
     """An argument or a file is unusable; the message names it."""
+
+
+class TooLargeError(InputError):
+    """The work would not fit in memory."""
 
 
 class SolverError(RuntimeError):
@@ -15,3 +21,16 @@ class SolverError(RuntimeError):
     """
 
     solution: Any = None
+
+
+class AccuracyWarning(UserWarning):
+    """A result misses its accuracy; the message gives the estimate, and what to try."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep within msfem the cause is found."""
+    level, frame = 1, inspect.currentframe()
+    # The constructor of a dataclass is generated code, which has msfem's globals too.
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "msfem":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

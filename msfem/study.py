@@ -125,7 +125,14 @@ def convergence_study(
 
     def run(chosen: CoarseSpace | str, count: Any) -> Solution:
         return solve(
-            problem, t_end, count, space=chosen, integrator=integrator, frames=1, sampling=sampling
+            problem,
+            t_end,
+            count,
+            space=chosen,
+            integrator=integrator,
+            frames=1,
+            sampling=sampling,
+            accuracy=None,
         )
 
     if reference is None:

@@ -75,3 +75,16 @@ def plain_matrices(mesh, kappa=1.0, beta=None):
         return form if beta is None else form + (np.array(beta(w.x)) * u.grad).sum(axis=0) * v
 
     return skfem.BilinearForm(lambda u, v, w: u * v).assemble(basis), operator.assemble(basis)
+
+
+def worst(solution, reference):
+    return max(each.worst for each in msfem.errors(solution, reference).values())
+
+
+def frames_of(path):
+    import pyvista
+
+    reader = pyvista.get_reader(path)
+    for t in reader.time_values:
+        reader.set_active_time_value(t)
+        yield t, reader.read()[0]["u"]

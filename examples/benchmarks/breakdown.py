@@ -54,8 +54,10 @@ model, total = timed(msfem.discretize, problem, CountingSpace())
 report("offline", total, "coefficients")
 
 solves.clear()
-model.solve(example_2.T_END, STEPS)
+model.solve(example_2.T_END, STEPS, accuracy=None)
 print(f"exponential-euler: {solves['coarse'] / STEPS:.1f} coarse solves per step")
 
-_, total = timed(lambda: model.solve(example_2.T_END, STEPS, integrator=TimedImexEuler())["u"])
+_, total = timed(
+    lambda: model.solve(example_2.T_END, STEPS, integrator=TimedImexEuler(), accuracy=None)["u"]
+)
 report("a query with imex-euler", total, "audits, first and last values")

@@ -15,7 +15,7 @@ for path in sys.argv[1:]:
     cases[Path(path).stem] = layer(msfem.read_field(path)), 2e4, 100, (6, 22)
 
 for name, (problem, t_end, steps, cells) in cases.items():
-    run = {"t_end": t_end, "steps": steps, "integrator": "imex-euler"}
+    run = {"t_end": t_end, "steps": steps, "integrator": "imex-euler", "accuracy": None}
     fine = msfem.solve(problem, space="fine", **run)
     for level in range(3):
         solution = msfem.solve(problem, space=msfem.EdgeSpace(cells, level), estimate=True, **run)

@@ -20,7 +20,7 @@ CASES = {
 
 
 def run(model, example, name, steps):
-    return timed(model.solve, example.T_END, steps, integrator=name, frames=1)
+    return timed(model.solve, example.T_END, steps, integrator=name, frames=1, accuracy=None)
 
 
 def curve(model, example, name, exact):
@@ -43,7 +43,7 @@ for axes, (case, (example, cells, enough)) in zip(
     figure.subplots(1, 3), CASES.items(), strict=True
 ):
     model = msfem.discretize(example.problem(256), msfem.EdgeSpace(cells))
-    exact = model.solve(example.T_END, enough, integrator="etdrk4")
+    exact = model.solve(example.T_END, enough, integrator="etdrk4", accuracy=None)
     curves = {name: curve(model, example, name, exact) for name in msfem.available("integrator")}
     # Short runs are noisy, so they get the median of three rounds.
     for name, points in 2 * list(curves.items()):

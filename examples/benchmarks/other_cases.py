@@ -21,7 +21,7 @@ CASES = {
 }
 
 for name, (problem, t_end, steps, space) in CASES.items():
-    imex = {"t_end": t_end, "steps": steps, "integrator": "imex-euler"}
+    imex = {"t_end": t_end, "steps": steps, "integrator": "imex-euler", "accuracy": None}
     fine, baseline = timed(msfem.solve, problem, space="fine", **imex)
     model, offline = timed(msfem.discretize, problem, space)
     solution, online = timed(model.solve, **imex)
@@ -29,7 +29,7 @@ for name, (problem, t_end, steps, space) in CASES.items():
     error = max(each.l2 for each in msfem.errors(solution, fine).values())
     unknowns = model.dofs
     del model, solution
-    exponential = timed(msfem.solve, problem, t_end, steps, space=space)[1]
+    exponential = timed(msfem.solve, problem, t_end, steps, space=space, accuracy=None)[1]
     print(f"{name}: {unknowns} unknowns, ε₀ = {error:.1e}")
     print(f"  baseline {baseline:.1f} s, offline {offline:.1f} s, first run {online:.1f} s")
     for label, seconds in (

@@ -9,10 +9,10 @@ import msfem
 
 
 def compare(title, problem, t_end, steps, spaces):
-    fine = msfem.solve(problem, t_end, steps, space="fine")
+    fine = msfem.solve(problem, t_end, steps, space="fine", accuracy=None)
     print(title)
     for label, space in spaces.items():
-        solution = msfem.solve(problem, t_end, steps, space=space)
+        solution = msfem.solve(problem, t_end, steps, space=space, accuracy=None)
         u, (l2, energy) = solution["u"], msfem.errors(solution, fine)["u"]
         print(f"  {label:12} {solution.dofs:5} unknowns  ε₀ = {l2:.1e}  ε₁ = {energy:.1e}", end="")
         print(f"  u in [{u.min():.3f}, {u.max():.3f}]")

@@ -19,7 +19,7 @@ problem = example_2.problem(N)
 
 
 def values(solve, *arguments, **keywords):
-    solution = solve(*arguments, T_END, STEPS, **keywords)
+    solution = solve(*arguments, T_END, STEPS, accuracy=None, **keywords)
     solution["u"]  # the nodal values are part of the job
     return solution
 

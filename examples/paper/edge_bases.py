@@ -14,7 +14,7 @@ for axes, (number, example) in zip(
     figure.subplots(1, 2), {2: example_2, 4: example_4}.items(), strict=True
 ):
     problem = example.problem(n)
-    fine = msfem.solve(problem, example.T_END, steps, space="fine")
+    fine = msfem.solve(problem, example.T_END, steps, space="fine", accuracy=None)
     for name in ("hierarchical", "wavelet"):
         space = msfem.EdgeSpace(8, edge_basis=name)
         study = msfem.convergence_study(

@@ -25,7 +25,9 @@ def report(number, problem, t_end, steps, cells, snapshots, levels=(0, 1, 2), cu
     every = max(1, steps // 128)
     watch = {k: [msfem.FreeEnergy(every=every), msfem.MaxNorm(every)] * curves for k in spaces}
     runs = {
-        label: msfem.solve(problem, t_end, steps, space=space, frames=16, observers=watch[label])
+        label: msfem.solve(
+            problem, t_end, steps, space=space, frames=16, observers=watch[label], accuracy=None
+        )
         for label, space in spaces.items()
     }
     runs["multiscale"].write(out / "solution.pvd")
@@ -49,7 +51,9 @@ def report(number, problem, t_end, steps, cells, snapshots, levels=(0, 1, 2), cu
 
     table("Against fine, with the same integrator", "errors", cells, fine).plot(out / "errors.png")
     table("Without bubbles", "as_written", [row], fine, msfem.EdgeSpace(bubble_degree=None))
-    implicit = msfem.solve(problem, t_end, steps, space="fine", integrator="backward-euler")
+    implicit = msfem.solve(
+        problem, t_end, steps, space="fine", integrator="backward-euler", accuracy=None
+    )
     table("Against fine with backward Euler, as in the paper", "backward_euler", [row], implicit)
 
 

@@ -5,6 +5,7 @@ import ast
 import re
 import sys
 import time
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ import msfem
 from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
 from msfem.cli.scenario import default_refinement, scenario
+from msfem.model.model import ACCURACY
 from msfem.problem.coefficients import check_values
 from msfem.registry import kinds
 from msfem.writers.atomic import writable_folder
@@ -28,9 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return the exit status."""
     try:
         arguments = _parser().parse_args(argv)
-        arguments.action(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)
+            arguments.action(arguments)
     except (msfem.InputError, msfem.SolverError, OSError) as error:
-        print("msfem: error:", " ".join(str(error).split()), file=sys.stderr)
+        _complain("error", error)
         return 2 if isinstance(error, msfem.InputError) else 1
     except KeyboardInterrupt:
         print("msfem: interrupted", file=sys.stderr)
@@ -51,12 +55,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--values", metavar="LABEL=VALUE,...", help="for an image's labels, as in 0=0.001,1=1")
     add("--refine", type=int, metavar="N", help="fine cells per pixel and axis")
     add("--reaction", metavar="NAME[:K=V,...]", help="as in allen-cahn:epsilon=0.05")
-    add("--space", default="edge", metavar="NAME[:K=V,...]", help="as in edge:cells=6x22,level=2")
+    add("--space", default="auto", metavar="NAME[:K=V,...]", help="auto, or as in edge:level=2")
+    add("--accuracy", default=str(ACCURACY), metavar="E", help="the error to accept, or none")
     add("--integrator", default="exponential-euler", metavar="NAME", help="see `msfem list`")
     add("--t-end", type=float, metavar="T", help="the final time")
     add("--steps", type=int, metavar="N", help="the number of time steps")
     add("--compare", action="store_true", help="also solve on the fine mesh, and print the errors")
-    add("--estimate", action="store_true", help="estimate the error, without the fine run")
+    add("--estimate", action="store_true", help="also compare with a richer space at the end")
     add("--out", default="out", metavar="DIR", help="the output folder (default: out)")
     return parser
 
@@ -67,7 +72,10 @@ def _list(_: argparse.Namespace) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    space = _strategy(msfem.CoarseSpace, arguments.space)
+    space = "auto" if arguments.space == "auto" else _strategy(msfem.CoarseSpace, arguments.space)
+    accuracy = None
+    if arguments.accuracy.lower() != "none":
+        accuracy = positive_number(_literal(arguments.accuracy), "--accuracy")
     integrator = _strategy(msfem.TimeIntegrator, arguments.integrator)
     reaction = arguments.reaction and _strategy(msfem.Reaction, arguments.reaction)
     field = _field(arguments)
@@ -83,23 +91,31 @@ def _run(arguments: argparse.Namespace) -> None:
     _report("mesh", f"{_by(refine * n for n in field.shape)} cells, longest side 1")
     _report("problem", f"{problem.reaction!r}; {chosen.description}")
     _report("time", f"{steps} steps of {integrator.name} to t = {t_end:g}")
-    _report("space", repr(space))
 
     start = time.perf_counter()
     model = msfem.discretize(problem, space)
     offline = time.perf_counter() - start
-    nodal = len(problem.species) * problem.mesh.p.shape[1]
-    _report("unknowns", f"{model.dofs:,} for {nodal:,} nodal values")
     series, picture = out / "solution.pvd", out / "solution.png"
     solution = model.solve(
-        t_end, steps, integrator=integrator, output=series, estimate=arguments.estimate
+        t_end,
+        steps,
+        accuracy=accuracy,
+        integrator=integrator,
+        output=series,
+        estimate=arguments.estimate,
     )
+    nodal = len(problem.species) * problem.mesh.p.shape[1]
+    _report("space", repr(solution.space))
+    _report("unknowns", f"{solution.dofs:,} for {nodal:,} nodal values")
     total = offline + solution.seconds
     _report(
-        "run time", f"{total:.2f} s: {offline:.2f} s offline, {solution.seconds:.2f} s stepping"
+        "run time",
+        f"{total:.2f} s: {offline:.2f} s offline, {solution.seconds:.2f} s stepping and checking",
     )
     for name in solution.names:
         _report("range", f"{name} in [{solution[name].min():.4g}, {solution[name].max():.4g}]")
+        if accuracy is not None:
+            _report("check", f"{name}: error ≈ {solution.error[name]:.2e}, accuracy {accuracy:g}")
         if arguments.estimate:
             _report("estimate", f"{name}: ε₀ ≈ {solution.estimated_error[name]:.2e} (L2)")
     solution.plot(picture)
@@ -107,11 +123,14 @@ def _run(arguments: argparse.Namespace) -> None:
 
     if arguments.compare:
         start = time.perf_counter()
-        reference = msfem.solve(problem, t_end, steps, space="fine", integrator=integrator)
+        reference = msfem.solve(
+            problem, t_end, steps, space="fine", integrator=integrator, accuracy=None
+        )
         fine = time.perf_counter() - start
         _report("fine run", f"{fine:.2f} s, time ratio {fine / total:.1f}")
         for name, error in msfem.errors(solution, reference).items():
-            _report("error", f"{name}: ε₀ = {error.l2:.2e} (L2), ε₁ = {error.energy:.2e} (energy)")
+            end = f"ε₀ = {error.l2:.2e} (L2), ε₁ = {error.energy:.2e} (energy)"
+            _report("error", f"{name}: {error.worst:.2e}; at the end {end}")
 
 
 def _field(arguments: argparse.Namespace) -> Array:
@@ -170,6 +189,10 @@ def _literal(text: str) -> Any:
 
 def _by(counts: Any) -> str:
     return " × ".join(map(str, counts))
+
+
+def _complain(kind: str, message: object) -> None:
+    print(f"msfem: {kind}:", " ".join(str(message).split()), file=sys.stderr)
 
 
 def _report(label: str, text: str) -> None:

@@ -46,23 +46,39 @@ class Equation:
         name = self.species.label("velocity")
         return self.fine.evaluate(self.species.velocity, name, t=t, cells=cells, vector=True)
 
-    def scanned(self, times: Sequence[float] | Array) -> "Equation":
-        """An equation whose modes cover the boundary data at `times`; this one if they do."""
-        if not self.walls.data_vary:
-            return self
-        wider = copy.copy(self)
-        wider.dirichlet_modes = extend_modes(self.dirichlet_modes, map(self.walls.dirichlet, times))
-        wider.flux_modes = extend_modes(self.flux_modes, map(self.walls.flux, times))
-        same = wider.dirichlet_modes is self.dirichlet_modes and wider.flux_modes is self.flux_modes
-        return self if same else wider
+    def boundary_data(self, t: float, level: float) -> tuple[Array, Array]:
+        """The Dirichlet values and the boundary flux that u − level has."""
+        walls = self.walls
+        return walls.dirichlet(t) - level, walls.flux(t, level)
 
-    def boundary_amplitudes(self, t: float) -> tuple[Array, Array]:
-        """The amplitudes of the Dirichlet modes and of the flux modes."""
-        name = self.species.label("boundary")
+    def scanned(self, times: Sequence[float] | Array, level: float) -> "Equation":
+        """An equation whose modes cover `boundary_data` at `times`; this one if they do."""
+        dirichlet, flux = self.dirichlet_modes, self.flux_modes
+        for t in times if self.walls.data_vary else [0.0]:
+            data = self.boundary_data(t, level)
+            dirichlet, flux = extend_modes(dirichlet, data[:1]), extend_modes(flux, data[1:])
+        same = dirichlet is self.dirichlet_modes and flux is self.flux_modes
+        return self if same else self.with_modes(dirichlet, flux)
+
+    def with_modes(self, dirichlet: Array, flux: Array) -> "Equation":
+        """The same equation with other modes."""
+        other = copy.copy(self)
+        other.dirichlet_modes, other.flux_modes = dirichlet, flux
+        return other
+
+    def boundary_amplitudes(self, t: float, level: float) -> tuple[Array, Array]:
+        """`boundary_data` as amplitudes of the Dirichlet modes and of the flux modes."""
+        name, (dirichlet, flux) = self.species.label("boundary"), self.boundary_data(t, level)
         return (
-            amplitudes(self.dirichlet_modes, self.walls.dirichlet(t), name, t),
-            amplitudes(self.flux_modes, self.walls.flux(t), name, t),
+            amplitudes(self.dirichlet_modes, dirichlet, name, t),
+            amplitudes(self.flux_modes, flux, name, t),
         )
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the operator neither moves a constant nor changes the mass."""
+        leaks = len(self.walls.fixed) or self.exchange.any() or self.walls.exchange_varies
+        return self.velocity is None and not leaks
 
     def check_peclet(self, velocity: Array) -> bool:
         """Warn, and return True, if the fine mesh is too coarse for `velocity`."""

@@ -39,6 +39,11 @@ class FineMesh(TravelsLight):
         """The extent of each cell along each axis, `(dim, cells)`."""
         return np.array([np.ptp(axis.take(self.mesh.t), axis=0) for axis in self.mesh.p])
 
+    @lazy
+    def cells_across(self) -> Array:
+        """About how many cells span the mesh along each axis."""
+        return (self.upper - self.lower) / self.widths.mean(axis=1)
+
     def quadrature_points(self, cells: Array | None = None) -> Array:
         """The points of some or all cells, `(dim, cells, points)`."""
         corners = self.mesh.t if cells is None else self.mesh.t[:, cells]

@@ -60,15 +60,25 @@ class Walls:
             values[np.searchsorted(self.fixed, nodes)] = data[0]
         return values
 
-    def flux(self, t: float) -> Array:
-        """The Neumann flux, or Robin's coefficient · ambient, as `(facets, points)`."""
+    def flux(self, t: float, level: float = 0.0) -> Array:
+        """The Neumann flux, or Robin's coefficient · (ambient − level), as `(facets, points)`."""
         parts = [
-            self._on(surface, condition.coefficient, t) * self._on(surface, condition.ambient, t)
+            self._on(surface, condition.coefficient, t)
+            * (self._on(surface, condition.ambient, t) - level)
             if isinstance(condition, Robin)
             else self._on(surface, condition.flux, t)
             for condition, surface in self._natural
         ]
         return np.concatenate(parts) if parts else self.surface.ds
+
+    def outside(self, t: float) -> Array:
+        """The values that the walls draw u towards: Dirichlet data and ambient values, flat."""
+        ambient = [
+            self._on(surface, condition.ambient, t).ravel()
+            for condition, surface in self._natural
+            if isinstance(condition, Robin)
+        ]
+        return np.concatenate([self.dirichlet(t), *ambient])
 
     def exchange(self, t: float) -> Array:
         """Robin's coefficient, zero on Neumann facets, as `(facets, points)`."""

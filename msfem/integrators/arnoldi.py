@@ -42,3 +42,23 @@ def arnoldi(
         if norm == 0:
             return
         vector = apply(vectors[m], weighted[m])
+
+
+def gmres(
+    apply: Callable[[Array], Array],
+    weigh: Callable[[Array], Array],
+    target: Array,
+    relative: float,
+    absolute: float = 0.0,
+) -> tuple[Array, bool]:
+    """x with `apply(x)` = `target`, and whether the residual met either tolerance."""
+    x, converged = target, True
+    for length, vectors, hessenberg in arnoldi(lambda vector, _: apply(vector), weigh, target):
+        if not np.isfinite(hessenberg).all():
+            break
+        first = length * np.eye(len(hessenberg))[0]
+        y = np.linalg.lstsq(hessenberg, first, rcond=None)[0]
+        x, residual = y @ vectors[:-1], np.linalg.norm(hessenberg @ y - first)
+        if converged := bool(residual <= max(absolute, relative * length)):
+            break
+    return x, converged

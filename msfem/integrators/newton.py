@@ -6,7 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import SolverError
-from msfem.integrators.arnoldi import arnoldi
+from msfem.integrators.arnoldi import gmres
 from msfem.integrators.system import System
 
 _TOLERANCE = 1e-11  # relative to the state
@@ -19,20 +19,27 @@ _NUDGE = 1e-5  # far above √ε, since a dependent basis magnifies the rounding
 def newton(system: System, start: Array, t: float, dt: float) -> Array:
     """c with M (c − start) + Δt A c = Δt f(c, t).
 
-    The residual is multiplied by (M + Δt A)⁻¹, so one factorisation serves the whole run. GMRES
-    solves each linearisation, with the derivative of f from a finite difference.
+    The residual is multiplied by (M + γA)⁻¹, with γ = Δt or near it, so one factorisation serves
+    the whole run. GMRES solves each linearisation, with the derivative from a finite difference.
     """
-    drain = system.stiffness(start)
+    drain, shift = system.stiffness(start), system.cheap_shift(dt)
+
+    def explicit(change: Array) -> Array:
+        load = dt * system.load(start + change, t)
+        return load if shift == dt else load - (dt - shift) * system.stiffness(change)
 
     def residual(change: Array) -> tuple[Array, Array]:
-        load = system.load(start + change, t)
-        return change - system.solve(dt, dt * (load - drain)), load
+        load = explicit(change)
+        return change - system.solve(shift, load - dt * drain), load
+
+    def derivative(vector: Array) -> Array:
+        return vector - system.solve(shift, (explicit(change + _NUDGE * vector) - load) / _NUDGE)
 
     change = np.zeros_like(start)
     defect, load = residual(change)
     for _ in range(_MOST_ITERATIONS):
         # Each species is measured against its own size, so that units do not matter.
-        sizes = np.maximum(system.norms(start), system.norms(start + change))
+        sizes = np.max([system.norms(start), system.norms(start + change), system.floors], axis=0)
         errors = system.norms(defect)
         if np.all(errors <= _TOLERANCE * sizes):
             return start + change - defect
@@ -42,7 +49,7 @@ def newton(system: System, start: Array, t: float, dt: float) -> Array:
         if not np.isfinite(error):
             return start + defect  # the run names the species
         tolerance = max(_LINEAR_TOLERANCE * min(error, 1.0), _TOLERANCE / 2)
-        direction = _gmres(system, start + change, load, -defect, sizes, t, dt, tolerance)
+        direction = gmres(derivative, _scaled_mass(system, sizes), -defect, 1e-6, tolerance)[0]
         # With a stiff reaction the residual far exceeds the error, which the update measures.
         update = float(np.linalg.norm(system.norms(direction) / sizes))
         if update <= _TOLERANCE:
@@ -75,30 +82,6 @@ def _line_search(
     return None
 
 
-def _gmres(
-    system: System,
-    c: Array,
-    load: Array,
-    target: Array,
-    sizes: Array,
-    t: float,
-    dt: float,
-    tolerance: float,
-) -> Array:
-    """x with x − Δt (M + Δt A)⁻¹ f′(c) x = target, to `tolerance` in the norm scaled by `sizes`."""
+def _scaled_mass(system: System, sizes: Array) -> Callable[[Array], Array]:
     weight = np.repeat(sizes**-2.0, [part.stop - part.start for part in system.parts])
-
-    def apply(vector: Array, _: Array) -> Array:
-        derivative = (system.load(c + _NUDGE * vector, t) - load) / _NUDGE
-        return vector - system.solve(dt, dt * derivative)
-
-    x = target
-    for length, vectors, hessenberg in arnoldi(apply, lambda v: weight * system.mass(v), target):
-        if not np.isfinite(hessenberg).all():
-            break
-        first = length * np.eye(len(hessenberg))[0]
-        y = np.linalg.lstsq(hessenberg, first, rcond=None)[0]
-        x = y @ vectors[:-1]
-        if np.linalg.norm(hessenberg @ y - first) <= max(tolerance, 1e-6 * length):
-            break
-    return x
+    return lambda vector: weight * system.mass(vector)

@@ -8,9 +8,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.integrators.operator import Operator
 from msfem.integrators.phi import phi_action
-
-_SHIFT = 0.2  # γ / Δt, near which the solves are fewest
-_USABLE_SHIFTS = (1 / 40, 4.1)  # a factorisation is reused while γ / Δt stays in this range
+from msfem.integrators.shifts import Shifts
 
 
 class System:
@@ -21,6 +19,7 @@ class System:
     Attributes:
         parts: The slice of c that each species has.
         accuracy: The relative error allowed to `phi`, unless an integrator asks for less.
+        floors: By species, a norm that the rounding in f is relative to, however small c is.
     """
 
     def __init__(
@@ -29,13 +28,14 @@ class System:
         interior_load: Callable[[Array, float], Array],
         boundary_load: Callable[[float], Array],
         accuracy: float,
-        shifts: list[float],
+        shifts: Shifts,
+        floors: Array,
     ) -> None:
         self._interior_load, self._boundary_load = interior_load, boundary_load
         ends = np.cumsum([0, *(operator.mass.shape[0] for operator in operators)])
         self.parts = [slice(*pair) for pair in pairwise(ends)]
         self._each = list(zip(operators, self.parts, strict=True))
-        self.accuracy = accuracy
+        self.accuracy, self.floors = accuracy, floors
         self._shifts = shifts
 
     def mass(self, c: Array) -> Array:
@@ -57,9 +57,17 @@ class System:
 
     def solve(self, shift: float, load: Array) -> Array:
         """(M + shift · A)⁻¹ load. The factorisations of the latest few shifts are kept."""
-        return np.concatenate(
-            [operator.shifted(shift)(load[part]) for operator, part in self._each]
+        near = self._shifts.for_solve(shift)
+        solvers = (
+            each.shifted(shift) if near == shift else each.iterated(shift, near, self.accuracy)
+            for each, _ in self._each
         )
+        pairs = zip(solvers, self.parts, strict=True)
+        return np.concatenate([solve(load[part]) for solve, part in pairs])
+
+    def cheap_shift(self, shift: float) -> float:
+        """A shift near this one for which `solve` is direct; the same one, in a user's run."""
+        return self._shifts.for_solve(shift)
 
     def norms(self, c: Array) -> Array:
         """The L² norm of each species."""
@@ -89,7 +97,7 @@ class System:
             tolerance: The relative error, if it should be below `accuracy`.
             scales: A norm per species; errors that are small relative to it are accepted too.
         """
-        shift, times = self._shift_for(dt), [(k, theta * dt) for k, theta in terms]
+        shift, times = self._shifts.for_phi(dt), [(k, theta * dt) for k, theta in terms]
         tolerance = min(tolerance, self.accuracy)
         floors = np.zeros(len(self.parts)) if scales is None else scales / dt
         results = [
@@ -97,10 +105,3 @@ class System:
             for (operator, part), floor in zip(self._each, floors, strict=True)
         ]
         return dt * np.hstack(results)
-
-    def _shift_for(self, dt: float) -> float:
-        for shift in self._shifts:
-            if _USABLE_SHIFTS[0] <= shift / dt <= _USABLE_SHIFTS[1]:
-                return shift
-        self._shifts.append(_SHIFT * dt)
-        return self._shifts[-1]

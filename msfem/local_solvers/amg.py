@@ -11,6 +11,8 @@ from msfem.arrays import Array, Solve, Sparse, by_columns
 from msfem.exceptions import SolverError
 from msfem.local_solvers.base import LocalSolver
 
+_COARSEST = 300  # unknowns
+
 
 class AMG(LocalSolver, name="amg"):
     """CG, or BiCGStab if A is unsymmetric, preconditioned by pyamg's classical multigrid.
@@ -59,16 +61,26 @@ class _Iteration:
         return self.solve(load)
 
     def _hierarchy(self) -> Any:
-        import pyamg
-
         matrix = self._matrix
-        return pyamg.ruge_stuben_solver(
-            # Smoothing diverges on strong convection.
-            matrix if self._skew < 1 else sparse.csr_array((matrix + matrix.T) / 2),
-            strength=("classical", {"theta": 0.25, "norm": "min"}),
-            CF=("RS", {"second_pass": self._thorough}),
-            presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"}),
-            max_coarse=300,
-            coarse_solver="splu",
-        ).aspreconditioner()
+        # Smoothing diverges on strong convection.
+        smoothed = matrix if self._skew < 1 else sparse.csr_array((matrix + matrix.T) / 2)
+        return multigrid_cycle(smoothed, self._thorough)
+
+
+def multigrid_cycle(matrix: Sparse, thorough: bool) -> Any:
+    """One V-cycle as a linear operator, for a CSR matrix whose diagonal is 1 or more."""
+    import pyamg
+
+    hierarchy = pyamg.ruge_stuben_solver(
+        matrix,
+        strength=("classical", {"theta": 0.3, "norm": "min"}),
+        CF=("RS", {"second_pass": thorough}),
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        max_coarse=_COARSEST,
+        coarse_solver="splu",
+    )
+    if hierarchy.levels[-1].A.shape[0] > _COARSEST:  # M outweighs A there, so smoothing is enough
+        smoother = ("gauss_seidel", {"sweep": "symmetric", "iterations": 2})
+        hierarchy.coarse_solver = pyamg.coarse_grid_solver(smoother)
+    return hierarchy.aspreconditioner()

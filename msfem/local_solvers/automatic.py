@@ -3,12 +3,12 @@
 from msfem.arrays import Solve, Sparse
 from msfem.local_solvers.amg import AMG
 from msfem.local_solvers.base import LocalSolver
-from msfem.local_solvers.size import SMALL_MATRIX, separator
+from msfem.local_solvers.size import SMALL_MATRIX, fits, lu_bytes, separator
 from msfem.local_solvers.superlu import SuperLU
 
 
 class BySize(LocalSolver):
-    """Sparse LU while its fill stays moderate, multigrid beyond.
+    """Sparse LU while its fill stays moderate and fits in memory, multigrid beyond.
 
     Args:
         many_solves: Whether a time loop repays a dear LU: up to 2048² or 38³ cells, not 27³.
@@ -19,5 +19,7 @@ class BySize(LocalSolver):
 
     def factorize(self, matrix: Sparse) -> Solve:
         widest = 4500 if self.many_solves else 1200  # the LU's cost grows with its cube
-        direct = matrix.shape[0] < SMALL_MATRIX or separator(matrix) <= widest
+        direct = matrix.shape[0] < SMALL_MATRIX or (
+            separator(matrix) <= widest and fits(lu_bytes(matrix))
+        )
         return (SuperLU() if direct else AMG()).factorize(matrix)

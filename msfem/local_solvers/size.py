@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
 from msfem.arrays import Sparse
-from msfem.exceptions import InputError
+from msfem.exceptions import TooLargeError
 
 SMALL_MATRIX = 20_000  # unknowns; below this a sparse LU is cheap in any dimension
 
@@ -27,11 +27,17 @@ def lu_bytes(matrix: Sparse) -> float:
     return 12.0 * (4 * size * np.log2(size) + 4.0 * separator(matrix) ** 2)
 
 
+def fits(needed: float) -> bool:
+    """Whether the machine, or its container, has that many bytes."""
+    return needed <= _memory()
+
+
 def require_memory(needed: float, what: str) -> None:
-    """Refuse work that needs more bytes than the machine, or its container, has."""
-    if needed > (limit := _memory()):
-        raise InputError(
-            f"{what} needs about {needed / 1e9:.3g} GB, and this machine has {limit / 1e9:.3g} GB; "
+    """Refuse work that does not fit."""
+    if not fits(needed):
+        raise TooLargeError(
+            f"{what} needs about {needed / 1e9:.3g} GB, and this machine has "
+            f"{_memory() / 1e9:.3g} GB; "
             "use fewer coarse cells or a lower level, or the `amg` solver on fine-mesh problems"
         )
 

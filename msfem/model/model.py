@@ -5,25 +5,28 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from msfem.arguments import positive_number
-from msfem.exceptions import InputError, SolverError
+from msfem.checking.goal import Attempt
+from msfem.checking.ladder import first_space
+from msfem.exceptions import InputError
 from msfem.fine.equation import Equation
 from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
+from msfem.model import request
 from msfem.model.builder import Builder
-from msfem.model.query import Query, choose_clock
-from msfem.model.run import Run
+from msfem.model.job import Job
 from msfem.patches.workers import Workers
 from msfem.problem.problem import Problem
-from msfem.projection.layout import BySpecies
 from msfem.results.frame import Frame
-from msfem.results.norms import errors
 from msfem.results.solution import Solution
 from msfem.saving.checkpoint import Checkpoint
-from msfem.saving.format_2 import format_2_key
 from msfem.spaces.base import CoarseSpace
+from msfem.stepping.query import level_of
 from msfem.writers.atomic import writable_folder
 
+ACCURACY = 1e-2
 SAMPLING = 2e-4
 
 
@@ -32,34 +35,45 @@ class Model:
 
     Attributes:
         problem: The problem.
-        space: The space.
     """
 
     def __init__(
-        self, problem: Problem, space: CoarseSpace | str, sampling: float | None, cache: Any
+        self,
+        problem: Problem,
+        space: CoarseSpace | str,
+        sampling: float | None,
+        cache: Any,
+        executor: Any = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a Problem, not {problem!r}")
         if sampling is not None and (sampling := positive_number(sampling, "sampling")) > 0.1:
             raise InputError(f"sampling must be None or a tolerance up to 0.1, not {sampling!r}")
-        self.problem, self.space = problem, CoarseSpace.create(space)
+        self.problem, self._executor = problem, executor
+        self._named = None if space == "auto" else CoarseSpace.create(space)
         folder = None if cache is None else writable_folder(cache, "cache")
-        self._fine = FineMesh(problem.mesh)
-        equations = [Equation(self._fine, species) for species in problem.species]
-        self._builder = Builder(equations, self.space, sampling, folder)
-        self._executor: Any = None  # only while `msfem.solve` runs; a model may outlive one
+        fine = FineMesh(problem.mesh)
+        self._equations = [Equation(fine, species) for species in problem.species]
+        # The one thing that a query changes: it leaves the builder that served it.
+        self._builder = Builder(self._equations, self._named or first_space(fine), sampling, folder)
+
+    @property
+    def space(self) -> CoarseSpace:
+        """The space that the next query starts on: under `"auto"`, where the last one ended."""
+        return self._builder.space
 
     @property
     def dofs(self) -> int:
         """The number of unknowns, all species together."""
-        return self._builder.offline(Workers()).layout.dofs
+        return self._builder.offline(Workers()).dofs
 
     def solve(
         self,
         t_end: float,
         steps: int | None = None,
         *,
-        integrator: TimeIntegrator | str = "exponential-euler",
+        accuracy: float | None = ACCURACY,
+        integrator: TimeIntegrator | str | None = None,
         initial: Mapping[str, Any] | None = None,
         reaction: Any = None,
         frames: int | None = None,
@@ -74,62 +88,67 @@ class Model:
 
         Args:
             t_end: The final time.
-            steps: The number of equal steps.
-            integrator: A `TimeIntegrator` or its name.
+            steps: The number of equal steps. With no `tolerance` either, msfem chooses the steps.
+            accuracy: The largest `Solution.error` to accept. None turns the check off.
+            integrator: A `TimeIntegrator` or its name. None is `exponential-euler`, or msfem's
+                choice where it chooses the steps.
             initial: Initial values by species name, in place of the problem's.
             reaction: A reaction in place of the problem's.
             frames: The number of equally spaced saved times after t = 0; None chooses up to 20.
             observers: Functions that get a `Frame` at t = 0 and after every step.
             tolerance: In place of `steps`, the relative L² error in time to aim for.
-            output: A `.pvd` or `.xdmf` series that gets each frame at once. Frames are then kept
-                on disk, not in memory.
+            output: A `.pvd` or `.xdmf` series that gets each frame as soon as the run is known
+                to stand. Frames are then kept on disk, not in memory.
             checkpoint: A folder that keeps the run's progress. The same call continues from it.
             estimate: Whether to solve again on a richer space, for `Solution.estimated_error`.
             progress: Whether to show progress bars; None shows them on long work.
         """
-        clock = choose_clock(t_end, steps, tolerance, integrator, frames)
-        query = Query.of(
-            self.problem, self._fine, clock, initial, reaction, observers, output, progress
+        goal = request.goal_of(accuracy, self._named is None, steps, tolerance, integrator)
+        clock = request.clock_of(t_end, steps, tolerance, integrator, frames, goal)
+        query = request.query_of(self.problem, self._equations, clock.t_end, initial, reaction)
+        audience, workers = (
+            request.audience_of(observers, output),
+            Workers(self._executor, progress),
         )
-        workers = Workers(self._executor, progress)
-        # Boundary data are only known once t_end is, and each new shape of them needs a lift.
-        if any(equation.walls.data_vary for equation in self._builder.equations):
-            self._builder = self._builder.scanned(clock.scan_times())
         builder, keeper = self._builder, None
+        first = Attempt(builder.space, clock)
         if checkpoint is not None:
-            folder = writable_folder(checkpoint, "checkpoint")
-            key = format_2_key(
-                builder.equations,
-                builder.space,
-                builder.sampling,
-                clock,
-                query.initial,
-                query.reaction,
-            )
-            keeper = Checkpoint(folder, key)
-        solution = Run(builder.offline_for(keeper, workers), query, keeper).finish()
-        if estimate:
-            _estimate(solution, builder, replace(query, observers=(), output=None), workers)
+            choices = request.choices_of(self._named, builder.sampling, clock, goal)
+            keeper = Checkpoint(writable_folder(checkpoint, "checkpoint"), query, choices, first)
+            query, first = keeper.query, keeper.attempt
+            if goal and keeper.pinned:
+                goal = goal.on_one_space("The checkpoint holds the run to that space; delete it")
+        # Boundary data are only known once t_end is, and each new shape of them needs a lift.
+        job = Job(
+            builder.scanned(clock.scan_times(), query.levels),
+            query,
+            goal,
+            audience,
+            keeper,
+            workers,
+            progress,
+            estimate,
+        )
+        if builder.built is None:  # then the job alone holds the basis, and can let go of it
+            self._builder = replace(builder)
+        del builder
+        solution = job.solve(first)
+        self._builder = job.builder
         return solution
 
-
-def _estimate(solution: Solution, builder: Builder, query: Query, workers: Workers) -> None:
-    richer = solution  # the fine space is its own reference
-    try:
-        enriched = builder.enriched()
-        if enriched.space is not builder.space:
-            richer = Run(enriched.offline(workers), query, None).finish()
-    except (InputError, SolverError) as cause:
-        error = SolverError(f"the run succeeded, but its error estimate failed: {cause}")
-        error.solution = solution
-        raise error from cause
-    found = errors(solution, richer)
-    solution._estimated_error = BySpecies((name, each.l2) for name, each in found.items())
+    def _prepared(self, workers: Workers) -> "Model":
+        """This model with its offline stage built, for the problem's own initial values."""
+        fine = self._equations[0].fine
+        initial = request.initial_values(self.problem, fine, {})
+        levels = list(map(level_of, self._equations, initial))
+        self._builder = self._builder.scanned(np.zeros(1), levels)
+        self._builder.offline(workers)
+        return self
 
 
 def discretize(
     problem: Problem,
-    space: CoarseSpace | str = "edge",
+    space: CoarseSpace | str = "auto",
     *,
     sampling: float | None = SAMPLING,
     executor: Any = None,
@@ -140,7 +159,8 @@ def discretize(
 
     Args:
         problem: The problem.
-        space: A `CoarseSpace` or its name.
+        space: A `CoarseSpace` or its name, which is used as given. `"auto"` starts on a multiscale
+            space, and goes on to a richer one or to the fine mesh when a run misses its accuracy.
         sampling: The relative error that evaluating the reaction at a few nodes may add; less is
             allowed where the space is more accurate. None evaluates it at every fine node.
         executor: A `concurrent.futures.Executor` or a Dask `Client`; None is a thread per core.
@@ -148,9 +168,8 @@ def discretize(
         progress: Whether to show progress bars; None shows them on long work.
     """
     workers = Workers(executor, progress)
-    model = Model(problem, space, sampling, cache)
-    model._builder.offline(workers)
-    return model
+    # The model gets no executor, as it may outlive this one.
+    return Model(problem, space, sampling, cache)._prepared(workers)
 
 
 def solve(
@@ -158,13 +177,11 @@ def solve(
     t_end: float,
     steps: int | None = None,
     *,
-    space: CoarseSpace | str = "edge",
+    space: CoarseSpace | str = "auto",
     sampling: float | None = SAMPLING,
     executor: Any = None,
     cache: str | PathLike[str] | None = None,
     **run: Any,
 ) -> Solution:
     """`discretize` and `Model.solve` in one call; it takes the keywords of both."""
-    model = Model(problem, space, sampling, cache)
-    model._executor = executor
-    return model.solve(t_end, steps, **run)
+    return Model(problem, space, sampling, cache, executor).solve(t_end, steps, **run)

@@ -1,118 +1,167 @@
-"""The online stage: stepping, watching and saving."""
+"""One attempt: its steps go to the check, the checkpoint and the audience."""
 
 import time
-from contextlib import closing
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.exceptions import SolverError
-from msfem.model.query import Query
+from msfem.checking.examiner import Examiner
+from msfem.checking.goal import Attempt, Goal, Verdict
+from msfem.checking.trail import State
 from msfem.patches.workers import one_blas_thread, progress_bar
+from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
-from msfem.results.export import cell_data, open_series
+from msfem.results.audience import Audience
+from msfem.results.backlog import Backlog
 from msfem.results.frame import Frame
-from msfem.results.observers import Recorder
 from msfem.results.saved_frames import FramesOnDisk, SavedFrames
-from msfem.results.solution import Solution
-from msfem.saving.checkpoint import Checkpoint
+from msfem.saving.checkpoint import Checkpoint, Progress
+from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Moment
-from msfem.stepping.dynamics import Dynamics
-from msfem.stepping.stretches import Stretches
+from msfem.stepping.query import Query
+from msfem.stepping.stepper import Stepper
 
 _SECONDS_BETWEEN_CHECKPOINTS = 30  # and there is one after every frame
 
 
 class Run:
-    """One run of a query on an offline stage."""
+    """Steps one attempt. Unless it is the last, the audience sees nothing of it until `show`.
 
-    def __init__(self, offline: Offline, query: Query, checkpoint: Checkpoint | None) -> None:
-        self._offline, self._query, self._clock = offline, query, query.clock
-        self._checkpoint, self._saved_at = checkpoint, -np.inf
-        self._dynamics = Dynamics(offline, query.reaction, self._clock.t_end, self._clock.accuracy)
-        self._stretches = Stretches(self._dynamics, self._clock)
-        self._recorders = [each for each in query.observers if isinstance(each, Recorder)]
-        self._series = query.output and open_series(query.output, offline.layout.fine.mesh)
-        self._store = FramesOnDisk() if query.output else SavedFrames()
-        self._started, self._writing = time.perf_counter(), 0.0
+    Attributes:
+        frames: The frames so far.
+        steps: The number of steps so far.
+    """
 
-    def finish(self) -> Solution:
-        """Step to the end."""
-        for recorder in self._recorders:
-            recorder.reset()
-        bar = progress_bar(1.0, "time steps", self._query.progress)
-        with bar, one_blas_thread(), closing(self._dynamics):
-            saved = self._checkpoint and self._checkpoint.saved
-            now = self._resume(*saved) if saved else self._start()
-            try:
-                while now.tick < self._clock.ticks:
-                    now = self._publish(self._stretches.after(now))
-                    bar.update(now.tick / self._clock.ticks - bar.n)
-            except SolverError as error:
-                error.solution = self._solution(now)
-                raise
-        return self._solution(now)
+    def __init__(
+        self,
+        offline: Offline,
+        query: Query,
+        attempt: Attempt,
+        goal: Goal | None,
+        audience: Audience,
+        checkpoint: Checkpoint | None,
+    ) -> None:
+        self._query, self._clock = query, attempt.clock
+        self._is_last = goal is None or goal.is_last(attempt)
+        self._audience, self._checkpoint, self._saved_at = audience, checkpoint, -np.inf
+        self.layout = Layout.of(offline, query.levels, query.initial)
+        self.frames = FramesOnDisk() if audience.output else SavedFrames()
+        self._stepper = Stepper(offline, query, attempt.clock)
+        self._examiner = goal and Examiner(offline, self.layout, query, attempt, goal)
+        self._backlog = Backlog(checkpoint.folder if checkpoint else None)
+        self._verdict: Verdict | None = None
+        self._frames_shown = self.steps = 0
+        self._ends: list[int] = []  # of adaptive steps
 
-    def _start(self) -> Moment:
-        pairs = zip(self._offline.species, self._query.initial, strict=True)
-        state = np.concatenate([galerkin.project(values) for galerkin, values in pairs])
-        now = Moment(state, frames=((0.0, state),))
-        self._stretches.begin(now)
-        return self._publish([now])
+    def finish(self, progress: bool | None) -> Verdict | None:
+        """Step to the end, or until that is seen to be in vain; the verdict if there is a check."""
+        clock, examiner = self._clock, self._examiner
+        with progress_bar(1.0, "time steps", progress) as bar, one_blas_thread():
+            saved = self._checkpoint and self._checkpoint.progress
+            self._resume(saved) if saved else self._start()
+            while self._now.tick < clock.ticks:
+                self._take(self._stepper.after(self._now))
+                bar.update(self._now.tick / clock.ticks - bar.n)
+                if examiner and examiner.objection:
+                    return examiner.objection
+            if examiner and self._verdict is None:
+                self._verdict = examiner.verdict(
+                    self.frames, self._ends, self._stepper.shifts.latest
+                )
+                self._save(at_once=True)
+        return self._verdict if examiner else None
 
-    def _resume(self, now: Moment, notes: dict[str, Any]) -> Moment:
+    def show(self) -> None:
+        """Give the audience all that it has not seen."""
+        with self._checkpoint.reading() if self._checkpoint else nullcontext():
+            for batch in self._backlog.batches():
+                for t, coefficients in batch:
+                    self._audience.show_frames(self._frames_until(t))
+                    self._audience.show_step(self.frame(t, coefficients))
+                self._save(at_once=not self._is_last)
+        self._audience.show_frames(self._frames_until(np.inf))
+
+    def frame(self, t: float, coefficients: Array) -> Frame:
+        """The frame that has these coefficients."""
+        return Frame(self.layout, t, coefficients, self._query.reaction)
+
+    def close(self) -> None:
+        """Let go of the basis."""
+        self._stepper.close()
+
+    def _start(self) -> None:
+        self._audience.begin(())
+        self._now = self._stepper.start()
+        self._take([self._now])
+
+    def _resume(self, saved: Progress) -> None:
         assert self._checkpoint is not None
         for t, coefficients in self._checkpoint.frames():
-            self._keep(Frame(self._offline.layout, t, coefficients, self._query.reaction))
-        if self._series:
-            self._series.publish()
-        now = replace(now, state=now.state + self._overlap(now))
-        self._stretches.restore(notes["stretches"], now)
-        for recorder, history in zip(self._recorders, notes["recorders"], strict=False):
-            recorder._restore(history)
-        return now
+            self.frames.append(t, coefficients)
+        self._audience.begin(saved.notes["recorders"])
+        self._backlog = Backlog(self._checkpoint.folder, saved.notes["backlog"])
+        self._now = self._stepper.resume(saved.moment, saved.notes["stepper"])
+        self._ends, self._verdict, self.steps = (
+            saved.notes["ends"],
+            saved.verdict,
+            saved.moment.steps,
+        )
+        if self._examiner and saved.verdict is None:
+            frames = zip(self.frames.times, self.frames, strict=True)
+            self._examiner.resume(saved.check, frames, self._now, self._stepper.rates)
+        if self._is_last:
+            self.show()
 
-    def _publish(self, moments: list[Moment]) -> Moment:
-        """Show audited steps to the store, the files and the observers; return the last."""
+    def _take(self, moments: list[Moment]) -> None:
+        """Hand on audited steps."""
         for moment in moments:
-            for t, state in moment.frames:
-                self._keep(frame := self._frame(t, state))
-                if self._series:
-                    self._series.publish()
-                if self._checkpoint:
-                    self._checkpoint.add_frame(t, frame.coefficients)
-                    self._saved_at = -np.inf
-            if self._query.observers:
-                frame = self._frame(self._clock.time(moment.tick), moment.state)
-                for observer in self._query.observers:
-                    observer(frame)
-        if self._checkpoint and time.monotonic() > self._saved_at + _SECONDS_BETWEEN_CHECKPOINTS:
-            histories = [recorder._history() for recorder in self._recorders]
-            notes = {"stretches": self._stretches.memory(), "recorders": histories}
-            last = moments[-1]
-            self._checkpoint.save(replace(last, state=last.state - self._overlap(last)), notes)
+            states = self._states(moment)
+            self._now, self.steps = moment, moment.steps
+            for state in states:
+                if state.is_frame:
+                    self._keep(state.t, state.coefficients)
+            if self._audience.observers:
+                self._backlog.append(self._clock.time(moment.tick), states[-1].coefficients)
+            if isinstance(self._clock, AdaptiveSteps) and moment.tick:
+                self._ends.append(moment.tick)
+            if self._examiner:
+                self._examiner.see(moment, states, self._stepper.rates)
+                if self._examiner.objection:
+                    return
+        if self._is_last:
+            self.show()
+        self._save()
+
+    def _states(self, moment: Moment) -> list[State]:
+        """The frames within the step that led to `moment`, and its end if that is not the last."""
+        start, end = self._clock.time(self._now.tick), self._clock.time(moment.tick)
+        reached = [(t, state, True) for t, state in moment.frames]
+        if not reached or reached[-1][1] is not moment.state:
+            reached.append((end, moment.state, False))
+        return [
+            State(t, t - start, self._stepper.coefficients(t, c), kept) for t, c, kept in reached
+        ]
+
+    def _keep(self, t: float, coefficients: Array) -> None:
+        self.frames.append(t, coefficients)
+        if self._checkpoint:
+            self._checkpoint.add_frame(self.frame(t, coefficients))
+            self._saved_at = -np.inf
+
+    def _frames_until(self, t: float) -> Iterator[Frame]:
+        times = self.frames.times
+        while self._frames_shown < len(times) and times[self._frames_shown] <= t * (1 + 1e-12):
+            self._frames_shown += 1
+            yield self.frame(times[self._frames_shown - 1], self.frames[self._frames_shown - 1])
+
+    def _save(self, at_once: bool = False) -> None:
+        due = at_once or time.monotonic() > self._saved_at + _SECONDS_BETWEEN_CHECKPOINTS
+        if self._checkpoint and due:
+            moment, memory = self._stepper.pause(self._now)
+            notes = {"stepper": memory, "ends": self._ends, "backlog": self._backlog.flush()}
+            notes["recorders"] = self._audience.histories()
+            check = self._examiner.memory() if self._examiner and not self._verdict else {}
+            self._checkpoint.save(Progress(moment, notes, check, self._verdict))
             self._saved_at = time.monotonic()
-        return moments[-1]
-
-    def _overlap(self, now: Moment) -> Array:
-        """W a(t) of `Galerkin`. W is not unique, so a checkpoint holds the state without it."""
-        own = self._dynamics.coefficients(np.zeros_like(now.state), self._clock.time(now.tick))
-        pairs = zip(own, self._offline.species, strict=True)
-        return -np.concatenate([values[: galerkin.size] for values, galerkin in pairs])
-
-    def _keep(self, frame: Frame) -> None:
-        start = time.perf_counter()
-        self._store.append(frame.time, frame.coefficients)
-        if self._series:
-            self._series.add(frame.time, frame, cell_data(frame))
-        self._writing += time.perf_counter() - start
-
-    def _frame(self, t: float, state: Array) -> Frame:
-        coefficients = np.concatenate(self._dynamics.coefficients(state, t))
-        return Frame(self._offline.layout, t, coefficients, self._query.reaction)
-
-    def _solution(self, now: Moment) -> Solution:
-        seconds = time.perf_counter() - self._started - self._writing
-        return Solution(self._offline.layout, self._store, self._query.reaction, now.steps, seconds)

@@ -1,7 +1,7 @@
 """The coarse grid of one species."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,6 +74,16 @@ class CoarseGrid(TravelsLight):
                 numbers[cell][slot] = number
         return numbers
 
+    @lazy
+    def nodal_capacity(self) -> Array:
+        """∫ capacity φᵢ for each fine node."""
+        return self.partition.gather([cell.region.load(cell.capacity) for cell in self.cells])
+
+    @lazy
+    def total_capacity(self) -> float:
+        """∫ capacity."""
+        return float(self.nodal_capacity.sum())
+
     def patch(self, numbers: Iterable[int], layers: int = 0) -> Patch:
         """The union of some cells and of `layers` rings of cells around them."""
         chosen = set(numbers)
@@ -127,3 +137,11 @@ class CoarseGrid(TravelsLight):
             reach.append(padded[index[0] : index[0] + 2])
         cells, slots = (list(column) for column in zip(*members, strict=True))
         return Neighbourhood(cells, slots, corners, np.array(origins).T, np.array(reach).T)
+
+
+def coarse_grids(
+    equations: Sequence[Equation], counts: Sequence[int], workers: Workers
+) -> list[CoarseGrid]:
+    """The grid of each species, with `counts` boxes along the axes."""
+    partition = Partition(equations[0].fine, counts, workers)
+    return [CoarseGrid(partition, equation, workers) for equation in equations]

@@ -7,15 +7,18 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.fine.locator import Locator
 from msfem.fine.mesh import FineMesh
 from msfem.fine.region import Region
+from msfem.lazy import TravelsLight, lazy
 from msfem.patches.workers import Workers
 
 
-class Partition:
+class Partition(TravelsLight):
     """The fine cells grouped by the box that holds their centre. All species share it.
 
     Attributes:
+        counts: The number of boxes that was asked for along each axis.
         lines: The grid's coordinates along each axis.
         boxes: The grid index of each coarse cell, `(coarse cells, dim)`; empty boxes have none.
         regions: The fine cells of each coarse cell.
@@ -25,7 +28,8 @@ class Partition:
     """
 
     def __init__(self, fine: FineMesh, counts: Sequence[int], workers: Workers) -> None:
-        self.fine = fine
+        self.fine, self.locator = fine, Locator(fine)
+        self.counts = tuple(int(count) for count in counts)
         self.lines = _grid_lines(fine, counts)
         self.shape = tuple(len(line) - 1 for line in self.lines)
         index = [
@@ -51,6 +55,19 @@ class Partition:
             self.holders[region.nodes] += 1
             self._first[region.nodes] = np.minimum(self._first.take(region.nodes, axis=0), box)
             self._last[region.nodes] = np.maximum(self._last.take(region.nodes, axis=0), box)
+
+    def gather(self, shares: Sequence[Array]) -> Array:
+        """The sum over the whole mesh of a vector on the nodes of each region."""
+        return np.bincount(self._nodes, np.concatenate(shares), self.fine.node_count)
+
+    @lazy
+    def volumes(self) -> Array:
+        """∫ φᵢ for each fine node."""
+        return self.gather([region.unit_mass.sum(axis=1) for region in self.regions])
+
+    @lazy
+    def _nodes(self) -> Array:
+        return np.concatenate([region.nodes for region in self.regions])
 
     def grid_coordinates(self, region: Region) -> Array:
         """The nodes' coordinates in units of boxes, `(dim, nodes)`.

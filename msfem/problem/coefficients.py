@@ -1,5 +1,6 @@
 """The forms that a coefficient may take, checked and copied."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -137,6 +138,17 @@ def depends_on_time(value: Coefficient) -> bool:
     if callable(value):
         return arity(value, ("x", "t"), "a coefficient") == 2
     return any(map(depends_on_time, _parts(value)))
+
+
+def parameter_names(value: Coefficient) -> set[str]:
+    """The names that the functions in a frozen coefficient give to their arguments."""
+    if not callable(value):
+        return {name for part in _parts(value) for name in parameter_names(part)}
+    try:
+        parameters = inspect.signature(value).parameters.values()
+    except (TypeError, ValueError):  # compiled functions have no signature
+        return set()
+    return {each.name for each in parameters if each.default is each.empty}
 
 
 def _parts(value: Coefficient) -> tuple[Coefficient, ...]:

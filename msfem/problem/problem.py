@@ -8,7 +8,7 @@ import numpy as np
 import skfem
 
 from msfem.arguments import unknown_name
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.problem.boundary import Condition, Dirichlet
 from msfem.problem.coefficients import (
     Coefficient,
@@ -17,10 +17,13 @@ from msfem.problem.coefficients import (
     freeze,
     freeze_diffusion,
     freeze_vector,
+    parameter_names,
 )
 from msfem.reactions.base import as_reaction
 
 ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
+_USUAL_UNKNOWNS = ("u", "U", "c", "C", "conc", "concentration", "phi", "rho", "temperature")
+_COEFFICIENTS = ("diffusion", "velocity", "capacity", "source", "initial")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,7 @@ class Species:
                     f"{self.label('boundary')} must be Dirichlet(...), Neumann(...), Robin(...), "
                     f"Periodic(), or a dict of these by boundary name, not {condition!r}"
                 )
+        _warn_of_unknowns(self, {self.name, *_USUAL_UNKNOWNS})
 
     @property
     def conditions(self) -> dict[str | None, Condition]:
@@ -107,6 +111,7 @@ class Problem:
             raise InputError(f"species must have different names, not {self.names}")
         for species in self.species:
             _check_species(species, self.mesh)
+            _warn_of_unknowns(species, set(self.names) - {species.name, *_USUAL_UNKNOWNS})
         if self.reaction is not None:
             object.__setattr__(self, "reaction", as_reaction(self.reaction, len(self.species)))
 
@@ -134,7 +139,7 @@ def _check_mesh(mesh: Any) -> None:
 
 
 def _check_species(species: Species, mesh: Any) -> None:
-    for argument in ("diffusion", "velocity", "capacity", "source", "initial"):
+    for argument in _COEFFICIENTS:
         value = getattr(species, argument)
         check_fits(value, species.label(argument), mesh, nodal=argument == "initial")
     known = FrozenDict(mesh.boundaries or {})
@@ -145,3 +150,16 @@ def _check_species(species: Species, mesh: Any) -> None:
             raise InputError(f"{species.label('boundary')}: the part {part!r} has no facets")
         for value in vars(condition).values():
             check_fits(value, species.label("boundary"), mesh)
+
+
+def _warn_of_unknowns(species: Species, unknowns: set[str]) -> None:
+    """A function whose argument is named like an unknown would run, on the wrong quantity."""
+    values = [(argument, getattr(species, argument)) for argument in _COEFFICIENTS]
+    values += [("boundary", v) for each in species.conditions.values() for v in vars(each).values()]
+    for argument, value in values:
+        for name in sorted(parameter_names(value) & unknowns - {"x", "t"}):
+            warn(
+                f"{species.label(argument)} takes an argument {name!r}, but coefficients cannot "
+                "depend on u: it is called with the points x, and perhaps the time t. Put a term "
+                "that depends on u in the reaction; if points are meant, name the argument x"
+            )

@@ -1,6 +1,6 @@
 """One species' equation, projected on its basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -8,12 +8,14 @@ from scipy.sparse.linalg import cg
 
 from msfem.arrays import Array, Matrix, Solve, Sparse, by_columns, sum_blocks
 from msfem.integrators.operator import Operator
+from msfem.integrators.rounding import HARMLESS_ROUNDING, Constant
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
 from msfem.local_solvers.size import require_memory
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers, in_threads
+from msfem.projection.fine_matrices import FineMatrices
 from msfem.spaces.basis import Basis, Block
 
 _ROUGH_ITERATIONS = 10
@@ -51,10 +53,11 @@ class Galerkin(TravelsLight):
     ) -> tuple["Galerkin", list[tuple[Matrix, Matrix]]]:
         """The projection, and each cell's blocks of M and A. No global fine matrix is assembled."""
         if basis.is_nodal:
-            workers = workers.local
+            workers, corners = workers.local, grid.equation.fine.mesh.t
+            entries = len(corners) * corners.size
         else:
             entries = sum(len(block.columns) ** 2 for block in basis.blocks)
-            require_memory(_BYTES_PER_BLOCK_ENTRY * entries, f"a space of {basis.size:,} unknowns")
+        require_memory(_BYTES_PER_BLOCK_ENTRY * entries, f"a space of {basis.size:,} unknowns")
         shares = workers.map(_project, grid.cells, basis.blocks, label="coarse matrices")
         masses, stiffnesses, loads = zip(*shares, strict=True)
         width = basis.size + grid.equation.dirichlet_modes.shape[1]
@@ -69,9 +72,34 @@ class Galerkin(TravelsLight):
         """The number of unknowns."""
         return self.basis.size
 
+    @property
+    def is_whole_mesh(self) -> bool:
+        """Whether the basis has a fine hat for every free node."""
+        walls = self.grid.equation.walls
+        own = walls.twin == np.arange(len(walls.twin))
+        return self.basis.is_nodal and self.size == own.sum() - own[walls.fixed].sum()
+
     @lazy
     def operator(self) -> Operator:
         """M and A on the basis alone."""
+        constant = self._constant if self.grid.equation.is_closed else None
+        return replace(self._plain_operator, constant=constant)
+
+    def operator_for(self, t_end: float) -> Operator:
+        """`operator`, or a dearer one where the rounding of A · 1 would add up by `t_end`."""
+        operator = self.operator
+        harmful = operator.rounding_rate * t_end > HARMLESS_ROUNDING and self.is_whole_mesh
+        return self._exact_operator if harmful else operator
+
+    @lazy
+    def solve_mass(self) -> Solve:
+        """From a load to M⁻¹ load."""
+        if self.basis.is_nodal:  # well conditioned, so not worth a factorisation
+            return self._iterate(None)
+        return self._plain_operator.shifted(0.0)
+
+    @lazy
+    def _plain_operator(self) -> Operator:
         own = slice(self.size)
         mass, stiffness = (
             matrix if matrix.shape[0] == self.size else matrix[own, own]
@@ -79,7 +107,12 @@ class Galerkin(TravelsLight):
         )
         return Operator(mass, stiffness, self.solver, dependent=not self.basis.is_nodal)
 
-    def project(self, values: Array) -> Array:
+    @lazy
+    def fine_matrices(self) -> FineMatrices:
+        """The matrices that were projected."""
+        return FineMatrices(self.grid)
+
+    def project(self, values: Array, dirichlet: Array) -> Array:
         """The state of a nodal field: its L² projection, weighted by the capacity."""
 
         def share(number: int) -> Array:
@@ -89,17 +122,40 @@ class Galerkin(TravelsLight):
         shares = in_threads(share, len(self.grid.cells), len(values))
         load = self.basis.collect(shares)
         if self._needs_exact_overlap:
-            return self._solve_mass(load)
-        dirichlet = self.grid.equation.boundary_amplitudes(0.0)[0]
-        return self._solve_mass(load - self._lift_mass @ dirichlet) + self._overlap @ dirichlet
+            return self.solve_mass(load)
+        return self.solve_mass(load - self._lift_mass @ dirichlet) + self._overlap @ dirichlet
 
     def coefficients(self, state: Array, dirichlet: Array) -> Array:
         """The coefficients of basis and lift, from a state and the data's amplitudes."""
         return np.concatenate([state - self._overlap @ dirichlet, dirichlet])
 
+    def state(self, own: Array, dirichlet: Array) -> Array:
+        """The state, from the coefficients of the basis and the data's amplitudes."""
+        return own + self._overlap @ dirichlet
+
     def boundary_load(self, dirichlet: Array, flux: Array) -> Array:
         """The load of boundary data with these amplitudes."""
         return self.loads[: self.size, 2:] @ flux - self._lift_load @ dirichlet
+
+    @lazy
+    def _constant(self) -> Constant | None:
+        """The function 1, if the space holds it."""
+        contents = self.loads[: self.size, 0]
+        one = np.ones(self.size) if self.is_whole_mesh else self.solve_mass(contents)
+        missing = 1 - contents @ one / self.grid.total_capacity
+        return Constant(one, contents) if abs(missing) < 1e-6 else None
+
+    @lazy
+    def _exact_operator(self) -> Operator:
+        """On the fine mesh, A · 1 comes from the walls alone: all else cancels."""
+        shares = [
+            block.integrate(
+                cell.surface.loads(cell.exchange[..., None], len(cell))[:, 0]
+                - cell.stiffness() @ cell.nodes.fixed.astype(float)
+            )
+            for cell, block in zip(self.grid.cells, self.basis.blocks, strict=True)
+        ]
+        return replace(self.operator, row_sums=self.basis.collect(shares))
 
     @property
     def _needs_exact_overlap(self) -> bool:
@@ -108,7 +164,7 @@ class Galerkin(TravelsLight):
     @lazy
     def _overlap(self) -> Array:
         """W, of shape `(size, modes)`."""
-        solve = self._solve_mass if self._needs_exact_overlap else self._iterate(_ROUGH_ITERATIONS)
+        solve = self.solve_mass if self._needs_exact_overlap else self._iterate(_ROUGH_ITERATIONS)
         return by_columns(solve)(self._lift_mass)
 
     @lazy
@@ -118,17 +174,11 @@ class Galerkin(TravelsLight):
     @lazy
     def _lift_load(self) -> Array:
         lifts = self.stiffness[: self.size, self.size :].toarray()
-        return lifts - self.operator.stiffness @ self._overlap
-
-    @lazy
-    def _solve_mass(self) -> Solve:
-        if self.basis.is_nodal:  # well conditioned, so not worth a factorisation
-            return self._iterate(None)
-        return self.operator.shifted(0.0)
+        return lifts - self._plain_operator.stiffness @ self._overlap
 
     def _iterate(self, limit: int | None) -> Solve:
         """M⁻¹ by at most `limit` conjugate gradient steps."""
-        mass = self.operator.mass
+        mass = self._plain_operator.mass
         jacobi = sparse.diags_array(1 / mass.diagonal())
         return lambda load: cg(mass, load, rtol=1e-14, maxiter=limit, M=jacobi)[0]
 

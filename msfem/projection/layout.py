@@ -1,14 +1,15 @@
 """From coefficients to fields."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
 from msfem.arguments import unknown_name
 from msfem.arrays import Array
-from msfem.fine.locator import Locator
 from msfem.patches.grid import CoarseGrid
+from msfem.projection.offline import Offline
 from msfem.spaces.basis import Basis
 
 T = TypeVar("T")
@@ -21,18 +22,60 @@ class BySpecies(dict[str, T]):
         raise unknown_name("species", name, self)
 
 
+@dataclass(eq=False)
 class Layout:
-    """How a vector of coefficients, lifts included, stands for the fields of all species."""
+    """How a run's vector of coefficients, lifts included, stands for the fields of all species.
 
-    def __init__(
-        self, grids: Sequence[CoarseGrid], bases: Sequence[Basis], contents: Sequence[Array]
-    ) -> None:
-        names = [grid.equation.name for grid in grids]
-        ends = np.cumsum([0, *map(len, contents)])
-        self.grids = BySpecies(zip(names, grids, strict=True))
-        self.bases = BySpecies(zip(names, bases, strict=True))
-        self.contents = BySpecies(zip(names, contents, strict=True))  # ∫ capacity φⱼ
-        self.parts = BySpecies(zip(names, map(slice, ends[:-1], ends[1:]), strict=True))
-        self.partition, self.fine = grids[0].partition, grids[0].equation.fine
-        self.locator = Locator(self.fine)
-        self.dofs = sum(basis.size for basis in bases)
+    Attributes:
+        contents: ∫ capacity φⱼ.
+        levels: The constants that the coefficients leave out.
+        initial: The nodal values at t = 0.
+    """
+
+    grids: BySpecies[CoarseGrid]
+    bases: BySpecies[Basis]
+    contents: BySpecies[Array]
+    levels: BySpecies[float]
+    initial: BySpecies[Array]
+
+    def __post_init__(self) -> None:
+        ends = np.cumsum([0, *map(len, self.contents.values())])
+        self.parts = BySpecies(zip(self.grids, map(slice, ends[:-1], ends[1:]), strict=True))
+        self.partition = next(iter(self.grids.values())).partition
+        self.fine = self.partition.fine
+        self.locator = self.partition.locator
+        self.dofs = sum(basis.size for basis in self.bases.values())
+
+    @classmethod
+    def of(cls, offline: Offline, levels: Array, initial: Sequence[Array]) -> "Layout":
+        """The layout of a run on `offline`."""
+        names = [each.grid.equation.name for each in offline.species]
+        columns: list[Any] = [
+            [each.grid for each in offline.species],
+            [each.basis for each in offline.species],
+            [each.loads[:, 0] for each in offline.species],
+            levels.tolist(),
+            initial,
+        ]
+        return cls(*(BySpecies[Any](zip(names, own, strict=True)) for own in columns))
+
+    def expand(self, coefficients: Array) -> Array:
+        """The nodal values without the levels, `(species, nodes)`."""
+        return np.array([self._expand(name, coefficients) for name in self.parts])
+
+    def values(self, name: str, t: float, coefficients: Array) -> Array:
+        """The nodal values of one species."""
+        if t == 0:  # their projection would overshoot beside a jump
+            return self.initial[name]
+        return self._expand(name, coefficients) + self.levels[name]
+
+    def mass(self, name: str, t: float, coefficients: Array) -> float:
+        """∫ capacity · u of one species."""
+        grid, level = self.grids[name], self.levels[name]
+        if t == 0:
+            return float(grid.nodal_capacity @ self.initial[name])
+        below = level and level * grid.total_capacity
+        return float(self.contents[name] @ coefficients[self.parts[name]] + below)
+
+    def _expand(self, name: str, coefficients: Array) -> Array:
+        return self.bases[name].expand(self.grids[name], coefficients[self.parts[name]])

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from msfem.fine.equation import Equation
 from msfem.lazy import TravelsLight, lazy
-from msfem.patches.grid import CoarseGrid
+from msfem.patches.grid import coarse_grids
 from msfem.patches.workers import Workers
 from msfem.projection.drift import Drift, drifts
 from msfem.projection.full_load import FullLoad
 from msfem.projection.galerkin import Galerkin
-from msfem.projection.layout import Layout
 from msfem.projection.sampling import Sampling
 from msfem.spaces.base import CoarseSpace
 
@@ -24,12 +24,13 @@ class Offline(TravelsLight):
     @classmethod
     def build(
         cls,
-        grids: Sequence[CoarseGrid],
+        equations: Sequence[Equation],
         space: CoarseSpace,
         sampling: float | None,
         workers: Workers,
     ) -> "Offline":
         """Build the bases, project on them, and sample with that tolerance."""
+        grids = coarse_grids(equations, space.cell_counts(equations[0].fine), workers)
         solver = space.coarse_solver()
         built = [
             Galerkin.build(grid, space.build(grid, workers), solver, workers) for grid in grids
@@ -39,11 +40,15 @@ class Offline(TravelsLight):
             return cls(species, None)
         return cls(species, Sampling.build(species, matrices, sampling, workers))
 
-    @lazy
-    def layout(self) -> Layout:
-        """What frames need to turn coefficients into fields."""
-        grids, bases = [each.grid for each in self.species], [each.basis for each in self.species]
-        return Layout(grids, bases, [each.loads[:, 0] for each in self.species])
+    @property
+    def dofs(self) -> int:
+        """The number of unknowns, all species together."""
+        return sum(galerkin.size for galerkin in self.species)
+
+    @property
+    def is_whole_mesh(self) -> bool:
+        """Whether this is the fine mesh itself."""
+        return all(galerkin.is_whole_mesh for galerkin in self.species)
 
     @lazy
     def full_load(self) -> FullLoad:

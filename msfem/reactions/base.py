@@ -49,6 +49,16 @@ class FunctionReaction(Reaction):
         return self.function(*(u, x, t)[: self._arity])
 
 
+class AboveLevels(Reaction):
+    """A reaction as a function of v = u − level, with a level per species."""
+
+    def __init__(self, reaction: Reaction, levels: Array) -> None:
+        self.reaction, self.levels = reaction, levels
+
+    def __call__(self, u: Array, x: Array, t: float) -> Any:
+        return self.reaction((u.T + self.levels).T, x, t)
+
+
 def as_reaction(choice: Any, species: int) -> Reaction:
     """A reaction for that many species, from an instance, a name or a function."""
     if callable(choice) and not isinstance(choice, Reaction | type):
@@ -79,8 +89,19 @@ def rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
     )
 
 
+def trial_rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
+    """`rates` at states that the run need not reach; NaN if the reaction refuses them."""
+    try:
+        with np.errstate(all="ignore"):
+            return rates(reaction, u.copy(), x, t)
+    except (ArithmeticError, AssertionError, LookupError, ValueError):
+        return np.full(u.shape, np.nan)
+
+
 def reads(reaction: Reaction, argument: str) -> bool:
     """Whether R may depend on `"x"` or `"t"`. False only if its code never mentions that one."""
+    if isinstance(reaction, AboveLevels):
+        return reads(reaction.reaction, argument)
     function: Any = reaction.__call__
     position = ("u", "x", "t").index(argument)
     if isinstance(reaction, FunctionReaction):

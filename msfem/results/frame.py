@@ -17,9 +17,7 @@ class Frame(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:
-            layout = self.layout
-            own = self.coefficients[layout.parts[name]]
-            self._values[name] = layout.bases[name].expand(layout.grids[name], own)
+            self._values[name] = self.layout.values(name, self.time, self.coefficients)
         return self._values[name].copy()
 
     def __contains__(self, name: object) -> bool:
@@ -33,7 +31,7 @@ class Frame(Mapping[str, Array]):
 
     def mass(self, name: str) -> float:
         """∫ capacity · u, from the coefficients alone."""
-        return float(self.layout.contents[name] @ self.coefficients[self.layout.parts[name]])
+        return self.layout.mass(name, self.time, self.coefficients)
 
     def probe(self, points: Any) -> BySpecies[Array]:
         """The values of each species at points of shape `(dim, n)`."""

@@ -1,10 +1,13 @@
 """Distances between solutions."""
 
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.checking.measure import nodal_moments, relative, spread
 from msfem.exceptions import InputError
 from msfem.patches.grid import CoarseGrid
 from msfem.projection.layout import BySpecies
@@ -12,17 +15,33 @@ from msfem.results.frame import Frame
 from msfem.results.solution import Solution
 
 
-class Errors(NamedTuple):
-    """Relative errors of u against a reference r."""
-
+class _AtTheEnd(NamedTuple):
     l2: float
-    """ε₀ = ‖u − r‖ / ‖r‖ in L²."""
     energy: float
-    """ε₁ = ‖√κ ∇(u − r)‖ / ‖√κ ∇r‖."""
+
+
+class Errors(_AtTheEnd):
+    """Relative errors of u against a reference r. It unpacks as `(l2, energy)`.
+
+    Attributes:
+        l2: ε₀ = ‖u − r‖ / ‖r‖ in L², at the end.
+        energy: ε₁ = ‖√κ ∇(u − r)‖ / ‖√κ ∇r‖, at the end.
+        worst: The largest ‖u − r‖ over the frames after t = 0, over the largest ‖r − r̄‖.
+    """
+
+    worst: float
+
+    def __new__(cls, l2: float, energy: float, worst: float = np.nan) -> "Errors":
+        errors = super().__new__(cls, l2, energy)
+        errors.worst = worst
+        return errors
 
 
 def errors(solution: Solution | Frame, reference: Solution | Frame) -> BySpecies[Errors]:
-    """ε₀ and ε₁ of each species, at the last frame of two solutions or between two frames."""
+    """The errors of each species, between two solutions or two frames.
+
+    `l2` and `energy` are those of the last frame, and `worst` covers all times that both have.
+    """
     ours, theirs = _frame(solution, "solution"), _frame(reference, "reference")
     mesh, other = ours.layout.fine.mesh, theirs.layout.fine.mesh
     if not (np.array_equal(mesh.p, other.p) and np.array_equal(mesh.t, other.t)):
@@ -32,9 +51,11 @@ def errors(solution: Solution | Frame, reference: Solution | Frame) -> BySpecies
     result: BySpecies[Errors] = BySpecies()
     for name, grid in ours.layout.grids.items():
         exact = theirs[name]
-        difference = ours[name] - exact
-        ratios = (_relative(norm(grid, difference), norm(grid, exact)) for norm in (_l2, energy))
-        result[name] = Errors(*ratios)
+        fields = np.array([ours[name] - exact, exact])
+        squares = nodal_moments(grid.partition, fields)[1], [energy(grid, each) for each in fields]
+        l2, slopes = (float(relative(*np.sqrt(pair))) for pair in squares)
+        pairs = chain(_earlier(solution, reference), [(ours, theirs)])
+        result[name] = Errors(l2, slopes, _worst(pairs, name, exact.mean()))
     return result
 
 
@@ -43,15 +64,27 @@ def energy(grid: CoarseGrid, values: Array) -> float:
     return sum(cell.region.energy(cell.diffusion, values[cell.region.nodes]) for cell in grid.cells)
 
 
-def _l2(grid: CoarseGrid, values: Array) -> float:
-    regions = grid.partition.regions
-    return sum(values[each.nodes] @ (each.unit_mass @ values[each.nodes]) for each in regions)
+def _worst(pairs: Iterable[tuple[Frame, Frame]], name: str, level: float) -> float:
+    """`level` is near the reference, so that an offset costs no digits."""
+    table = [
+        nodal_moments(
+            ours.layout.partition, np.array([ours[name] - theirs[name], theirs[name] - level])
+        )
+        for ours, theirs in pairs
+    ]
+    differences, references = np.transpose(table)
+    return float(relative(np.sqrt(differences[1].max()), spread(references)))
 
 
-def _relative(error: float, size: float) -> float:
-    if error == 0:
-        return 0.0
-    return float(np.sqrt(error / size)) if size else np.inf
+def _earlier(
+    solution: Solution | Frame, reference: Solution | Frame
+) -> Iterator[tuple[Frame, Frame]]:
+    """The frames that both have between the first and the last."""
+    if isinstance(solution, Solution) and isinstance(reference, Solution):
+        times = reference.times
+        for t in solution.times[1:-1]:
+            if np.abs(times - t).min() <= 1e-9 * times[-1]:
+                yield solution.at(t), reference.at(t)
 
 
 def _frame(value: Solution | Frame, name: str) -> Frame:

@@ -58,7 +58,7 @@ class Recorder(ABC):
     def __getitem__(self, name: str) -> Array:
         return np.array([BySpecies(record)[name] for record in self._records])
 
-    def _history(self) -> list[Any]:
+    def to_checkpoint(self) -> list[Any]:
         """What a checkpoint keeps, in JSON's types."""
         records = [
             {name: np.asarray(value).tolist() for name, value in record.items()}
@@ -68,7 +68,8 @@ class Recorder(ABC):
         ]
         return [type(self).__name__, self._calls, self._times, records]
 
-    def _restore(self, history: list[Any]) -> None:
+    def from_checkpoint(self, history: list[Any]) -> None:
+        """Continue the history that `to_checkpoint` gave, if it is one of this class."""
         if history[0] == type(self).__name__:
             self._calls, self._times, self._records = history[1:]
 

@@ -3,13 +3,15 @@
 import shutil
 import tempfile
 import weakref
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from msfem.arrays import Array
 from msfem.writers.archive import read_archive, write_archive
 
 
-class SavedFrames:
+class SavedFrames(Sequence[Array]):
     """The times and coefficient vectors of the frames, in memory."""
 
     def __init__(self) -> None:
@@ -21,7 +23,10 @@ class SavedFrames:
         self._vectors.append(coefficients)
         self.times.append(time)
 
-    def __getitem__(self, index: int) -> Array:
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, index: Any) -> Any:
         return self._vectors[index]
 
 
@@ -30,16 +35,21 @@ class FramesOnDisk(SavedFrames):
 
     def __init__(self, folder: Path | None = None) -> None:
         super().__init__()
-        self._folder = folder or Path(tempfile.mkdtemp(prefix="msfem-"))
-        if folder is None:
-            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        self._folder = folder or scratch_folder(self)
 
     def append(self, time: float, coefficients: Array) -> None:
         write_archive(self._file(len(self.times)), {}, {"coefficients": coefficients})
         self.times.append(time)
 
-    def __getitem__(self, index: int) -> Array:
-        return read_archive(self._file(index))[1]["coefficients"]
+    def __getitem__(self, index: Any) -> Any:
+        return read_archive(self._file(range(len(self))[index]))[1]["coefficients"]
 
     def _file(self, index: int) -> Path:
         return self._folder / f"frame-{index:06d}.npz"
+
+
+def scratch_folder(owner: object) -> Path:
+    """A temporary folder that lives as long as `owner`."""
+    folder = Path(tempfile.mkdtemp(prefix="msfem-"))
+    weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
+    return folder

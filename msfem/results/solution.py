@@ -18,6 +18,7 @@ from msfem.results import plots
 from msfem.results.export import SERIES, cell_data, open_series, output_path
 from msfem.results.frame import Frame
 from msfem.results.saved_frames import SavedFrames
+from msfem.spaces.base import CoarseSpace
 from msfem.writers.vtk import Grid, write_vtu
 
 
@@ -29,17 +30,26 @@ class Solution(TravelsLight):
         mesh: The fine mesh.
         dofs: The number of unknowns, all species together.
         steps: The number of steps that were taken.
-        seconds: The time that stepping took, without the offline stage and the writing of frames.
+        space: The `CoarseSpace` that gave the result.
+        seconds: The time after the first offline stage, without the writing of frames.
     """
 
     def __init__(
-        self, layout: Layout, store: SavedFrames, reaction: Any, steps: int, seconds: float
+        self,
+        layout: Layout,
+        frames: SavedFrames,
+        reaction: Any,
+        space: CoarseSpace,
+        steps: int,
+        seconds: float,
+        error: Array | None = None,
+        estimated_error: Array | None = None,
     ) -> None:
-        self._layout, self._store, self._reaction = layout, store, reaction
+        self._layout, self._frames, self._reaction = layout, frames, reaction
         self.names = tuple(layout.grids)
         self.mesh, self.dofs, self.steps = layout.fine.mesh, layout.dofs, steps
-        self.seconds = seconds
-        self._estimated_error: BySpecies[float] | None = None
+        self.space, self.seconds = space, seconds
+        self._error, self._estimated_error = error, estimated_error
 
     def __getitem__(self, name: str) -> Array:
         return self._last[name]
@@ -54,7 +64,7 @@ class Solution(TravelsLight):
     @property
     def times(self) -> Array:
         """The times of the saved frames, t = 0 included."""
-        return np.array(self._store.times)
+        return np.array(self._frames.times)
 
     def at(self, t: float) -> Frame:
         """The frame saved at time `t`."""
@@ -65,7 +75,7 @@ class Solution(TravelsLight):
                 f"no frame was saved at t = {t:g}; the nearest is {float(times[index])!r}. "
                 "Choose from solution.times, or solve with more frames"
             )
-        return Frame(self._layout, float(times[index]), self._store[index], self._reaction)
+        return Frame(self._layout, float(times[index]), self._frames[index], self._reaction)
 
     @lazy
     def basis(self) -> Any:
@@ -73,11 +83,19 @@ class Solution(TravelsLight):
         return skfem.Basis(self.mesh, self.mesh.elem(), quadrature=rule(self.mesh.elem)[:2])
 
     @property
+    def error(self) -> BySpecies[float]:
+        """The estimated error of the run by species, which `accuracy` is held against.
+
+        It is the largest ‖u − u_fine‖ over the frames after t = 0, over the largest ‖u_fine − ū‖.
+        """
+        return self._by_species(self._error, "error needs a finished run, and not accuracy=None")
+
+    @property
     def estimated_error(self) -> BySpecies[float]:
-        """The estimated relative L² distance to the fine solution, by species."""
-        if self._estimated_error is None:
-            raise InputError("estimated_error needs msfem.solve(..., estimate=True)")
-        return self._estimated_error
+        """The relative L² distance to a richer space at the end; or `error`, if that misses."""
+        return self._by_species(
+            self._estimated_error, "estimated_error needs msfem.solve(..., estimate=True)"
+        )
 
     def probe(self, points: Any) -> BySpecies[Array]:
         """The last frame's values of each species at points of shape `(dim, n)`."""
@@ -111,6 +129,11 @@ class Solution(TravelsLight):
         frame = self._last if t is None else self.at(t)
         mesh = Grid.of(self.mesh).to_meshio(frame, cell_data(frame))
         return require("pyvista", "to_pyvista").from_meshio(mesh)
+
+    def _by_species(self, values: Array | None, complaint: str) -> BySpecies[float]:
+        if values is None:
+            raise InputError(complaint)
+        return BySpecies(zip(self.names, values.tolist(), strict=True))
 
     @lazy
     def _last(self) -> Frame:

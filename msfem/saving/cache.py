@@ -1,11 +1,12 @@
 """Offline stages kept on disk."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from msfem.patches.grid import CoarseGrid
+from msfem.fine.equation import Equation
+from msfem.patches.workers import Workers
 from msfem.projection.offline import Offline
 from msfem.saving.fingerprint import fingerprint
 from msfem.saving.offline_file import load_offline, save_offline
@@ -15,25 +16,41 @@ from msfem.writers.archive import FORMAT, UnreadableArchiveError
 
 def cached(
     folder: Path,
-    key: str,
-    grids: Sequence[CoarseGrid],
+    equations: Sequence[Equation],
     space: CoarseSpace,
-    build: Callable[[], Offline],
+    sampling: float | None,
+    workers: Workers,
 ) -> Offline:
-    """The entry for `key`; it is built and saved if it is missing or damaged."""
-    key = fingerprint([key, _own_code()])
+    """The stage for this input; it is built and saved if its entry is missing or damaged."""
+    key = _key(equations, space, sampling)
     path = folder / f"offline-v{FORMAT}-{key[:32]}.npz"
     if path.exists():
         try:
-            return load_offline(path, key, grids, space)
+            return load_offline(path, key, equations, space, workers)
         except UnreadableArchiveError as error:
             warnings.warn(f"the cache entry {error}; rebuilding it", stacklevel=2)
-    offline = build()
+    offline = Offline.build(equations, space, sampling, workers)
     try:
         save_offline(path, key, offline)
     except OSError as error:  # a full disk must not cost the work just done
         warnings.warn(f"the cache entry {path} could not be written: {error}", stacklevel=2)
     return offline
+
+
+def _key(equations: Sequence[Equation], space: CoarseSpace, sampling: float | None) -> str:
+    """The hash of the offline stage's input. Coefficients enter by their values on the mesh."""
+    fine = equations[0].fine
+    data = [
+        (
+            (each.diffusion, each.capacity, each.velocity, each.source, each.exchange),
+            (each.walls.fixed, each.walls.surface.nodes, each.walls.periodic),
+            (each.dirichlet_modes, each.flux_modes),
+        )
+        for each in equations
+    ]
+    return fingerprint(
+        [fine.mesh.p, fine.mesh.t, data, space, space.cell_counts(fine), sampling, _own_code()]
+    )
 
 
 @cache

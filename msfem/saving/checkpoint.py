@@ -1,76 +1,192 @@
 """A folder from which a killed run continues.
 
-It holds `run.npz` (the state, replaced atomically), a file per frame, and `offline.npz`: a state
-means nothing without its basis, and another machine would orthonormalise that differently.
+It holds `run.npz` (the progress, replaced atomically), a file per frame, the steps that observers
+have yet to see, and `offline.npz`: a state means nothing without its basis, and another machine
+would orthonormalise that differently.
 """
 
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from msfem.arrays import Array
+from msfem.checking.goal import Attempt, Verdict
 from msfem.exceptions import InputError
-from msfem.patches.grid import CoarseGrid
+from msfem.integrators.base import TimeIntegrator
+from msfem.patches.workers import Workers
 from msfem.projection.offline import Offline
+from msfem.results.frame import Frame
 from msfem.results.saved_frames import FramesOnDisk
+from msfem.saving import format_2
+from msfem.saving.keys import Visited, differences, run_key
 from msfem.saving.offline_file import load_offline, save_offline
 from msfem.spaces.base import CoarseSpace
+from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Moment
+from msfem.stepping.query import Query
 from msfem.writers.archive import UnreadableArchiveError, read_archive, write_archive
+
+_MOMENT = ("tick", "steps", "stride", "floors")
+
+
+class Progress(NamedTuple):
+    """How far an attempt has got.
+
+    Attributes:
+        notes: What the stepper and the audience need to go on, in JSON's types.
+        check: What the check needs; empty if there was none.
+        verdict: That of a finished attempt.
+    """
+
+    moment: Moment
+    notes: dict[str, Any]
+    check: dict[str, Array]
+    verdict: Verdict | None
 
 
 class Checkpoint:
-    """Opens a folder for one run, and refuses it if it holds another.
+    """Opens a folder for one call of `solve`, and refuses it if it holds another.
+
+    Args:
+        choices: The arguments by name that say how to run the query; None for one left to msfem.
+        attempt: The one to start with, unless the folder holds a later one.
 
     Attributes:
-        saved: The moment and the notes of the last `save`; None if there was none.
+        query: The query, with the levels that the saved states refer to.
+        attempt: The attempt that the folder holds.
+        pinned: Whether that is to keep its space, as its audience has already seen it.
+        progress: That of the last `save` before the folder was opened; None if there was none.
     """
 
-    def __init__(self, folder: Path, key: str) -> None:
-        self._folder, self._key = folder, key
-        self._frames = FramesOnDisk(folder)
-        self.saved: tuple[Moment, dict[str, Any]] | None = None
+    def __init__(
+        self, folder: Path, query: Query, choices: dict[str, Any], attempt: Attempt
+    ) -> None:
+        self.folder, self.query, self.attempt = folder, query, attempt
+        self.progress: Progress | None = None
+        self.pinned = False
+        self._choices, self._key = choices, run_key(query, choices)
+        self._frames, self._basis = FramesOnDisk(folder), ""
+        self._visited: list[Visited] = []
         if (folder / "run.npz").exists():
-            with _refusing():
-                header, arrays = read_archive(folder / "run.npz")
-            if header.get("key") != key:
-                raise InputError(
-                    f"checkpoint {folder} belongs to another problem, space or choice of steps; "
-                    "give this run another folder, or delete that one"
-                )
-            self._frames.times = header["times"]
-            self.saved = Moment(arrays["state"], **header["moment"]), header["notes"]
+            with self.reading():
+                self._open(*read_archive(folder / "run.npz"))
 
-    def save_offline(self, offline: Offline) -> None:
-        """Store the offline stage of a new run."""
-        save_offline(self._folder / "offline.npz", self._key, offline)
+    def begin(self, attempt: Attempt, offline: Offline) -> None:
+        """Let a new attempt take the place of the last. The folder is valid at every moment."""
+        self.attempt, self.progress, self._basis = attempt, None, uuid.uuid4().hex
+        self._frames, self._visited = FramesOnDisk(self.folder), []
+        self._write({}, {})
+        for frame in self.folder.glob("frame-??????.npz"):
+            frame.unlink()
+        save_offline(self.folder / "offline.npz", self._basis, offline)
 
-    def load_offline(self, grids: Sequence[CoarseGrid], space: CoarseSpace) -> Offline:
+    def load_offline(self, workers: Workers) -> Offline:
         """The offline stage that the saved state refers to."""
-        with _refusing():
-            return load_offline(self._folder / "offline.npz", self._key, grids, space)
+        space, clock = self.attempt
+        equations = format_2.scanned(self.query, clock)  # a later format has its own modes
+        with self.reading():
+            return load_offline(self.folder / "offline.npz", self._basis, equations, space, workers)
 
     def frames(self) -> Iterator[tuple[float, Array]]:
         """The time and coefficients of each frame up to the saved moment."""
-        with _refusing():
-            for index, t in enumerate(self._frames.times):
-                yield t, self._frames[index]
+        with self.reading():
+            yield from zip(self._frames.times, self._frames, strict=True)
 
-    def add_frame(self, t: float, coefficients: Array) -> None:
+    def add_frame(self, frame: Frame) -> None:
         """Write a frame, which counts from the next `save` on."""
-        self._frames.append(t, coefficients)
+        self._frames.append(frame.time, frame.coefficients)
+        if self.query.reaction is not None:
+            latest = Visited.of(self.query, frame.time, np.array(list(frame.values())))
+            # Thinned out, so that many frames do not make every save slow.
+            self._visited = [*self._visited[:: 1 + (len(self._visited) >= 64)], latest]
 
-    def save(self, now: Moment, notes: dict[str, Any]) -> None:
-        """Make `now` the moment to resume from."""
-        moment = {name: getattr(now, name) for name in ("tick", "steps", "stride", "floors")}
-        header = {"key": self._key, "times": self._frames.times, "moment": moment, "notes": notes}
-        write_archive(self._folder / "run.npz", header, {"state": now.state})
+    def save(self, progress: Progress) -> None:
+        """Make this the point to resume from."""
+        moment, notes, check, verdict = progress
+        header = {
+            "moment": {name: getattr(moment, name) for name in _MOMENT},
+            "notes": notes,
+            "verdict": verdict and [np.asarray(entry).tolist() for entry in verdict],
+        }
+        self._write(header, {"state": moment.state} | {f"check.{k}": v for k, v in check.items()})
+        for file in self.folder.glob("steps-????????????.npz"):
+            if file.name not in notes["backlog"]:
+                file.unlink()
 
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turn a damaged file into an error that says what to do."""
+        try:
+            yield
+        except UnreadableArchiveError as error:
+            raise InputError(f"checkpoint: {error}; delete its folder to start again") from None
 
-@contextmanager
-def _refusing() -> Iterator[None]:
-    try:
-        yield
-    except UnreadableArchiveError as error:
-        raise InputError(f"checkpoint: {error}; delete its folder to start again") from None
+    def _write(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        space, clock = self.attempt
+        chosen: dict[str, Any] = {}
+        if self._choices["space"] is None:
+            chosen |= {"space": [space.name, space.cells], "pinned": self.pinned}
+        if self._choices["stepping"] is None and isinstance(clock, AdaptiveSteps):
+            chosen["steps"] = [clock.integrator.name, clock.tolerance, clock.halvings]
+        common: dict[str, Any] = {
+            "key": self._key,
+            "basis": self._basis,
+            "chosen": chosen,
+            "visited": self._visited,
+        }
+        common |= {"levels": self.query.levels.tolist(), "times": self._frames.times}
+        write_archive(self.folder / "run.npz", common | header, arrays)
+
+    def _open(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
+        if header["format"] == 2:
+            upgraded = format_2.upgraded(header, self.query, self._choices, self.attempt)
+            if upgraded is None:
+                raise self._refusal("")
+            header = upgraded
+        self._visited = [Visited(*each) for each in header["visited"]]
+        changed = differences(header["key"], self._key)
+        if not changed and any(each.hash_for(self.query) != each.rates for each in self._visited):
+            changed = ["reaction"]
+        if changed:
+            raise self._refusal(f" (it differs in: {', '.join(changed[:4])})")
+        self.attempt, self.pinned = (
+            self._chosen(header["chosen"]),
+            header["chosen"].get("pinned", False),
+        )
+        if "moment" not in header:
+            return
+        self.query = replace(self.query, levels=np.array(header["levels"]))
+        self._basis, self._frames.times = header["basis"], header["times"]
+        check = {name.removeprefix("check."): arrays[name] for name in arrays if name != "state"}
+        verdict = header["verdict"]
+        self.progress = Progress(
+            Moment(arrays["state"], **header["moment"]),
+            header["notes"],
+            check,
+            verdict and Verdict(np.array(verdict[0]), np.array(verdict[1]), *verdict[2:]),
+        )
+
+    def _chosen(self, chosen: dict[str, Any]) -> Attempt:
+        """The attempt with what msfem had chosen for it."""
+        space, clock = self.attempt
+        if "space" in chosen:
+            name, cells = chosen["space"]
+            space = CoarseSpace.create(name, **({"cells": cells} if cells else {}))
+        if "steps" in chosen:
+            name, tolerance, halvings = chosen["steps"]
+            integrator = self._choices["integrator"] or TimeIntegrator.create(name)
+            clock = AdaptiveSteps(
+                clock.t_end, integrator, tolerance, clock.frames, halvings, to_peak=True
+            )
+        return Attempt(space, clock)
+
+    def _refusal(self, detail: str) -> InputError:
+        return InputError(
+            f"checkpoint {self.folder} belongs to another problem, space or choice of steps"
+            f"{detail}; give this run another folder, or delete that one"
+        )

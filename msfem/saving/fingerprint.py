@@ -2,7 +2,7 @@
 
 import hashlib
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 
 from msfem.exceptions import InputError
-from msfem.fine.equation import Equation
-from msfem.spaces.base import CoarseSpace
 
 
 def fingerprint(value: Any, opened: Callable[[Any], Any] | None = None) -> str:
@@ -23,20 +21,6 @@ def fingerprint(value: Any, opened: Callable[[Any], Any] | None = None) -> str:
     for piece in _pieces(value, opened or contents, {}):
         digest.update(piece.encode() + b"\0" if isinstance(piece, str) else piece)
     return digest.hexdigest()
-
-
-def offline_key(equations: Sequence[Equation], space: CoarseSpace, sampling: float | None) -> str:
-    """The hash of the offline stage's input. Coefficients enter by their values on the mesh."""
-    fine = equations[0].fine
-    data = [
-        (
-            (each.diffusion, each.capacity, each.velocity, each.source, each.exchange),
-            (each.walls.fixed, each.walls.surface.nodes, each.walls.periodic),
-            (each.dirichlet_modes, each.flux_modes),
-        )
-        for each in equations
-    ]
-    return fingerprint([fine.mesh.p, fine.mesh.t, data, space, space.cell_counts(fine), sampling])
 
 
 def _pieces(value: Any, opened: Callable[[Any], Any], seen: dict[int, Any]) -> Iterator[Any]:
@@ -65,7 +49,7 @@ def contents(value: Any) -> Any:
             return sorted(map(repr, value))
         case ModuleType():
             return value.__name__, str(getattr(value, "__version__", ""))
-        case type() | FunctionType() if _is_library(value.__module__):
+        case type() | FunctionType() if is_library(value.__module__):
             return value.__module__, value.__qualname__
         case type():
             members = {k: v for k, v in vars(value).items() if callable(v) or k[:2] != "__"}
@@ -95,7 +79,8 @@ def contents(value: Any) -> Any:
         ) from error
 
 
-def _is_library(module: str | None) -> bool:
+def is_library(module: str | None) -> bool:
+    """Whether the code of a module is known by its name alone."""
     package = (module or "").partition(".")[0]
     return package in ("msfem", "numpy", "scipy", "skfem") or package in sys.stdlib_module_names
 

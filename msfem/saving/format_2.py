@@ -1,6 +1,6 @@
-"""The key of a checkpoint of format 2.
+"""Reading a checkpoint of format 2.
 
-It hashed the paths of msfem's classes and their instances' attributes, so both are frozen here
+Its key hashed the paths of msfem's classes and their instances' attributes, so both are frozen here
 as they were then.
 """
 
@@ -11,12 +11,16 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.checking.goal import Attempt
 from msfem.fine.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.reactions.base import Reaction, rates
 from msfem.saving.fingerprint import contents, fingerprint
 from msfem.spaces.base import CoarseSpace
+from msfem.spaces.edge.space import EdgeSpace
+from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Clock
+from msfem.stepping.query import Query
 
 _MODULES = {
     "spaces.base": "CoarseSpace",
@@ -55,7 +59,47 @@ _ATTRIBUTES = {
 }
 
 
-def format_2_key(
+def upgraded(
+    header: dict[str, Any], query: Query, choices: dict[str, Any], attempt: Attempt
+) -> dict[str, Any] | None:
+    """The header of `run.npz` in format 3; None if it belongs to another run."""
+    named, clock, notes = choices["space"], attempt.clock, header["notes"]
+    space = named or EdgeSpace(None, 2)  # the default of the time
+    sampling, initial = choices["sampling"], list(query.initial)
+    if header["key"] != _key(
+        scanned(query, clock), space, sampling, clock, initial, query.reaction
+    ):
+        return None
+    tick, steps = header["moment"]["tick"], header["moment"]["steps"]
+    stride = (
+        clock.ticks // clock.frames
+        >> (steps * clock.ticks // clock.frames // max(tick, 1)).bit_length()
+    )
+    return header | {
+        "key": {},
+        "basis": header["key"],
+        "chosen": {} if named else {"space": ["edge", None], "pinned": True},
+        "visited": [],
+        "levels": [0.0] * len(initial),
+        "verdict": None,
+        "notes": {
+            "stepper": notes["stretches"] | {"latest_shift": 0.0},
+            "recorders": notes["recorders"],
+            "backlog": [],
+            # The ends of adaptive steps were not kept, so equal ones as many stand in.
+            "ends": [*range(stride, tick, stride), tick][:tick]
+            if isinstance(clock, AdaptiveSteps)
+            else [],
+        },
+    }
+
+
+def scanned(query: Query, clock: Clock) -> list[Equation]:
+    """The equations with the modes that a lift of format 2 stands for."""
+    return [equation.scanned(clock.scan_times(), 0.0) for equation in query.equations]
+
+
+def _key(
     equations: Sequence[Equation],
     space: CoarseSpace,
     sampling: float | None,

@@ -7,7 +7,9 @@ from typing import Any
 from scipy import sparse
 
 from msfem.arrays import Array, Matrix
-from msfem.patches.grid import CoarseGrid
+from msfem.fine.equation import Equation
+from msfem.patches.grid import coarse_grids
+from msfem.patches.workers import Workers
 from msfem.projection.galerkin import Galerkin
 from msfem.projection.offline import Offline
 from msfem.projection.sampling import Sampling
@@ -16,13 +18,15 @@ from msfem.spaces.basis import Basis, Block
 from msfem.writers.archive import UnreadableArchiveError, read_archive, write_archive
 
 _BY_SPECIES = ("columns", "values", "weights")
+_MODES = ("dirichlet_modes", "flux_modes")
 
 
 def save_offline(path: Path, key: str, offline: Offline) -> None:
-    """Write the bases, the Galerkin matrices and the samples."""
+    """Write the bases with the modes of their lifts, the Galerkin matrices and the samples."""
     matrices: dict[str, Matrix] = {}
     for s, galerkin in enumerate(offline.species):
         matrices |= {f"{s}.{k}": getattr(galerkin, k) for k in ("mass", "stiffness", "loads")}
+        matrices |= {f"{s}.{k}": getattr(galerkin.grid.equation, k) for k in _MODES}
         for cell, block in enumerate(galerkin.basis.blocks):
             matrices |= {f"{s}.{cell}.values": block.values, f"{s}.{cell}.columns": block.columns}
     if (sampling := offline.sampling) is not None:
@@ -38,16 +42,28 @@ def save_offline(path: Path, key: str, offline: Offline) -> None:
         else:
             arrays[name] = matrix
     sizes = [galerkin.size for galerkin in offline.species]
-    write_archive(
-        path, {"key": key, "sizes": sizes, "tolerance": sampling and sampling.tolerance}, arrays
-    )
+    header = {"key": key, "sizes": sizes, "cells": offline.species[0].grid.partition.counts}
+    write_archive(path, header | {"tolerance": sampling and sampling.tolerance}, arrays)
 
 
-def load_offline(path: Path, key: str, grids: Sequence[CoarseGrid], space: CoarseSpace) -> Offline:
-    """Read what `save_offline` wrote under the same key."""
+def load_offline(
+    path: Path, key: str, equations: Sequence[Equation], space: CoarseSpace, workers: Workers
+) -> Offline:
+    """Read what `save_offline` wrote under the same key.
+
+    Format 2 holds neither the coarse grid nor the modes, which must then be those of the arguments.
+    """
     header, arrays = read_archive(path)
     if header.get("key") != key:
         raise UnreadableArchiveError(f"{path} belongs to another problem")
+    if "cells" in header:
+        equations = [
+            each.with_modes(*(arrays[f"{s}.{k}"] for k in _MODES))
+            for s, each in enumerate(equations)
+        ]
+    grids = coarse_grids(
+        equations, header.get("cells") or space.cell_counts(equations[0].fine), workers
+    )
     species = []
     for s, (grid, size) in enumerate(zip(grids, header["sizes"], strict=True)):
         blocks = [

@@ -62,7 +62,7 @@ class CoarseSpace(Strategy, kind="space"):
         """The number of coarse cells along each axis."""
         if self.cells is not None:
             return per_axis(self.cells, fine.dim, "cells")
-        across = (fine.upper - fine.lower) / fine.widths.mean(axis=1)
+        across = fine.cells_across
         side = float(_FEWEST_FINE_CELLS_ACROSS)
         # Boxes with as many fine cells along every axis; a thin axis gets a single box.
         while np.maximum(1, across / side).prod() > 1.02 * _DEFAULT_COARSE_CELLS:

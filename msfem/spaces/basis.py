@@ -11,6 +11,7 @@ from msfem.arrays import Array, Matrix
 from msfem.exceptions import InputError
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.patch import Patch
+from msfem.patches.workers import in_threads
 
 
 class Block(NamedTuple):
@@ -94,9 +95,24 @@ class Basis:
     def expand(self, grid: CoarseGrid, coefficients: Array) -> Array:
         """The values at all fine nodes of a combination of the functions and the lifts."""
         result = np.empty(grid.equation.fine.node_count)
-        for cell, block in zip(grid.cells, self.blocks, strict=True):
-            result[cell.region.nodes] = block.values @ coefficients[block.columns]
+
+        def share(number: int) -> Array:
+            values, columns = self.blocks[number]
+            return values.dot(coefficients[columns])
+
+        shares = in_threads(share, len(self.blocks), len(result))
+        for cell, values in zip(grid.cells, shares, strict=True):
+            result[cell.region.nodes] = values
         return result
+
+    def restrict(self, grid: CoarseGrid, load: Array) -> Array:
+        """Pᵀ load: from integrals against all fine hats to those against the functions."""
+        own = load / grid.partition.holders
+
+        def share(number: int) -> Array:
+            return self.blocks[number].integrate(own[grid.cells[number].region.nodes])
+
+        return self.collect(in_threads(share, len(self.blocks), len(load)))
 
     def collect(self, shares: Sequence[Array], size: int | None = None) -> Array:
         """The sum of one vector over `block.columns` per cell, cut to `size` (no lifts if None)."""

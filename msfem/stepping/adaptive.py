@@ -1,5 +1,6 @@
 """Steps chosen by a tolerance."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError, SolverError
 from msfem.integrators.base import TimeIntegrator
-from msfem.stepping.clock import DEFAULT_FRAMES, Clock, Moment
+from msfem.stepping.clock import DEFAULT_FRAMES, Clock, Moment, fewer_frames
 from msfem.stepping.dynamics import Dynamics
 
+SMALLEST_TOLERANCE = 1e-10
 _TICKS_PER_FRAME = 2**44
 _SMALLEST_SHARE = 0.01  # of the tolerance, for one step; else a jump in the data stops the run
 _SCANNED_TIMES = 2048
@@ -21,28 +23,52 @@ class AdaptiveSteps(Clock):
 
     Steps are the time between frames divided by a power of two. So they land on every frame, and
     few sizes occur, each with one factorisation at most.
+
+    Args:
+        halvings: The least such power.
+        to_peak: Whether errors are relative to the largest frame so far, and not to the state.
     """
 
     def __init__(
-        self, t_end: float, integrator: TimeIntegrator, tolerance: Any, frames: Any
+        self,
+        t_end: float,
+        integrator: TimeIntegrator,
+        tolerance: Any,
+        frames: Any,
+        halvings: int = 0,
+        to_peak: bool = False,
     ) -> None:
         super().__init__(t_end, integrator)
         self.tolerance = positive_number(tolerance, "tolerance")
-        if not 1e-10 <= self.tolerance < 1:
+        if not SMALLEST_TOLERANCE <= self.tolerance < 1:
             raise InputError(f"tolerance is relative, from 1e-10 to below 1; not {tolerance!r}")
         whole_number(getattr(integrator, "order", None), f"the order of {integrator!r}")
         self.frames = DEFAULT_FRAMES if frames is None else whole_number(frames, "frames")
-        self.ticks = self.frames * _TICKS_PER_FRAME
+        self.ticks, self.halvings = self.frames * _TICKS_PER_FRAME, halvings
+        self.to_peak = to_peak
         self.accuracy = min(self.accuracy, self.tolerance / 10)
+
+    def with_integrator(self, integrator: TimeIntegrator) -> "AdaptiveSteps":
+        """The same control of another integrator."""
+        return AdaptiveSteps(
+            self.t_end, integrator, self.tolerance, self.frames, self.halvings, self.to_peak
+        )
 
     def advance(self, dynamics: Dynamics, now: Moment) -> Moment:
         t, order = self.time(now.tick), self.integrator.order
-        stride = now.stride or _TICKS_PER_FRAME >> max(0, 6 - self.frames.bit_length())
+        longest = _TICKS_PER_FRAME >> self.halvings
+        stride = now.stride or longest >> max(0, 6 - self.frames.bit_length())
         floors = np.array(now.floors or [0.0] * len(dynamics.system.parts))
         while True:
+            cause = f"at t = {t:.6g}, no step meets the tolerance: the solution may blow up"
+            excess = 2.0  # one halving
             try:
-                state, excess, floors = self._try(dynamics, now.state, t, stride, floors)
-                cause = f"at t = {t:.6g}, no step meets the tolerance: the solution may blow up"
+                if self._sees_the_data(dynamics, t, stride):
+                    state, excess, floors = self._try(dynamics, now.state, t, stride, floors)
+                if excess > 1 and dynamics.query.signals:
+                    floors = np.maximum(
+                        floors, _awakening(dynamics, now.state, t, self.time(stride))
+                    )
             except SolverError as error:
                 excess, cause = 4.0**order, str(error)
             if excess <= 1:
@@ -51,14 +77,27 @@ class AdaptiveSteps(Clock):
                 raise SolverError(cause)
             stride = max(2, stride >> int(np.clip(np.log2(excess) / (order + 1) + 1, 1, 3)))
         tick = now.tick + stride
+        if self.to_peak and tick % _TICKS_PER_FRAME == 0:
+            floors = np.maximum(floors, dynamics.system.norms(state))
         if excess < 0.7 / 2 ** (order + 1) and tick % (2 * stride) == 0:
-            stride = min(2 * stride, _TICKS_PER_FRAME)
-        frames = ((self.time(tick), state),) if tick % _TICKS_PER_FRAME == 0 else ()
-        return Moment(state, tick, now.steps + 1, frames, stride, floors.tolist())
+            stride = min(2 * stride, longest)
+        return Moment(
+            state, tick, now.steps + 1, _frames(self, tick, state), stride, floors.tolist()
+        )
 
     def scan_times(self) -> Array:
         count = self.frames * 2 ** max(2, (_SCANNED_TIMES // self.frames).bit_length())
         return self.t_end * (np.arange(count + 1) / count)
+
+    def _allowed(self, dt: float) -> float:
+        return self.tolerance * max(dt / self.t_end, _SMALLEST_SHARE)
+
+    def _sees_the_data(self, dynamics: Dynamics, t: float, stride: int) -> bool:
+        """Whether the data do nothing in this step that both halves and whole would miss."""
+        dt, nodes = self.time(stride), min(self.integrator.order + 1, 3)
+        return dynamics.query.signals.unseen(t, t + dt, nodes) * dt / self.t_end <= self._allowed(
+            dt
+        )
 
     def _try(
         self, dynamics: Dynamics, state: Array, t: float, stride: int, floors: Array
@@ -76,8 +115,46 @@ class AdaptiveSteps(Clock):
             floors = np.where(
                 (floors == 0) & (before == 0), np.minimum(after, 1e3 * norms(whole)), floors
             )
-            allowed = (
-                self.tolerance * max(dt / self.t_end, _SMALLEST_SHARE) * np.maximum(after, floors)
-            )
+            sizes = np.max([after, floors, 1e-6 * dynamics.system.floors], axis=0)
+            allowed = self._allowed(dt) * sizes
             excess = np.where(errors == 0, 0.0, errors / allowed).max()
         return halves, float(np.nan_to_num(excess, nan=np.inf)), floors
+
+
+class Replay(Clock):
+    """The steps of an adaptive run again, each in some equal parts instead of its two halves.
+
+    Args:
+        ends: The tick at which each step ended.
+    """
+
+    def __init__(self, clock: AdaptiveSteps, ends: Sequence[int], parts: int) -> None:
+        super().__init__(clock.t_end, clock.integrator)
+        self.ticks, self.accuracy = clock.ticks, clock.accuracy
+        self.frames = fewer_frames(clock.frames, DEFAULT_FRAMES)
+        self._ends, self._parts, self._original = ends, parts, clock
+
+    def advance(self, dynamics: Dynamics, now: Moment) -> Moment:
+        state, tick = now.state, self._ends[now.steps]
+        dt = self.time(tick - now.tick) / self._parts
+        for part in range(self._parts):
+            state = self._step(dynamics, state, self.time(now.tick) + part * dt, dt)
+        frames = _frames(self, tick, state) if tick % (self.ticks // self.frames) == 0 else ()
+        return Moment(state, tick, now.steps + 1, frames)
+
+    def scan_times(self) -> Array:
+        return self._original.scan_times()
+
+
+def _frames(clock: Clock, tick: int, state: Array) -> tuple[tuple[float, Array], ...]:
+    return ((clock.time(tick), state),) if tick % _TICKS_PER_FRAME == 0 else ()
+
+
+def _awakening(dynamics: Dynamics, state: Array, t: float, dt: float) -> Array:
+    """The size that changing data give in this step to each species that is next to nothing."""
+    system = dynamics.system
+    with np.errstate(all="ignore"):
+        load = system.load(state, t)
+        changes = (system.load(state, t + s * dt) - load for s in (0.618034, 1.0))
+        sizes = np.max([system.norms(system.phi(each, dt)[0]) for each in changes], axis=0) / 4
+    return np.where(np.isfinite(sizes) & (sizes > 100 * system.norms(state)), sizes, 0.0)

@@ -36,8 +36,17 @@ class Moment:
     floors: Sequence[float] = ()
 
 
+def fewer_frames(count: int, most: float) -> int:
+    """The largest divisor of `count` up to `most`."""
+    return max(n for n in range(1, int(most) + 1) if count % n == 0)
+
+
 class Clock(ABC):
-    """Advances from t = 0 to `t_end`, in `ticks` whole units so that no rounding builds up."""
+    """Chooses the steps up to `t_end`, in `ticks` whole units so that no rounding builds up.
+
+    Attributes:
+        accuracy: The relative error allowed to the Krylov methods within a step.
+    """
 
     accuracy = 4e-6
     ticks: int
@@ -77,11 +86,19 @@ class Clock(ABC):
 class FixedSteps(Clock):
     """Equal steps. A frame between two of them is reached by a shorter step of its own."""
 
-    def __init__(self, t_end: float, integrator: TimeIntegrator, steps: Any, frames: Any) -> None:
+    def __init__(
+        self,
+        t_end: float,
+        integrator: TimeIntegrator,
+        steps: Any,
+        frames: Any,
+        accuracy: float = Clock.accuracy,
+    ) -> None:
         super().__init__(t_end, integrator)
+        self.accuracy = accuracy
         self.ticks = whole_number(steps, "steps")
         if frames is None:
-            frames = max(n for n in range(1, DEFAULT_FRAMES + 1) if self.ticks % n == 0)
+            frames = fewer_frames(self.ticks, DEFAULT_FRAMES)
             frames = frames if frames >= 4 else min(self.ticks, DEFAULT_FRAMES // 2)
         self.frames = whole_number(frames, "frames")
 

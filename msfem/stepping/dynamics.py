@@ -1,19 +1,25 @@
 """The right-hand side of one run, and the system that the integrator sees."""
 
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
 from msfem.arrays import Array, Sparse
 from msfem.exceptions import SolverError
+from msfem.integrators.shifts import Shifts
 from msfem.integrators.system import System
 from msfem.problem.coefficients import depends_on_time
+from msfem.projection.galerkin import Galerkin
 from msfem.projection.offline import Offline
-from msfem.reactions.base import Reaction
 from msfem.stepping.guard import GuardedLoad
+from msfem.stepping.query import Query
 
 _DRIFT_AUDITS = 8
+
+ReactionLoad = Callable[[Sequence[Array], float], list[Array]]
+# From each species' coefficients, their time, and the time of all data but the boundary's.
+Rates = Callable[[list[Array], float, float], list[Array]]
 
 
 class Dynamics:
@@ -23,28 +29,31 @@ class Dynamics:
         guard: The sampled reaction; None where the load is always the full one.
         audits: The fewest audits that the run needs; zero if no part of f is sampled.
         frozen_at: The time whose velocities and Robin coefficients are in A; f has the rest.
-        shifts: The shifts that the exponential has factorised so far.
+        shifts: Which matrices the run factorises.
     """
 
-    def __init__(
-        self, offline: Offline, reaction: Reaction | None, t_end: float, accuracy: float
-    ) -> None:
-        self._offline, self._species, self._reaction = offline, offline.species, reaction
+    def __init__(self, offline: Offline, query: Query, accuracy: float, shifts: Shifts) -> None:
+        self.query, self.shifts, self._accuracy = query, shifts, accuracy
+        self._offline, self._species = offline, offline.species
+        reaction = query.reaction_of_v
         self._equations = [galerkin.grid.equation for galerkin in offline.species]
-        self._accuracy = accuracy
         self._drifts = [drift for own in offline.drifts for drift in own]
         self._data_vary = any(equation.walls.data_vary for equation in self._equations)
         self._sources_vary = any(depends_on_time(e.species.source) for e in self._equations)
         # The stages of a step ask for the same few times again and again.
         self._boundary = lru_cache(8)(self._boundary_at)
         self._sources = lru_cache(4)(self._sources_at)
+        self._full_load: ReactionLoad | None = None
+        if reaction is not None:
+            self._full_load = partial(offline.full_load, reaction)
         self.guard = None
         if reaction is not None and offline.sampling is not None:
-            self.guard = GuardedLoad(offline, offline.sampling, reaction, t_end)
+            self.guard = GuardedLoad(offline, offline.sampling, reaction, query.t_end)
         self.audits = max(
             self.guard.audits if self.guard else 0, _DRIFT_AUDITS * bool(self._drifts)
         )
-        self.shifts: list[float] = []
+        pairs = zip(self._species, np.abs(query.levels), strict=True)
+        self._floors = 1e-3 * np.array([a and a * g.grid.total_capacity**0.5 for g, a in pairs])
         self.freeze(0.0)
 
     def freeze(self, t: float) -> None:
@@ -53,15 +62,15 @@ class Dynamics:
         self._frozen: list[Sparse | None] = []
         operators = []
         for galerkin, drifts in zip(self._species, self._offline.drifts, strict=True):
-            operator, change = galerkin.operator, None
+            operator, change = galerkin.operator_for(self.query.t_end), None
             if drifts and t > 0:
                 own = slice(galerkin.size)
                 change = sum(drift.matrix(t)[own, own] for drift in drifts)
-                operator = replace(operator, stiffness=operator.stiffness + change)
+                operator = operator.plus(change)
             self._frozen.append(change)
             operators.append(operator)
         self.system = System(
-            operators, self._load, self._boundary_load, accuracy=self._accuracy, shifts=self.shifts
+            operators, self._load, self._boundary_load, self._accuracy, self.shifts, self._floors
         )
 
     def system_for(self, t: float, dt: float) -> System:
@@ -72,9 +81,20 @@ class Dynamics:
 
     def coefficients(self, state: Array, t: float) -> list[Array]:
         """Each species' coefficients of basis and lift."""
-        amplitudes = self._boundary(t if self._data_vary else 0.0)[0]
-        parts = zip(self._species, self.system.parts, amplitudes, strict=True)
-        return [galerkin.coefficients(state[part], own) for galerkin, part, own in parts]
+        return [each.coefficients(state[part], data) for each, part, data in self._by_species(t)]
+
+    def state(self, own: Array, t: float) -> Array:
+        """The state whose `coefficients` are `own` on the bases."""
+        return np.concatenate([g.state(own[part], data) for g, part, data in self._by_species(t)])
+
+    def initial_state(self) -> Array:
+        """The projection of the initial values."""
+        pairs = zip(self._by_species(0.0), self.query.start, strict=True)
+        return np.concatenate([each.project(values, data) for (each, _, data), values in pairs])
+
+    def rates(self) -> Rates:
+        """M c′ with the sampling that is in force now, whatever later audits make of it."""
+        return partial(self._rates, self.guard.load if self.guard else self._full_load)
 
     def audit(self, state: Array, t: float) -> bool:
         """Check the shortcuts on the fine mesh; False if one had to be mended."""
@@ -90,16 +110,23 @@ class Dynamics:
             names = [repr(e.name) for e, part in pairs if not np.isfinite(state[part]).all()]
             raise SolverError(
                 f"species {' and '.join(names)} is no longer finite. If the reaction is stiff, "
-                "take more steps or use `backward-euler`. If it is undefined or unstable below "
-                "zero, clip u inside it, as in np.maximum(u, 0): the method can undershoot"
+                "leave out `steps`, take more of them, or use `backward-euler`. If it is undefined "
+                "or unstable below zero, a multiscale space may have undershot: use `auto` or "
+                "`fine`. If that fails too, the mesh must resolve a jump in the data better"
             )
 
     def close(self) -> None:
         """Break the reference cycles, which would hold the basis until a garbage collection."""
         vars(self).clear()
 
+    def _by_species(self, t: float) -> Iterator[tuple[Galerkin, slice, Array]]:
+        """Each species' projection, its part of the state, and its Dirichlet amplitudes."""
+        amplitudes = self._boundary(t if self._data_vary else 0.0)[0]
+        return zip(self._species, self.system.parts, amplitudes, strict=True)
+
     def _boundary_at(self, t: float) -> tuple[list[Array], Array]:
-        amplitudes = [equation.boundary_amplitudes(t) for equation in self._equations]
+        pairs = zip(self._equations, self.query.levels, strict=True)
+        amplitudes = [equation.boundary_amplitudes(t, level) for equation, level in pairs]
         loads = [g.boundary_load(*a) for g, a in zip(self._species, amplitudes, strict=True)]
         return [dirichlet for dirichlet, _ in amplitudes], np.concatenate(loads)
 
@@ -119,17 +146,32 @@ class Dynamics:
         return np.concatenate(loads)
 
     def _load(self, state: Array, t: float) -> Array:
-        coefficients = self.coefficients(state, t)
-        load = self._sources(t if self._sources_vary else 0.0).copy()
-        if self.guard is not None:
-            load += np.concatenate(self.guard(coefficients, t))
-        elif self._reaction is not None:
-            load += np.concatenate(self._offline.full_load(self._reaction, coefficients, t))
-        for part, own, drifts, frozen in zip(
-            self.system.parts, coefficients, self._offline.drifts, self._frozen, strict=True
-        ):
-            for drift in drifts:
-                load[part] -= drift.apply(t, own)[: part.stop - part.start]
+        load = self._interior(self.guard or self._full_load, self.coefficients(state, t), t)
+        for part, frozen in zip(self.system.parts, self._frozen, strict=True):
             if frozen is not None:
                 load[part] += frozen @ state[part]
         return load
+
+    def _interior(
+        self, reaction: ReactionLoad | None, coefficients: list[Array], t: float
+    ) -> Array:
+        """Sources, the reaction, and the drifts since t = 0."""
+        load = self._sources(t if self._sources_vary else 0.0).copy()
+        if reaction is not None:
+            load += np.concatenate(reaction(coefficients, t))
+        parts = zip(self.system.parts, coefficients, self._offline.drifts, strict=True)
+        for part, own, drifts in parts:
+            for drift in drifts:
+                load[part] -= drift.apply(t, own)[: part.stop - part.start]
+        return load
+
+    def _rates(
+        self, reaction: ReactionLoad | None, coefficients: list[Array], t: float, then: float
+    ) -> list[Array]:
+        load = self._interior(reaction, coefficients, then) + self._boundary_load(t)
+        state = self.state(
+            np.concatenate([c[: g.size] for c, g in zip(coefficients, self._species, strict=True)]),
+            t,
+        )
+        pairs = zip(self._species, self.system.parts, strict=True)
+        return [load[part] - each.operator.apply_stiffness(state[part]) for each, part in pairs]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.projection.full_load import FullLoad
+from msfem.projection.mixed_load import MixedLoad
 from msfem.projection.offline import Offline
 from msfem.projection.sampling import WITNESSES, Sampling
 from msfem.reactions.base import Reaction, rates, reads
@@ -35,6 +35,7 @@ class GuardedLoad:
 
     Attributes:
         full: Whether each coarse cell gets the full load.
+        load: The load with that choice, unguarded.
         audits: The fewest audits that a run should have; more if R can hide detail in x.
         alarmed: Whether something seen since the last audit calls for the next.
     """
@@ -44,9 +45,7 @@ class GuardedLoad:
     ) -> None:
         self._offline, self._sampling, self._reaction = offline, sampling, reaction
         self._species, self._t_end = offline.species, t_end
-        self._x = sampling.x.reshape(len(sampling.x), -1)
-        self._x.flags.writeable = False
-        regions = offline.layout.partition.regions
+        regions = offline.species[0].grid.partition.regions
         self._volumes = np.array([region.unit_mass.data.sum() for region in regions])
         # A spot that depends on x and t alone can come and go between all nodes and audits.
         self._sweeps = reads(reaction, "x") and reads(reaction, "t")
@@ -59,19 +58,14 @@ class GuardedLoad:
 
     def __call__(self, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
-        densities = self._sampled_rates(self._sampling.fields(coefficients), t)
+        loads, densities = self.load.with_densities(coefficients, t)
         self.alarmed |= not np.all(self._total(self._residuals(densities)) <= self._limits)
-        shares = self._sampling.shares(densities)
-        loads = [self._collect(s, own, ~self.full) for s, own in enumerate(shares)]
-        if self._fallback is None:
-            return loads
-        exact = self._fallback(self._reaction, coefficients, t)
-        return [load + rest for load, rest in zip(loads, exact, strict=True)]
+        return loads
 
     def use_full_load(self, cells: Array) -> None:
         """Give the full load to the cells of a mask, and to no others."""
         self.full = cells
-        self._fallback = FullLoad(self._species, np.flatnonzero(cells)) if cells.any() else None
+        self.load = MixedLoad(self._species, self._sampling, self._reaction, cells)
 
     def give_up(self, t: float) -> bool:
         """Use the full load everywhere until `t`; False if that is so already."""
@@ -111,15 +105,6 @@ class GuardedLoad:
         self.use_full_load(np.array(memory["full"]))
         self._calibrate(self._measure(coefficients, t), t)
 
-    def _sampled_rates(self, fields: Array, t: float) -> Array:
-        return rates(self._reaction, fields.reshape(len(fields), -1), self._x, t).reshape(
-            fields.shape
-        )
-
-    def _collect(self, species: int, shares: Array, cells: Array) -> Array:
-        size, columns = self._species[species].size, self._sampling.columns[species]
-        return np.bincount(columns[cells].ravel(), shares[cells].ravel(), size)[:size]
-
     def _predicted(self, densities: Array) -> Array:
         return (self._sampling.prediction @ densities[:, :, WITNESSES:, None])[..., 0]
 
@@ -134,7 +119,7 @@ class GuardedLoad:
     def _measure(self, coefficients: Sequence[Array], t: float) -> _Findings:
         sampling = self._sampling
         samples = sampling.fields(coefficients)
-        densities = self._sampled_rates(samples.copy(), t)
+        densities = self.load.sampled_rates(samples.copy(), t)
         fields, exact = self._offline.full_load.shares(
             self._reaction, coefficients, t, squares=True
         )
@@ -160,7 +145,7 @@ class GuardedLoad:
         """Each species' error as a share of its budget, and M times that error."""
         sizes, weighted = [], []
         for s, galerkin in enumerate(self._species):
-            load = self._collect(s, findings.defects[s], ~full)
+            load = self.load.collect(s, findings.defects[s], ~full)
             error = self._t_end * galerkin.operator.shifted(self._t_end)(load)
             weighted.append(galerkin.operator.mass @ error)
             sizes.append(np.sqrt(abs(error @ weighted[-1])))
@@ -200,5 +185,5 @@ class GuardedLoad:
         assert self._findings is not None
         everywhere = self._offline.full_load
         exact = rates(self._reaction, np.hstack(self._findings.fields), everywhere.x, t)
-        sampled = self._sampled_rates(self._findings.samples.copy(), t)
+        sampled = self.load.sampled_rates(self._findings.samples.copy(), t)
         return everywhere.integrals(exact) / self._volumes - self._predicted(sampled)[..., -1]

@@ -120,7 +120,9 @@ def check_integrator(integrator: TimeIntegrator | str, examples: int = 8) -> Non
     decay = 0.1 * 12 * 4**2 * (1 - np.cos(np.pi / 4)) / (2 + np.cos(np.pi / 4))
     species = Species("u", diffusion=0.1, initial=mode)
     model = discretize(Problem(box((4, 4)), [species], lambda u, x, t: (t - 1) * u), "fine")
-    runs = (model.solve(1.0, steps, integrator=chosen, frames=1) for steps in (16, 32))
+    runs = (
+        model.solve(1.0, steps, integrator=chosen, frames=1, accuracy=None) for steps in (16, 32)
+    )
     coarse, fine = (abs(run["u"].max() / np.exp(-0.5 - decay) - 1) for run in runs)
     assert fine < 1e-10 or fine < coarse * 2 ** (0.25 - order), (
         f"the declared order is {order}, but halving the step took the error from {coarse:.1e} "
@@ -135,7 +137,9 @@ def check_integrator(integrator: TimeIntegrator | str, examples: int = 8) -> Non
 
         def run(frames: int) -> Solution:
             try:
-                return model.solve(0.3, 3, integrator=chosen, initial={"u": start}, frames=frames)
+                return model.solve(
+                    0.3, 3, integrator=chosen, initial={"u": start}, frames=frames, accuracy=None
+                )
             except SolverError as error:
                 raise AssertionError(f"stiff diffusion must stay stable: {error}") from None
 

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,16 +52,20 @@ def check_space(space: CoarseSpace | str, examples: int = 12) -> None:
         grid = CoarseGrid(partition, Equation(fine, problem.species[0]), workers)
         _check_basis(grid, chosen.build(grid, workers))
         if isinstance(problem.species[0].boundary, Neumann):
-            u = solve(problem, 0.01, 2, space=chosen, initial={"u": 1.0})["u"]
+            # Made by a source, since a run keeps a constant initial value apart from the space.
+            filled = Problem(problem.mesh, [replace(problem.species[0], source=100.0)])
+            u = solve(filled, 0.01, 2, space=chosen, accuracy=None)["u"]
             assert np.abs(u - 1).max() < 1e-3, (
                 "between no-flux walls, a constant must stay constant"
             )
 
     is_conforming()
     problem = Problem(box((36, 36)), [Species("u", source=1.0, velocity=(1.0, 0.0))])
-    reference = solve(problem, 0.1, 1, space="fine")
+    reference = solve(problem, 0.1, 1, space="fine", accuracy=None)
     coarse, fine = (
-        errors(solve(problem, 0.1, 1, space=template.with_cells(n)), reference)["u"].l2
+        errors(solve(problem, 0.1, 1, space=template.with_cells(n), accuracy=None), reference)[
+            "u"
+        ].l2
         for n in (3, 9)
     )
     assert fine <= min(0.05, max(coarse / 2, 1e-5)), (

@@ -10,7 +10,8 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.writers.atomic import replacing
 
-FORMAT = 2
+FORMAT = 3
+_READABLE = (2, 3)
 
 
 class UnreadableArchiveError(Exception):
@@ -29,10 +30,12 @@ def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())
-            if header["format"] == FORMAT:
+            if header["format"] in _READABLE:
                 return header, {name: archive[name] for name in header["arrays"]}
     except MemoryError:
         raise
     except Exception as error:  # damage surfaces as any of a dozen types
         raise UnreadableArchiveError(f"{path} is damaged ({error})") from error
-    raise UnreadableArchiveError(f"{path} has format {header['format']}; this msfem reads {FORMAT}")
+    raise UnreadableArchiveError(
+        f"{path} has format {header['format']}; this msfem reads up to {FORMAT}"
+    )

@@ -9,8 +9,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-import pyvista
-from support import bump, single
+from support import bump, frames_of, single
 
 import msfem
 
@@ -44,13 +43,6 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "script.py").write_text(SCRIPT)
     return runpy.run_path("script.py")["run"]
-
-
-def frames_of(path):
-    reader = pyvista.get_reader(path)
-    for t in reader.time_values:
-        reader.set_active_time_value(t)
-        yield t, reader.read()[0]["u"]
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ def saved(request, tmp_path):
     return tmp_path
 
 
+@pytest.mark.filterwarnings("ignore::msfem.AccuracyWarning")  # the spaces are tiny
 @pytest.mark.parametrize("name", released.RUNS)
 def test_a_half_finished_run_ends_as_it_did_in_its_own_release(saved, name):
     mass, seen, expected = msfem.Mass(), [], np.load(saved / f"{name}.npz")

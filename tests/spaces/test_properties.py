@@ -36,7 +36,8 @@ def test_the_projection_reproduces_members_of_the_space(case, level, edge_basis)
     space = msfem.EdgeSpace(counts, level, edge_basis=edge_basis)
     basis = dense_basis(problem, space)
     member = basis @ np.random.default_rng(0).normal(size=basis.shape[1])
-    start = msfem.solve(problem, 1e-3, 1, space=space, initial={"u": member}).at(0)["u"]
+    run = {"integrator": "imex-euler", "initial": {"u": member}, "accuracy": None}
+    start = msfem.solve(problem, 1e-20, 1, space=space, **run)["u"]
     assert np.abs(start - member).max() < 1e-5 * np.abs(member).max()
 
 

@@ -1,0 +1,131 @@
+"""How far a plain `msfem.solve` can be trusted, and what its check costs.
+
+    python trust.py table [LAYER]    the hard problems, the README's and the paper's
+    python trust.py random [FIRST COUNT]
+    python trust.py cost
+
+LAYER is layer 60 of SPE10. Times are against `fine` with the check off.
+"""
+
+import importlib
+import sys
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from cases import example_2, timed
+from hard_problems import INLET, hard_problems, invasion, one
+from random_problems import random_problem
+
+import msfem
+
+REDUCED = {1: (96, 256), 2: (160, 128), 3: (28, 16), 4: (96, 192), 5: (192, 128)}
+
+
+def watched(*arguments, **keywords):
+    """A solution, its time, and what it warned of: "space", "time" or both."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solution, seconds = timed(msfem.solve, *arguments, **keywords)
+    ours = [str(each.message) for each in caught if each.category is msfem.AccuracyWarning]
+    return solution, seconds, {"time" if "Take steps=" in text else "space" for text in ours}
+
+
+def true_error(solution, fine):
+    return max(each.worst for each in msfem.errors(solution, fine).values())
+
+
+def name_of(space):
+    cells = " × ".join(map(str, space.cells or ()))
+    return f"`{space.name}`" + f", {cells}" * bool(cells)
+
+
+def table(layer=None):
+    cases = hard_problems(layer and msfem.read_field(layer))
+    kappa = msfem.media.channels((256, 256))
+    readme = one(
+        msfem.box(kappa.shape), lambda u: 20 * u * (1 - u), diffusion=kappa, boundary=INLET
+    )
+    cases["The README's example"] = readme, 0.05, 100
+    for number, (n, steps) in REDUCED.items():
+        example = importlib.import_module(f"example_{number}")
+        cases[f"Example {number}"] = example.problem(n), example.T_END, steps
+    print("| Problem | " + "Space | True | Estimate | Time | " * 2 + "Warns of |")
+    for name, case in cases.items():
+        fine, baseline = timed(msfem.solve, *case, space="fine", accuracy=None)
+        row, warned = [name], set()
+        for accuracy in (1e-2, 1e-3):
+            solution, seconds, kinds = watched(*case, accuracy=accuracy)
+            errors = true_error(solution, fine), max(solution.error.values())
+            row += [name_of(solution.space), *(f"{e:.1e}" if e else "0" for e in errors)]
+            row.append(f"{seconds / baseline:.1f}")
+            warned |= kinds
+        print("|", " | ".join([*row, ", ".join(sorted(warned))]), "|", flush=True)
+
+
+def trial(seed):
+    """One random problem at an accuracy between 1e-3 and 3e-2."""
+    kind, case = random_problem(seed)
+    accuracy = 10 ** np.random.default_rng([seed, 1]).uniform(-3, -1.5)
+    try:
+        solution, _, warned = watched(**case, accuracy=accuracy)
+    except msfem.SolverError:
+        return kind, "failed", 0.0, np.nan, False
+    if solution.space.name == "fine":
+        return kind, "fine", 0.0, np.nan, False
+    error = true_error(solution, msfem.solve(**case, space="fine", accuracy=None))
+    return (
+        kind,
+        "multiscale",
+        error / accuracy,
+        max(solution.error.values()) / error,
+        "space" in warned,
+    )
+
+
+def random(first=0, count=200):
+    seeds, results = range(int(first), int(first) + int(count)), []
+    with ProcessPoolExecutor() as pool:
+        for seed, result in zip(seeds, pool.map(trial, seeds), strict=True):
+            print(
+                seed,
+                "{:12} {:10} error / accuracy {:.2f}, estimate / error {:.2f}".format(*result),
+                flush=True,
+            )
+            results.append(result)
+    _, ends, misses, ratios, warned = map(np.array, zip(*results, strict=True))
+    silent = misses[~warned]
+    print(f"ended on: {dict(Counter(ends.tolist()))}; {warned.sum()} warned of their space")
+    print(f"silent and above 2 × accuracy: {(silent > 2).sum()}; the worst is {silent.max():.2f} ×")
+    print(
+        "estimate / error, percentiles 0, 5, 50, 95, 100:",
+        np.nanpercentile(ratios, [0, 5, 50, 95, 100]).round(2),
+    )
+
+
+def best_times(case, *settings, rounds=2):
+    """The least time of each setting, from interleaved runs."""
+    times = [[watched(*case, **each)[1] for each in settings] for _ in range(rounds)]
+    return np.min(times, axis=0)
+
+
+def cost():
+    case = example_2.problem(512), example_2.T_END, 1024
+    for name in ("exponential-euler", "imex-euler"):
+        on, off = best_times(case, {"integrator": name}, {"integrator": name, "accuracy": None})
+        print(
+            f"Example 2, 512², {name}: {off:.1f} s, and the check adds {on / off - 1:.0%}",
+            flush=True,
+        )
+    for name in ("exponential-euler", "imex-euler"):
+        settings = {}, {"space": "fine"}, {"space": "fine", "accuracy": None}
+        auto, fine, bare = best_times(
+            invasion(384), *({"integrator": name} | s for s in settings), rounds=1
+        )
+        print(f"invasion, 384², {name}: {auto:.1f} s, {auto / fine:.2f} × fine", end="")
+        print(f", {auto / bare:.2f} × fine with the check off", flush=True)
+
+
+if __name__ == "__main__":
+    {"table": table, "random": random, "cost": cost}[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,1 @@
+"""Estimating the error of a run, and choosing what to try next."""

@@ -1,0 +1,95 @@
+"""The linear part of the equation that the error of one species obeys.
+
+The fine residual of a run is r = loads + M_h R(u) − M u′ − A u, and e = u_fine − u obeys
+
+    M e′ + A e = M_h (R(u + e) − R(u)) + r.
+
+u′ is the one that the Galerkin equations give, so r holds nothing of the error in time.
+"""
+
+import numpy as np
+
+from msfem.arrays import Array, Solve, Sparse, added
+from msfem.integrators.rounding import HARMLESS_ROUNDING, rounding_rate
+from msfem.problem.coefficients import depends_on_time
+from msfem.projection.galerkin import Galerkin
+
+
+class ErrorEquation:
+    """One species' residuals and matrices on the fine mesh."""
+
+    def __init__(self, galerkin: Galerkin, level: float, t_end: float) -> None:
+        self._galerkin, self._level, self._t_end = galerkin, level, t_end
+        self._equation = galerkin.grid.equation
+        self._fine = galerkin.fine_matrices
+        self._transport = self._fine.first_transport
+        self._stiffness = added(self._fine.diffusion, self._transport)
+        self._volume = galerkin.grid.partition.volumes.sum()
+        self._rounds = (
+            rounding_rate(self._fine.mass, self._fine.diffusion) * t_end > HARMLESS_ROUNDING
+        )
+
+    def residual(
+        self,
+        v: Array,
+        reaction: Array,
+        rate: Array,
+        change: Array,
+        dt: float,
+        t: float,
+        then: float,
+    ) -> Array:
+        """r at one state. The steps that follow use the A of that moment.
+
+        Args:
+            v: The nodal values at time `t`.
+            reaction: R there.
+            rate: M c′ there.
+            change: That of the coefficients of basis and lift per time, of late.
+            dt: The run's step.
+            t: The time of the boundary data.
+            then: The time of all other data.
+        """
+        galerkin, fine, equation = self._galerkin, self._fine, self._equation
+        if depends_on_time(equation.species.velocity) or equation.walls.exchange_varies:
+            self._transport = fine.transport(then)
+            self._stiffness = added(fine.diffusion, self._transport)
+        source = (
+            fine.source(then) if depends_on_time(equation.species.source) else fine.first_source
+        )
+        own, lift = np.split(change, [galerkin.size])
+        # The ridge of A slows every step down, which is an error of the space.
+        speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
+        speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
+        drain = (
+            fine.apply_diffusion(v) + self._transport @ v if self._rounds else self._stiffness @ v
+        )
+        loads = source + fine.inflow(t, self._level) + fine.unit_mass @ reaction
+        return loads - fine.mass @ speed - drain
+
+    def load(self, shift: float, history: Array, feedback: Array, residual: Array) -> Array:
+        """The right-hand side of an implicit step: M history + γ (M_h feedback + residual)."""
+        return self._fine.mass @ history + shift * (self.integrate(feedback) + residual)
+
+    def integrate(self, density: Array) -> Array:
+        """M_h density."""
+        return self._fine.unit_mass @ density
+
+    def matrix(self, shift: float) -> Sparse:
+        """M + γA."""
+        return added(self._fine.mass, self._stiffness, shift)
+
+    def cycle(self, shift: float) -> Solve:
+        """A rough inverse of `matrix`. Shifts near T/16, near T/256 and so on share one."""
+        power = np.round(np.log(shift / self._t_end) / np.log(16))
+        return self._fine.multigrid(self._t_end * 16.0 ** min(power, -1))
+
+    def admissible(self, e: Array) -> Array:
+        """A field made zero at the Dirichlet nodes, and periodic."""
+        walls, e = self._equation.walls, e.copy()
+        e[walls.fixed] = 0.0
+        return e[walls.twin]
+
+    def norm(self, e: Array) -> float:
+        """The root mean square of a nodal field."""
+        return float(np.sqrt(abs(e @ self.integrate(e)) / self._volume))

@@ -1,0 +1,110 @@
+"""Both checks of one attempt, and the decision to give it up."""
+
+from collections.abc import Iterable, Sequence
+from math import ceil
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.checking.goal import STIFF, Attempt, Goal, Verdict
+from msfem.checking.kinetics import Kinetics
+from msfem.checking.measure import relative
+from msfem.checking.space_check import SpaceCheck
+from msfem.checking.time_check import TimeCheck
+from msfem.checking.trail import State, Trail
+from msfem.projection.layout import Layout
+from msfem.projection.offline import Offline
+from msfem.stepping.adaptive import AdaptiveSteps
+from msfem.stepping.clock import FixedSteps, Moment
+from msfem.stepping.dynamics import Rates
+from msfem.stepping.query import Query
+
+_STEPS_BETWEEN_LOOKS = 64  # for stiffness
+_IMPLICIT_RUN = 5.0  # it costs about this many explicit steps, divided by the accuracy
+
+
+class Examiner:
+    """Watches the steps of an attempt, and gives the verdict on it.
+
+    Attributes:
+        objection: The verdict on an attempt that is not worth finishing; else None.
+    """
+
+    def __init__(
+        self, offline: Offline, layout: Layout, query: Query, attempt: Attempt, goal: Goal
+    ) -> None:
+        self._offline, self._layout, self._query = offline, layout, query
+        self._clock, self._goal = attempt.clock, goal
+        self._hopeless = goal.hopeless(attempt.space, layout.fine)
+        self._may_leave = goal.may_leave(attempt.space)
+        self._may_go_implicit = goal.chooses_integrator and self._clock.integrator.name != STIFF
+        self._zeros = np.zeros(len(query.equations))
+        self._space: SpaceCheck | None = None
+        if not offline.is_whole_mesh:
+            self._space = SpaceCheck(offline, layout, query, attempt.clock, goal.accuracy)
+        self.objection: Verdict | None = None
+
+    def see(self, now: Moment, states: Sequence[State], rates: Rates) -> None:
+        """Follow one step. `states` are those of the frames within it, and last its end."""
+        if self._space:
+            for state in states:
+                self._space.see(state, rates)
+            trail, share = self._space.trail, now.tick / self._clock.ticks
+            # The spread may yet grow, though hardly faster than the time.
+            if share < 1 and relative(share * trail.worst, trail.sizes).max() > self._hopeless:
+                self.objection = Verdict.failed(len(self._zeros))
+        if (
+            self._may_go_implicit
+            and now.steps % _STEPS_BETWEEN_LOOKS == 1
+            and self._is_stiff(states[-1])
+        ):
+            self.objection = Verdict(self._zeros, self._zeros, stiff=True)
+
+    def verdict(self, frames: Sequence[Array], ends: Sequence[int], shift: float) -> Verdict:
+        """The errors of the finished run.
+
+        Args:
+            frames: The coefficients at t = 0 and at each frame.
+            ends: The ticks at which adaptive steps ended.
+            shift: That of the run's latest factorisation.
+        """
+        with np.errstate(all="ignore"):
+            clock, check = (
+                self._clock,
+                TimeCheck(self._offline, self._layout, self._query, frames, shift),
+            )
+            space = relative(self._space.trail.worst, check.sizes) if self._space else self._zeros
+            if self._may_leave and space.max() > self._goal.accuracy:
+                return Verdict(space, self._zeros)
+            if isinstance(clock, AdaptiveSteps):
+                return Verdict(space, *check.of_adaptive(clock, ends))
+            assert isinstance(clock, FixedSteps)
+            return Verdict(space, *check.of_fixed(clock))
+
+    def memory(self) -> dict[str, Array]:
+        """What `resume` needs."""
+        trail = self._space.trail._asdict() if self._space else {}
+        return {name: np.asarray(value) for name, value in trail.items()}
+
+    def resume(
+        self,
+        memory: dict[str, Array],
+        frames: Iterable[tuple[float, Array]],
+        now: Moment,
+        rates: Rates,
+    ) -> None:
+        """Continue from `memory`, or from the frames if the run so far had no check."""
+        if self._space and memory:
+            self._space.trail = Trail._make(memory[name][()] for name in Trail._fields)
+        elif self._space:
+            done = self._clock.frames * max(now.tick, 1) / self._clock.ticks
+            self._space.catch_up(frames, max(1, ceil(now.steps / done)), rates)
+
+    def _is_stiff(self, state: State) -> bool:
+        """Whether a fast decay holds the steps so short that implicit ones would be cheaper."""
+        left, cost = self._clock.t_end - state.t, _IMPLICIT_RUN / self._goal.accuracy
+        if left < cost * state.dt:
+            return False
+        kinetics = Kinetics(self._layout, self._query.reaction_of_v)
+        growth, speed = kinetics.pace(self._layout.expand(state.coefficients), state.t)
+        return speed * state.dt > 0.5 and speed * left > 4 * cost and speed > 10 * growth

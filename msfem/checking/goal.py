@@ -1,0 +1,149 @@
+"""What a user asked of a run's error, and what follows from an attempt that misses it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.checking.ladder import largest_miss, next_spaces
+from msfem.checking.time_check import TOLERATED
+from msfem.fine.mesh import FineMesh
+from msfem.integrators.base import TimeIntegrator
+from msfem.spaces.base import CoarseSpace
+from msfem.spaces.fine import FineSpace
+from msfem.stepping.adaptive import SMALLEST_TOLERANCE, AdaptiveSteps
+from msfem.stepping.clock import Clock
+
+STIFF = "backward-euler"
+_MOST_HALVINGS = 5  # of the longest step, one for each tightening of the tolerance
+
+
+class Attempt(NamedTuple):
+    """One way to run a query."""
+
+    space: CoarseSpace
+    clock: Clock
+
+
+class Verdict(NamedTuple):
+    """The estimated errors of an attempt, by species.
+
+    Attributes:
+        steps: The number of equal steps to take instead; zero if the run's own will do.
+        stiff: Whether it stopped because the reaction holds its steps down.
+    """
+
+    space: Array
+    time: Array
+    steps: int = 0
+    stiff: bool = False
+
+    @classmethod
+    def failed(cls, species: int) -> "Verdict":
+        """That on a space on which the run blew up, or was given up."""
+        return cls(np.full(species, np.inf), np.zeros(species))
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The accuracy, and which choices are left to msfem."""
+
+    accuracy: float
+    chooses_space: bool
+    chooses_steps: bool
+    chooses_integrator: bool
+    advice: str = 'Try space="auto", more `cells` or a higher `level`, or space="fine"'
+
+    def on_one_space(self, advice: str) -> "Goal":
+        """The goal of a run that has to stay on its space, with what to do if it misses."""
+        return replace(self, chooses_space=False, advice=advice)
+
+    def first_clock(self, t_end: float, integrator: TimeIntegrator | None, frames: object) -> Clock:
+        """Adaptive steps that are likely to meet the accuracy."""
+        tolerance = float(np.clip(self.accuracy / 4, SMALLEST_TOLERANCE, 0.02))
+        return AdaptiveSteps(
+            t_end, integrator or _integrator_for(tolerance), tolerance, frames, to_peak=True
+        )
+
+    def is_last(self, attempt: Attempt) -> bool:
+        """Whether nothing can follow, so that the run may be shown as it goes."""
+        return not (self.may_leave(attempt.space) or self.chooses_steps)
+
+    def may_leave(self, space: CoarseSpace) -> bool:
+        """Whether another space can follow."""
+        return self.chooses_space and not isinstance(space, FineSpace)
+
+    def hopeless(self, space: CoarseSpace, fine: FineMesh) -> float:
+        """The error in space beyond which the rest of a run would change nothing that follows."""
+        return self.accuracy * largest_miss(space, fine) if self.may_leave(space) else np.inf
+
+    def errors(self, attempt: Attempt, verdict: Verdict) -> Array:
+        """The error of a run. With equal steps, the fine solution is one with the same steps."""
+        adaptive = isinstance(attempt.clock, AdaptiveSteps)
+        return verdict.space + verdict.time if adaptive else verdict.space
+
+    def after(self, attempt: Attempt, verdict: Verdict, fine: FineMesh) -> list[Attempt]:
+        """What to try next: the first of these that fits in memory. None if the run is to stand."""
+        space, clock = attempt
+        if self.chooses_steps and isinstance(clock, AdaptiveSteps):
+            if verdict.stiff:
+                return [Attempt(space, clock.with_integrator(TimeIntegrator.create(STIFF)))]
+            if self.errors(attempt, verdict).max() <= self.accuracy:
+                return []
+            share = self.accuracy / 2
+            if verdict.time.max() > share and clock.halvings < _MOST_HALVINGS:
+                clock = self._tighter(clock, verdict.time.max() / share)
+        else:
+            share = self.accuracy
+        if self.may_leave(space) and verdict.space.max() > share:
+            return [
+                Attempt(each, clock)
+                for each in next_spaces(space, fine, verdict.space.max() / share)
+            ]
+        return [] if clock is attempt.clock else [Attempt(space, clock)]
+
+    def complaints(self, attempt: Attempt, verdict: Verdict, names: tuple[str, ...]) -> list[str]:
+        """The warnings that a run deserves."""
+        found, (space, clock) = [], attempt
+        total, limit = self.errors(attempt, verdict), self.accuracy
+        miss = f"the estimated error is {_listed(total, limit, names)}, above accuracy={limit:g}"
+        if ((total > limit) & (verdict.space >= np.minimum(verdict.time, limit))).any():
+            found.append(f"on {space!r}, {miss}. {self.advice}")
+        elif isinstance(clock, AdaptiveSteps) and (total > limit).any():
+            advice = f"Try a tolerance below {clock.tolerance:.1g}, or a higher order"
+            found.append(f"with these steps, {miss}. {advice}")
+        if verdict.steps:
+            left = f"an estimated error in time of {_listed(verdict.time, TOLERATED, names)}"
+            if not verdict.time.max() < 10:
+                left = "the reaction or the data unresolved, so the result may be far off"
+            found.append(
+                f"{clock.ticks} steps of {clock.integrator.name or clock.integrator} leave {left}. "
+                f"Take steps={verdict.steps}, or leave out `steps` to have them chosen"
+            )
+        return found
+
+    def _tighter(self, clock: AdaptiveSteps, miss: float) -> AdaptiveSteps:
+        tolerance = max(clock.tolerance / np.clip(3 * miss, 4, 1e3), SMALLEST_TOLERANCE)
+        chosen = self.chooses_integrator and clock.integrator.name != STIFF
+        integrator = _integrator_for(tolerance) if chosen else clock.integrator
+        return AdaptiveSteps(
+            clock.t_end,
+            integrator,
+            float(tolerance),
+            clock.frames,
+            clock.halvings + 1,
+            to_peak=True,
+        )
+
+
+def _integrator_for(tolerance: float) -> TimeIntegrator:
+    # The exponential schemes share one factorisation among many sizes of step.
+    return TimeIntegrator.create("etdrk2" if tolerance > 1e-4 else "etdrk4")
+
+
+def _listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:
+    pairs = zip(errors, names, strict=True)
+    return " and ".join(
+        f"{error:.1e} for species {name!r}" for error, name in pairs if error > limit
+    )

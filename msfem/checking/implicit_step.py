@@ -1,0 +1,95 @@
+"""Solving one implicit step of the error's equation roughly, with no factorisation."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.checking.error_equation import ErrorEquation
+
+_MOST_ITERATIONS = 100
+_DIRECTIONS_KEPT = 30
+
+Map = Callable[[Array], Array]
+
+
+class ImplicitStep:
+    """(M + γA − γ M_h J) e = load, for fields of shape `(species, nodes)`.
+
+    Args:
+        volumes: ∫ φᵢ.
+        jacobians: J, the stiff part of ∂R/∂u, as `(nodes, species, species)`; None for zero.
+    """
+
+    def __init__(
+        self,
+        equations: Sequence[ErrorEquation],
+        volumes: Array,
+        shift: float,
+        jacobians: Array | None = None,
+    ) -> None:
+        self._equations, self._shift, self._jacobians = equations, shift, jacobians
+        self._volumes, self._weights = volumes, volumes / volumes.sum()
+        self._matrices = [each.matrix(shift) for each in equations]
+
+    def solve(self, load: Array, guess: Array, tolerance: float, negligible: Array) -> Array:
+        """e, to a relative `tolerance` or an absolute one by species; NaN if the iteration stalls.
+
+        Each direction is made conjugate to the earlier ones. That is the method of conjugate
+        gradients for a symmetric matrix, and it converges with convection too.
+        """
+        directions: list[tuple[Array, Array]] = []
+        e, rest = guess, load - self._apply(guess)
+        smoothers = [self._cycles] if self._jacobians is None else [self._pointwise(), self._cycles]
+        for count in range(1, _MOST_ITERATIONS + 1):
+            before = e
+            for smooth in smoothers:
+                image = self._apply(direction := smooth(rest))
+                for earlier, its_image in directions[-_DIRECTIONS_KEPT:]:
+                    overlap = np.vdot(earlier, image) / np.vdot(earlier, its_image)
+                    direction, image = direction - overlap * earlier, image - overlap * its_image
+                if energy := np.vdot(direction, image):
+                    directions = [*directions[-_DIRECTIONS_KEPT:], (direction, image)]
+                    length = np.vdot(direction, rest) / energy
+                    e, rest = e + length * direction, rest - length * image
+            # The slower the convergence, the more of the error is beyond the last update.
+            left = count * self._sizes(e - before)
+            if not (left > np.maximum(tolerance * self._sizes(e), negligible)).any():
+                return e
+        return np.full_like(e, np.nan)
+
+    def _apply(self, e: Array) -> Array:
+        image = np.array([matrix @ own for matrix, own in zip(self._matrices, e, strict=True)])
+        if self._jacobians is not None:
+            pairs = zip(self._equations, times(self._jacobians, e), strict=True)
+            image -= self._shift * np.array([each.integrate(own) for each, own in pairs])
+        return image
+
+    def _cycles(self, load: Array) -> Array:
+        pairs = zip(self._equations, load, strict=True)
+        return np.array([each.cycle(self._shift)(own) for each, own in pairs])
+
+    def _pointwise(self) -> Map:
+        """The inverse of each node's own block, which is what counts where J outweighs A."""
+        assert self._jacobians is not None
+        diagonals = np.array([matrix.diagonal() for matrix in self._matrices]).T
+        blocks = (
+            diagonals[:, None] * np.eye(len(self._matrices))
+            - self._shift * self._volumes[:, None, None] * self._jacobians
+        )
+        blocks[np.linalg.det(blocks) == 0] = np.eye(len(self._matrices))
+        inverses = np.linalg.inv(blocks)
+        return lambda load: self._admissible(times(inverses, self._admissible(load)))
+
+    def _admissible(self, e: Array) -> Array:
+        return np.array(
+            [each.admissible(own) for each, own in zip(self._equations, e, strict=True)]
+        )
+
+    def _sizes(self, e: Array) -> Array:
+        return np.sqrt(e**2 @ self._weights)
+
+
+def times(blocks: Array, fields: Array) -> Array:
+    """Each node's block `(nodes, species, species)` times its values in `(species, nodes)`."""
+    return np.einsum("nij,jn->in", blocks, fields)

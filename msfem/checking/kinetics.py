@@ -1,0 +1,104 @@
+"""The reaction near a state: how fast it acts, and what it does to an error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem.arrays import Array, scattered
+from msfem.projection.layout import Layout
+from msfem.reactions.base import Reaction, trial_rates
+
+_SAMPLES = 2048
+_KINKED_SHARE = 2e-3  # of the nodes
+_NUDGE = 1e-3  # of the size of a species; large, so that a jump in R has a finite slope
+
+
+class Pace(NamedTuple):
+    """The extremes of the eigenvalues of ∂R/∂u / capacity over the domain."""
+
+    growth: float = 0.0  # the largest real part, or zero
+    speed: float = 0.0  # the largest modulus
+
+
+class Kinetics:
+    """The reaction at the fine nodes. States have shape `(species, nodes)`."""
+
+    def __init__(self, layout: Layout, reaction: Reaction | None) -> None:
+        self._reaction, self._x = reaction, layout.fine.mesh.p.view()
+        self._x.flags.writeable = False
+        self._levels = np.abs(list(layout.levels.values()))
+        capacities = [grid.nodal_capacity for grid in layout.grids.values()]
+        self.capacity = np.array(capacities) / layout.partition.volumes
+
+    def rates(self, v: Array, t: float) -> Array:
+        """R; zero where it is undefined."""
+        if self._reaction is None:
+            return np.zeros_like(v)
+        return np.nan_to_num(trial_rates(self._reaction, v, self._x, t), posinf=0.0, neginf=0.0)
+
+    def change(self, v: Array, rates: Array, error: Array, t: float) -> Array:
+        """R(v + e) − R(v), given the latter; zero where R is undefined."""
+        if self._reaction is None:
+            return rates
+        # An error far beyond the solution says no more, and would only overflow.
+        bound = 10 * np.abs(v).max(axis=1, keepdims=True)
+        change = trial_rates(self._reaction, v + np.clip(error, -bound, bound), self._x, t) - rates
+        return np.nan_to_num(change, posinf=0.0, neginf=0.0)
+
+    def feared(self, v: Array, rates: Array, error: Array, t: float, doubt: float) -> Array:
+        """The error, raised up to `doubt` times where that would put u + e on an unstable state.
+
+        Ahead of a front the truth may rest on such a state, and never leave it. An estimate that
+        misses it by however little does leave it, and soon agrees with the run again.
+        """
+        if doubt <= 1:
+            return error
+        change = self.change(v, rates, error, t)
+        factor = -rates / change  # to the root of R, by its secant
+        return np.where(
+            (change * error > 0) & (factor > 1) & (factor < doubt), factor * error, error
+        )
+
+    def is_kinked(self, v: Array, error: Array, t: float, growth: float) -> bool:
+        """Whether R has a corner between v ± 2e where it grows, and so rectifies a ripple."""
+        assert self._reaction is not None
+        nodes = self._sample(v)
+        v, error, x = v[:, nodes], error[:, nodes], self._x[:, nodes]
+        low, middle, high = (trial_rates(self._reaction, v + s * error, x, t) for s in (-2, 0, 2))
+        slopes = np.array([high - middle, middle - low]) / (2 * error * self.capacity[:, nodes])
+        steeper, beyond_rounding = slopes.max(axis=0), np.abs(error) > 1e-10 * np.abs(v)
+        corners = (steeper > growth / 4) & (slopes.min(axis=0) < steeper / 2) & beyond_rounding
+        return bool(corners.mean(axis=1).max() > _KINKED_SHARE)
+
+    def pace(self, v: Array, t: float) -> Pace:
+        """The pace at a sample of the nodes."""
+        if self._reaction is None:
+            return Pace()
+        jacobians = self._jacobians(v, t, self._sample(v))
+        values = jacobians.ravel() if len(v) == 1 else np.linalg.eigvals(jacobians)
+        return Pace(float(values.real.max(initial=0.0)), float(np.abs(values).max()))
+
+    def stiff_part(self, v: Array, t: float, growth: float) -> Array:
+        """∂R/∂u at each node, less its growth, which an implicit step would misread."""
+        stable = self._jacobians(v, t, slice(None)) - growth * np.eye(len(v))
+        return stable * self.capacity.T[:, :, None]
+
+    def _sample(self, v: Array) -> Array:
+        """Scattered nodes, and those where each species is least and greatest."""
+        drawn = (v.shape[1] * scattered(min(_SAMPLES, 2 * v.shape[1]))).astype(int)
+        return np.unique(np.concatenate([drawn, v.argmin(axis=1), v.argmax(axis=1)]))
+
+    def _jacobians(self, v: Array, t: float, nodes: Array | slice) -> Array:
+        """`(nodes, species, species)`, by forward differences; zero where R is undefined."""
+        assert self._reaction is not None
+        state, x = v[:, nodes], self._x[:, nodes]
+        sizes = np.maximum(np.abs(v).max(axis=1), 1e-7 * self._levels)
+        nudges = _NUDGE * np.where(sizes > 0, sizes, 1e-20)
+        rates = trial_rates(self._reaction, state, x, t)
+        with np.errstate(all="ignore"):
+            columns = [
+                (trial_rates(self._reaction, state + step[:, None], x, t) - rates) / step.sum()
+                for step in np.diag(nudges)
+            ]
+            jacobians = (np.array(columns) / self.capacity[:, nodes]).T
+        return np.nan_to_num(jacobians, posinf=0.0, neginf=0.0)

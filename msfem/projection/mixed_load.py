@@ -1,0 +1,48 @@
+"""The load of a reaction: sampled in most coarse cells, and full in some."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.projection.full_load import FullLoad
+from msfem.projection.galerkin import Galerkin
+from msfem.projection.sampling import Sampling
+from msfem.reactions.base import Reaction, rates
+
+
+class MixedLoad:
+    """Pᵀ M_h R(P c), with the full load in the cells where `full` is true."""
+
+    def __init__(
+        self, species: Sequence[Galerkin], sampling: Sampling, reaction: Reaction, full: Array
+    ) -> None:
+        self._species, self._sampling, self._reaction = species, sampling, reaction
+        self._sampled = ~full
+        self._rest = FullLoad(species, np.flatnonzero(full)) if full.any() else None
+        self._x = sampling.x.reshape(len(sampling.x), -1)
+        self._x.flags.writeable = False
+
+    def __call__(self, coefficients: Sequence[Array], t: float) -> list[Array]:
+        """The load of each species."""
+        return self.with_densities(coefficients, t)[0]
+
+    def with_densities(self, coefficients: Sequence[Array], t: float) -> tuple[list[Array], Array]:
+        """The load of each species, and R at the sampled nodes."""
+        densities = self.sampled_rates(self._sampling.fields(coefficients), t)
+        shares = self._sampling.shares(densities)
+        loads = [self.collect(s, own, self._sampled) for s, own in enumerate(shares)]
+        if self._rest is not None:
+            exact = self._rest(self._reaction, coefficients, t)
+            loads = [load + rest for load, rest in zip(loads, exact, strict=True)]
+        return loads, densities
+
+    def sampled_rates(self, fields: Array, t: float) -> Array:
+        """R from u at the sampled nodes, both `(species, cells, nodes)`."""
+        flat = fields.reshape(len(fields), -1)
+        return rates(self._reaction, flat, self._x, t).reshape(fields.shape)
+
+    def collect(self, species: int, shares: Array, cells: Array) -> Array:
+        """The load from the `(cells, k)` shares of the cells in a mask."""
+        size, columns = self._species[species].size, self._sampling.columns[species]
+        return np.bincount(columns[cells].ravel(), shares[cells].ravel(), size)[:size]

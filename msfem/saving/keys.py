@@ -1,0 +1,146 @@
+"""The key of a checkpoint: what the user said, as a hash for each named part.
+
+Two keys match if they agree on the parts that both have. No part holds a module's path or a
+default that msfem chose, so moving a class, adding an attribute or changing a default breaks none.
+"""
+
+from collections.abc import Iterator, Mapping
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msfem.arrays import Array, scattered
+from msfem.problem.coefficients import depends_on_time
+from msfem.reactions.base import trial_rates
+from msfem.registry import Strategy
+from msfem.saving.fingerprint import contents, fingerprint, is_library
+from msfem.stepping.query import Query
+
+_TIMES = 32
+_VISITED_NODES = 256
+
+Key = dict[str, str]
+
+
+def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
+    """The key of a query, and of the arguments by name that say how to run it.
+
+    Functions enter by their values: at regular and irregular times, and R at states of any size.
+    """
+    mesh = query.equations[0].fine.mesh
+    times = query.t_end * np.append(np.arange(_TIMES + 1) / _TIMES, scattered(2 * _TIMES))
+    parts: dict[str, Any] = {
+        "mesh": [mesh.p, mesh.t.astype(np.int64)],
+        "species": [each.name for each in query.equations],
+        "t_end": query.t_end,
+        "reaction": query.reaction and [fingerprint(rates) for rates in _probed(query, times[::3])],
+    }
+    for equation, initial in zip(query.equations, query.initial, strict=True):
+        walls, species = equation.walls, equation.species
+        own: dict[str, Any] = {
+            "initial": initial,
+            "diffusion": _compact(equation.diffusion),
+            "capacity": _compact(equation.capacity),
+            "boundary": [
+                walls.fixed.astype(np.int64),
+                walls.surface.nodes.astype(np.int64),
+                walls.periodic,
+            ],
+        }
+        own["boundary"] += [
+            fingerprint([walls.dirichlet(t), walls.flux(t), walls.exchange(t)])
+            for t in times.tolist()
+        ]
+        for name, read in {"source": equation.source_at, "velocity": equation.velocity_at}.items():
+            value = getattr(species, name)
+            when = [] if value is None else times.tolist() if depends_on_time(value) else [0.0]
+            own[name] = [fingerprint(_compact(read(t))) for t in when]
+        parts |= {species.label(name): value for name, value in own.items()}
+    for name, choice in choices.items():
+        parts |= dict(_described(name, choice))
+    return {name: fingerprint(value, _without_paths) for name, value in parts.items()}
+
+
+def differences(saved: Key, key: Key) -> list[str]:
+    """The names of the parts on which two keys disagree."""
+    return [name for name in saved if key.get(name, saved[name]) != saved[name]]
+
+
+class Visited(NamedTuple):
+    """Some values that a run has had at one time, and the hash of R there.
+
+    Probes may miss the states at which two reactions differ. These are the ones that count.
+    """
+
+    t: float
+    nodes: list[int]
+    u: list[list[float]]
+    rates: str
+
+    @classmethod
+    def of(cls, query: Query, t: float, u: Array) -> "Visited":
+        """A sample of the nodal values `(species, nodes)`, with their extremes."""
+        drawn = (u.shape[1] * scattered(_VISITED_NODES)).astype(int)
+        nodes = np.unique(np.concatenate([drawn, u.argmin(axis=1), u.argmax(axis=1)]))
+        sample = cls(t, nodes.tolist(), u[:, nodes].tolist(), "")
+        return sample._replace(rates=sample.hash_for(query))
+
+    def hash_for(self, query: Query) -> str:
+        """The hash of the query's R at these values."""
+        x = query.equations[0].fine.mesh.p[:, self.nodes]
+        return fingerprint(
+            query.reaction and trial_rates(query.reaction, np.array(self.u), x, self.t)
+        )
+
+
+def _probed(query: Query, times: Array) -> Iterator[Array]:
+    """R above and below the initial values, by shares of their size and by powers of two."""
+    assert query.reaction is not None
+    start, x = np.array(query.initial), query.equations[0].fine.mesh.p
+    draws = scattered(start.size + len(times))
+    for number, t in enumerate(times.tolist()):
+        draw = draws[number : number + start.size].reshape(start.shape)
+        if number % 2:
+            change = np.ldexp(2 * draw - 1, (4096 * draw).astype(np.int32) % 64 - 32)
+        else:
+            change = np.abs(start).max(axis=1, keepdims=True) * (2 * draw - 1) * number / 12
+        yield trial_rates(query.reaction, start + change, x.copy(), t)
+
+
+def _compact(coefficient: Array) -> Array:
+    """A coefficient without the axes along which it is constant, however it was stored."""
+    for axis in range(coefficient.ndim):
+        first = coefficient.take([0], axis)
+        coefficient = first if (coefficient == first).all() else coefficient
+    return coefficient
+
+
+def _described(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """A strategy is its name, each attribute, and each member of a class that is not msfem's."""
+    if not isinstance(value, Strategy):
+        yield name, value
+        return
+    yield name, value.name or type(value).__name__
+    members: dict[str, Any] = {}
+    for kind in reversed(type(value).__mro__):
+        if not is_library(kind.__module__):
+            members |= {k: v for k, v in vars(kind).items() if not k.startswith(("__", "_abc"))}
+    for attribute, own in (members | vars(value)).items():
+        yield from _described(f"{name}.{attribute}", own)
+
+
+def _without_paths(value: Any) -> Any:
+    if isinstance(value, type) or (
+        isinstance(value, FunctionType) and is_library(value.__module__)
+    ):
+        return value.__name__
+    if isinstance(value, FunctionType):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        code = value.__code__
+        used = {
+            name: value.__globals__[name] for name in code.co_names if name in value.__globals__
+        }
+        plain = {name: each for name, each in used.items() if not isinstance(each, ModuleType)}
+        return code, value.__defaults__, cells, plain
+    return contents(value)

@@ -1,0 +1,166 @@
+"""`space="auto"` goes on until the accuracy holds, and shows only the run that it returns."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hard_problems import hard_problems, invasion, spot
+from random_problems import KINDS, random_problem
+from support import frames_of, real_data, single, worst
+
+import msfem
+from msfem.checking.space_check import SpaceCheck
+from msfem.local_solvers import size
+from msfem.projection.offline import Offline
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*steps of:msfem.AccuracyWarning")
+MESH = msfem.box((72, 72))
+SMOOTH = single(MESH, msfem.Fisher(20), boundary={"left": msfem.Dirichlet(1.0)})
+WELL = single(MESH, source=lambda x, t: spot(x, 1e-4) * (t > 0.01))
+
+
+@pytest.fixture
+def built(monkeypatch):
+    spaces, build = [], Offline.build
+    monkeypatch.setattr(Offline, "build", lambda *a: spaces.append(a[1].name) or build(*a))
+    return spaces
+
+
+def test_an_easy_problem_stays_on_the_first_space_and_a_tiny_one_on_the_mesh(built):
+    solution = msfem.solve(SMOOTH, 0.05, 20)
+    assert isinstance(solution.space, msfem.EdgeSpace) and 0 < solution.error["u"] < 1e-2
+    assert msfem.solve(single(msfem.box((8, 8)), source=1), 1, 2).error == {"u": 0}
+    assert built == ["edge", "fine"]
+
+
+def test_a_near_miss_goes_on_to_a_richer_space(built):
+    problem = single(msfem.box((128, 128)), initial=lambda x: spot(x, 0.01))
+    first = msfem.solve(problem, 2e-3, 2, space="edge")
+    accuracy = first.error["u"] / 1.5
+    solution = msfem.solve(problem, 2e-3, 2, accuracy=accuracy)
+    assert built == ["edge"] * 3 and solution.dofs > first.dofs
+    assert worst(solution, msfem.solve(problem, 2e-3, 2, space="fine")) < accuracy
+
+
+def test_a_model_keeps_what_it_has_learnt(built):
+    model = msfem.discretize(WELL)
+    assert model.space.name == "edge"
+    assert [model.solve(0.02, 4).space.name for _ in range(2)] == ["fine"] * 2
+    assert built == ["edge", "fine"] and model.dofs == 71**2
+
+
+def test_a_hopeless_attempt_is_given_up_early(monkeypatch):
+    problem, t_end, steps = invasion(72)
+    seen, see = [], SpaceCheck.see
+    monkeypatch.setattr(SpaceCheck, "see", lambda *given: seen.append(given[1].t) or see(*given))
+    assert msfem.solve(problem, t_end, steps).space.name == "fine"
+    assert max(seen) < t_end / 3
+
+
+def test_a_coarse_run_that_blows_up_goes_on():
+    def positive(u):
+        return np.sqrt(u + 1e-4)
+
+    problem = single(MESH, positive, diffusion=1e-3, initial=lambda x: spot(x, 2e-3), boundary={})
+    with pytest.raises(msfem.SolverError, match="undershot.*auto"):
+        msfem.solve(problem, 0.1, 4, space="edge")
+    assert msfem.solve(problem, 0.1, 4).space.name == "fine"
+
+
+def test_the_best_run_is_returned_with_a_warning_if_nothing_richer_fits(monkeypatch):
+    problem, seen = single(msfem.box((160, 160)), source=WELL.species[0].source), []
+    monkeypatch.setattr(size, "_memory", lambda: 2.2e7)
+    with pytest.warns(msfem.AccuracyWarning, match="fits in memory"):
+        solution = msfem.solve(problem, 0.02, 4, accuracy=1e-3, observers=[seen.append])
+    assert solution.space.name == "edge" and solution.error["u"] > 1e-3
+    np.testing.assert_allclose([frame.time for frame in seen], solution.times)
+
+
+@pytest.mark.parametrize(
+    ("problem", "space"), [(SMOOTH, "edge"), (WELL, "fine")], ids=["kept", "replaced"]
+)
+@pytest.mark.parametrize("stopped", [False, True])
+def test_only_the_returned_run_is_shown_and_saved(problem, space, stopped, tmp_path, built):
+    seen, mass = [], msfem.Mass()
+
+    def run(*observers):
+        files = {"output": tmp_path / "run.pvd", "checkpoint": tmp_path / "saved"}
+        return msfem.solve(problem, 0.02, 40, frames=4, observers=[mass, *observers], **files)
+
+    def stop(frame):
+        if frame.time > 0.018:
+            raise KeyboardInterrupt
+
+    if stopped:
+        with pytest.raises(KeyboardInterrupt):
+            run(stop)
+    solution = run(seen.append)
+    assert solution.space.name == space and len(built) == len(set(built))
+    np.testing.assert_allclose(mass.times, np.linspace(0, 0.02, 41))
+    np.testing.assert_allclose([frame.time for frame in seen], mass.times[-len(seen) :])
+    assert (len(seen) < 41) == stopped
+    np.testing.assert_array_equal(seen[-1]["u"], solution["u"])
+    for t, written in frames_of(tmp_path / "run.pvd"):
+        np.testing.assert_array_equal(written, solution.at(t)["u"])
+        assert mass["u"][round(2000 * t)] == pytest.approx(solution.at(t).mass("u"))
+    again = run()
+    assert again.space.name == space and again.error == solution.error
+    np.testing.assert_allclose(again["u"], solution["u"], atol=1e-12)
+    assert len(list((tmp_path / "saved").iterdir())) == 2 + 5
+
+
+def test_an_attempt_that_is_killed_resumes_with_its_check_and_its_unseen_steps(tmp_path):
+    steps = []
+
+    def run(**arguments):
+        mass = msfem.Mass()
+        return msfem.solve(
+            SMOOTH, 0.02, 80, integrator="imex-euler", observers=[mass], **arguments
+        ), mass
+
+    whole, expected = run()
+    kind = type(msfem.TimeIntegrator.create("imex-euler"))
+    step = kind.step
+
+    def fragile(self, system, c, t, dt):
+        steps.append(t)
+        if len(steps) == 60:
+            raise KeyboardInterrupt
+        return step(self, system, c, t, dt)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kind, "step", fragile)
+        with pytest.raises(KeyboardInterrupt):
+            run(checkpoint=tmp_path)
+        resumed, mass = run(checkpoint=tmp_path)
+    assert steps[62] > 0.005
+    np.testing.assert_allclose(mass["u"], expected["u"], atol=1e-10)
+    assert resumed.error["u"] == pytest.approx(whole.error["u"], rel=1e-3)
+
+
+def test_the_second_estimate_never_vouches_for_a_doubted_run():
+    with pytest.warns(msfem.AccuracyWarning):
+        solution = msfem.solve(*invasion(72), space=msfem.EdgeSpace(5), estimate=True)
+    assert solution.estimated_error["u"] >= solution.error["u"] > 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*hard_problems(), "SPE10"])
+def test_the_hard_problems(name):
+    if name == "SPE10":
+        case = hard_problems(msfem.read_field(real_data("spe10_layer60.txt")))["reservoir front"]
+    else:
+        case = hard_problems()[name]
+    solution = msfem.solve(*case, integrator="imex-euler")
+    fine = msfem.solve(*case, integrator="imex-euler", space="fine", accuracy=None)
+    assert worst(solution, fine) < 2e-2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(len(KINDS)))
+def test_random_problems(seed):
+    case = random_problem(seed)[1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        solution = msfem.solve(**case)
+    assert worst(solution, msfem.solve(**case, space="fine", accuracy=None)) < 2e-2

@@ -1,0 +1,127 @@
+"""The estimate of the error in space, against the true error."""
+
+import warnings
+
+import numpy as np
+import pytest
+import skfem
+from support import bump, plain_matrices, single, worst
+
+import msfem
+from msfem.local_solvers.superlu import SuperLU
+
+N = 48
+MESH, GRAINS = msfem.box((N, N)), msfem.media.inclusions((N, N), 1e3, count=15, radius=0.06)
+INLET = {"left": msfem.Dirichlet(1.0)}
+
+
+def well(x, t):
+    return np.exp(-((x - 0.43) ** 2).sum(axis=0) / 1e-3) * (t > 0.03)
+
+
+def reactants():
+    u = msfem.Species("u", diffusion=GRAINS, boundary=INLET)
+    v = msfem.Species("v", diffusion=0.02, initial=1.0, boundary={})
+    return msfem.Problem(MESH, [u, v], lambda u: (-100 * u[0] * u[1],) * 2)
+
+
+CASES = {
+    "inlet": lambda: single(MESH, msfem.Fisher(20), diffusion=GRAINS, boundary=INLET),
+    "late well": lambda: single(MESH, source=well),
+    "turning flow": lambda: single(
+        MESH, diffusion=0.2, velocity=lambda x, t: (20 * np.cos(60 * t), 0), source=1
+    ),
+    "moving wall": lambda: single(
+        MESH, boundary=msfem.Dirichlet(lambda x, t: np.sin(9 * x[1] + 60 * t))
+    ),
+    "exchange": lambda: single(
+        MESH, diffusion=GRAINS, boundary=msfem.Robin(lambda x, t: 1 + 2e3 * t * x[0], 1.0)
+    ),
+    "periodic": lambda: single(MESH, diffusion=GRAINS, initial=bump, boundary=msfem.Periodic()),
+    "capacity": lambda: single(MESH, capacity=GRAINS, boundary=INLET),
+    "offset": lambda: single(MESH, source=well, initial=300.0, boundary=msfem.Dirichlet(300.0)),
+    "system": reactants,
+    "triangles": lambda: single(skfem.MeshTri.init_circle(5), diffusion=GRAINS, source=1),
+    "cube": lambda: single(
+        msfem.box((12, 12, 12)), diffusion=msfem.media.lognormal((12, 12, 12)), boundary=INLET
+    ),
+}
+
+
+def compare(problem, space, steps=20, **run):
+    fine = msfem.solve(problem, 0.05, steps, space="fine", accuracy=None, **run)
+    with pytest.warns(msfem.AccuracyWarning, match="estimated error is .* for species 'u'.*auto"):
+        solution = msfem.solve(problem, 0.05, steps, space=space, accuracy=1e-5, **run)
+    assert solution.space is space
+    for name, found in msfem.errors(solution, fine).items():
+        assert 0.65 < solution.error[name] / found.worst < 3
+
+
+@pytest.mark.filterwarnings("ignore:.*steps of")
+@pytest.mark.parametrize("case", CASES)
+def test_the_estimate_is_near_the_true_error(case):
+    compare(CASES[case](), msfem.EdgeSpace(3, 1))
+
+
+@pytest.mark.parametrize("name", sorted(set(msfem.available("space")) - {"fine"}))
+def test_on_every_space(name):
+    problem = single(
+        MESH, msfem.Fisher(20), diffusion=msfem.media.lognormal((N, N), 0.5), initial=bump
+    )
+    compare(problem, msfem.CoarseSpace.create(name, cells=4))
+
+
+@pytest.mark.filterwarnings("ignore:.*steps of")
+@pytest.mark.parametrize("integrator", msfem.available("integrator"))
+@pytest.mark.parametrize("case", ["inlet", "late well"])
+def test_with_every_integrator(case, integrator):
+    compare(CASES[case](), msfem.EdgeSpace(3, 1), steps=6, integrator=integrator)
+
+
+def test_with_a_stiff_reaction():
+    problem = single(MESH, lambda u, x: 1e6 * (np.sin(25 * x[0]) * x[1] - u), boundary={})
+    compare(problem, msfem.EdgeSpace(3, 1), steps=4, integrator="backward-euler")
+
+
+def test_no_fine_matrix_is_factorised_and_the_run_is_unchanged(monkeypatch):
+    sizes, factorize = [], SuperLU.factorize
+    monkeypatch.setattr(
+        SuperLU, "factorize", lambda s, m: sizes.append(m.shape[0]) or factorize(s, m)
+    )
+    model = msfem.discretize(CASES["inlet"](), msfem.EdgeSpace(4))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        checked, plain = (model.solve(0.05, 40, accuracy=each) for each in (1e-2, None))
+    assert max(sizes) < N
+    np.testing.assert_array_equal(checked["u"], plain["u"])
+    with pytest.raises(msfem.InputError, match="accuracy=None"):
+        plain.error  # noqa: B018
+
+
+def test_rounding_in_the_coarse_system_is_an_error_too():
+    kappa = msfem.media.inclusions((N, N), 1e12, count=15, radius=0.06)
+    problem = single(MESH, diffusion=kappa, boundary=INLET)
+    fine = msfem.solve(problem, 0.5, 5, space="fine")
+    with pytest.warns(msfem.AccuracyWarning):
+        solution = msfem.solve(problem, 0.5, 5, space=msfem.EdgeSpace(3))
+    assert solution.error["u"] > worst(solution, fine) / 2 > 1e-2
+
+
+def test_a_run_that_ends_flat_is_not_doubted():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for initial in (2.0, bump):
+            problem = single(MESH, diffusion=GRAINS, initial=initial, boundary={})
+            assert msfem.solve(problem, 1e3, 4, space=msfem.EdgeSpace(3)).error["u"] < 1e-4
+
+
+def test_the_true_error_is_the_worst_of_the_common_frames_over_the_spread():
+    problem = single(MESH, initial=lambda x: 300 + bump(x), boundary={})
+    ours = msfem.solve(problem, 0.1, 12, frames=6, space=msfem.MsFEMSpace(3), accuracy=None)
+    fine = msfem.solve(problem, 0.1, 12, frames=4, space="fine")
+    mass = plain_matrices(MESH)[0]
+    u, r = (np.array([run.at(t)["u"] for t in (0.05, 0.1)]) for run in (ours, fine))
+    error, spread = (max(v @ mass @ v for v in each) for each in (u - r, r - (r @ mass).sum() / 2))
+    found = msfem.errors(ours, fine)["u"]
+    assert found.worst == pytest.approx(np.sqrt(error / spread), rel=1e-6)
+    assert tuple(found) == (found.l2, found.energy)
