@@ -104,7 +104,7 @@ def random(first=0, count=200):
     )
 
 
-def best_times(case, *settings, rounds=2):
+def best_times(case, *settings, rounds=3):
     """The least time of each setting, from interleaved runs."""
     times = [[watched(*case, **each)[1] for each in settings] for _ in range(rounds)]
     return np.min(times, axis=0)

@@ -10,7 +10,7 @@ u′ is the one that the Galerkin equations give, so r holds nothing of the erro
 import numpy as np
 
 from msfem.arrays import Array, Solve, Sparse, added
-from msfem.integrators.rounding import HARMLESS_ROUNDING, rounding_rate
+from msfem.integrators.rounding import HARMLESS_ROUNDING, by_differences, rounding_rate
 from msfem.problem.coefficients import depends_on_time
 from msfem.projection.galerkin import Galerkin
 
@@ -22,12 +22,10 @@ class ErrorEquation:
         self._galerkin, self._level, self._t_end = galerkin, level, t_end
         self._equation = galerkin.grid.equation
         self._fine = galerkin.fine_matrices
-        self._transport = self._fine.first_transport
-        self._stiffness = added(self._fine.diffusion, self._transport)
         self._volume = galerkin.grid.partition.volumes.sum()
-        self._rounds = (
-            rounding_rate(self._fine.mass, self._fine.diffusion) * t_end > HARMLESS_ROUNDING
-        )
+        self._interior, self._walls = self._fine.first_interior, self._fine.walls(0.0)
+        self._rounds = rounding_rate(self._fine.mass, self._interior) * t_end > HARMLESS_ROUNDING
+        self.cycle(t_end)  # nearly every run needs this one, so it is built with the rest
 
     def residual(
         self,
@@ -51,9 +49,10 @@ class ErrorEquation:
             then: The time of all other data.
         """
         galerkin, fine, equation = self._galerkin, self._fine, self._equation
-        if depends_on_time(equation.species.velocity) or equation.walls.exchange_varies:
-            self._transport = fine.transport(then)
-            self._stiffness = added(fine.diffusion, self._transport)
+        if depends_on_time(equation.species.velocity):
+            self._interior = fine.interior(then)
+        if equation.walls.exchange_varies:
+            self._walls = fine.walls(then)
         source = (
             fine.source(then) if depends_on_time(equation.species.source) else fine.first_source
         )
@@ -61,11 +60,9 @@ class ErrorEquation:
         # The ridge of A slows every step down, which is an error of the space.
         speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
         speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
-        drain = (
-            fine.apply_diffusion(v) + self._transport @ v if self._rounds else self._stiffness @ v
-        )
+        drain = by_differences(self._interior, 0 * v)(v) if self._rounds else self._interior @ v
         loads = source + fine.inflow(t, self._level) + fine.unit_mass @ reaction
-        return loads - fine.mass @ speed - drain
+        return loads - fine.mass @ speed - drain - self._walls @ v
 
     def load(self, shift: float, history: Array, feedback: Array, residual: Array) -> Array:
         """The right-hand side of an implicit step: M history + γ (M_h feedback + residual)."""
@@ -77,7 +74,7 @@ class ErrorEquation:
 
     def matrix(self, shift: float) -> Sparse:
         """M + γA."""
-        return added(self._fine.mass, self._stiffness, shift)
+        return added(added(self._fine.mass, self._interior, shift), self._walls, shift)
 
     def cycle(self, shift: float) -> Solve:
         """A rough inverse of `matrix`. Shifts near T/16, near T/256 and so on share one."""

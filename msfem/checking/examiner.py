@@ -9,9 +9,10 @@ from msfem.arrays import Array
 from msfem.checking.goal import STIFF, Attempt, Goal, Verdict
 from msfem.checking.kinetics import Kinetics
 from msfem.checking.measure import relative
-from msfem.checking.space_check import SpaceCheck
+from msfem.checking.space_check import AMPLIFIED, SpaceCheck
 from msfem.checking.time_check import TimeCheck
 from msfem.checking.trail import State, Trail
+from msfem.integrators.shifts import Shifts
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.adaptive import AdaptiveSteps
@@ -49,9 +50,7 @@ class Examiner:
         if self._space:
             for state in states:
                 self._space.see(state, rates)
-            trail, share = self._space.trail, now.tick / self._clock.ticks
-            # The spread may yet grow, though hardly faster than the time.
-            if share < 1 and relative(share * trail.worst, trail.sizes).max() > self._hopeless:
+            if now.tick < self._clock.ticks and self._is_hopeless(self._space.trail):
                 self.objection = Verdict.failed(len(self._zeros))
         if (
             self._may_go_implicit
@@ -60,18 +59,18 @@ class Examiner:
         ):
             self.objection = Verdict(self._zeros, self._zeros, stiff=True)
 
-    def verdict(self, frames: Sequence[Array], ends: Sequence[int], shift: float) -> Verdict:
+    def verdict(self, frames: Sequence[Array], ends: Sequence[int], shifts: Shifts) -> Verdict:
         """The errors of the finished run.
 
         Args:
             frames: The coefficients at t = 0 and at each frame.
             ends: The ticks at which adaptive steps ended.
-            shift: That of the run's latest factorisation.
+            shifts: Those that the run has factorised.
         """
         with np.errstate(all="ignore"):
             clock, check = (
                 self._clock,
-                TimeCheck(self._offline, self._layout, self._query, frames, shift),
+                TimeCheck(self._offline, self._layout, self._query, frames, shifts),
             )
             space = relative(self._space.trail.worst, check.sizes) if self._space else self._zeros
             if self._may_leave and space.max() > self._goal.accuracy:
@@ -99,6 +98,14 @@ class Examiner:
         elif self._space:
             done = self._clock.frames * max(now.tick, 1) / self._clock.ticks
             self._space.catch_up(frames, max(1, ceil(now.steps / done)), rates)
+
+    def _is_hopeless(self, trail: Trail) -> bool:
+        """Whether the run is heading for an error that only the fine mesh can mend."""
+        so_far = relative(trail.worst, trail.sizes).max()
+        if self._may_leave and trail.kinked and trail.amplification > AMPLIFIED:
+            return bool(so_far > self._goal.accuracy)  # an invasion, which no richer space cures
+        # The spread may yet grow, though hardly faster than the time.
+        return bool(so_far * trail.t > self._hopeless * self._clock.t_end)
 
     def _is_stiff(self, state: State) -> bool:
         """Whether a fast decay holds the steps so short that implicit ones would be cheaper."""

@@ -77,8 +77,7 @@ class ImplicitStep:
             diagonals[:, None] * np.eye(len(self._matrices))
             - self._shift * self._volumes[:, None, None] * self._jacobians
         )
-        blocks[np.linalg.det(blocks) == 0] = np.eye(len(self._matrices))
-        inverses = np.linalg.inv(blocks)
+        inverses = _inverses(blocks)
         return lambda load: self._admissible(times(inverses, self._admissible(load)))
 
     def _admissible(self, e: Array) -> Array:
@@ -93,3 +92,11 @@ class ImplicitStep:
 def times(blocks: Array, fields: Array) -> Array:
     """Each node's block `(nodes, species, species)` times its values in `(species, nodes)`."""
     return np.einsum("nij,jn->in", blocks, fields)
+
+
+def _inverses(blocks: Array) -> Array:
+    """Of each block, and the identity for a singular one."""
+    if blocks.shape[1] == 1:  # LAPACK would take a hundred times as long
+        return 1 / np.where(blocks == 0, 1.0, blocks)
+    singular = (np.linalg.det(blocks) == 0)[:, None, None]
+    return np.linalg.inv(np.where(singular, np.eye(blocks.shape[1]), blocks))

@@ -10,7 +10,7 @@ from msfem.reactions.base import Reaction, trial_rates
 
 _SAMPLES = 2048
 _KINKED_SHARE = 2e-3  # of the nodes
-_NUDGE = 1e-3  # of the size of a species; large, so that a jump in R has a finite slope
+_NUDGES = (1e-6, 1e-3, 0.1)  # of the size of a species
 
 
 class Pace(NamedTuple):
@@ -90,15 +90,22 @@ class Kinetics:
 
     def _jacobians(self, v: Array, t: float, nodes: Array | slice) -> Array:
         """`(nodes, species, species)`, by forward differences; zero where R is undefined."""
-        assert self._reaction is not None
-        state, x = v[:, nodes], self._x[:, nodes]
-        sizes = np.maximum(np.abs(v).max(axis=1), 1e-7 * self._levels)
-        nudges = _NUDGE * np.where(sizes > 0, sizes, 1e-20)
-        rates = trial_rates(self._reaction, state, x, t)
-        with np.errstate(all="ignore"):
+        reaction, state, x = self._reaction, v[:, nodes], self._x[:, nodes]
+        assert reaction is not None
+        sizes = np.maximum(np.abs(v).max(axis=1), 1e-6 * self._levels)
+        sizes, rates = np.where(sizes > 0, sizes, 1e-20), trial_rates(reaction, state, x, t)
+
+        def slopes(nudge: float) -> Array:
+            steps = np.diag(nudge * sizes)
             columns = [
-                (trial_rates(self._reaction, state + step[:, None], x, t) - rates) / step.sum()
-                for step in np.diag(nudges)
+                (trial_rates(reaction, state + h[:, None], x, t) - rates) / h.sum() for h in steps
             ]
-            jacobians = (np.array(columns) / self.capacity[:, nodes]).T
-        return np.nan_to_num(jacobians, posinf=0.0, neginf=0.0)
+            return np.nan_to_num(
+                (np.array(columns) / self.capacity[:, nodes]).T, posinf=0, neginf=0
+            )
+
+        with np.errstate(all="ignore"):
+            close, near, far = map(slopes, _NUDGES)
+        # Two slopes that disagree have a jump of R between them, which the third spreads out.
+        smooth = (np.abs(near) <= 10 * np.abs(close)) & (np.abs(close) <= 10 * np.abs(near))
+        return np.where(smooth, near, far)

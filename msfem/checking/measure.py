@@ -51,14 +51,15 @@ def spread(moments: Array) -> Array:
     return np.sqrt(np.maximum(squares - centre * (2 * means - centre), 0).max(axis=-1))
 
 
-def yardstick(initial: Array, later: Array) -> Array:
+def yardstick(initial: Array, later: Array, floor: float = 0.0) -> Array:
     """By species, what an error is relative to, from the moments at t = 0 and after.
 
     That is the spread. Frames that are all flat have none, and their change since t = 0 stands in.
+    The result is at least `floor` times that change.
     """
     every = np.concatenate([initial, later], axis=-1)
     whole = np.maximum(spread(every), 0.1 * np.sqrt(every[:, 1].max(axis=-1)))
-    return np.where(spread(later) > _FLAT * whole, spread(later), whole)
+    return np.where(spread(later) > _FLAT * whole, np.maximum(spread(later), floor * whole), whole)
 
 
 def relative(errors: Array, sizes: Array) -> Array:

@@ -1,6 +1,7 @@
 """Following the error in space beside a run, in long steps of its equation."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from msfem.checking.kinetics import Kinetics, Pace
 from msfem.checking.measure import yardstick
 from msfem.checking.trail import Schedule, State, Trail, slack
 from msfem.checking.traits import Traits
+from msfem.lazy import lazy
+from msfem.patches.workers import in_background
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.clock import Clock
@@ -22,7 +25,7 @@ _NEGLIGIBLE = 1e-3  # of the accuracy, likewise
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded
 _STIFF = 1.2  # reaction times in one step, beyond which BDF2 cannot take a decay explicitly
 _GROWING = 1.5  # growth times in a run, from which a kink in R matters
-_AMPLIFIED = 3.0  # growth times so far, after which errors between frames count too
+AMPLIFIED = 3.0  # growth times so far, after which errors between frames count too
 
 
 class SpaceCheck:
@@ -36,8 +39,8 @@ class SpaceCheck:
         self._layout, self._query = layout, query
         self._accuracy = accuracy
         self._parts = list(layout.parts.values())
-        pairs = zip(offline.species, query.levels, strict=True)
-        self._equations = [ErrorEquation(each, level, query.t_end) for each, level in pairs]
+        # The first steps leave a core free.
+        self._prepared = in_background(partial(_equations, offline, query), layout.fine.node_count)
         self._kinetics = Kinetics(layout, query.reaction_of_v)
         self._schedule = Schedule(offline.species, query.signals, query.t_end, clock.frames)
         self._traits = Traits.of(clock.integrator)
@@ -64,11 +67,15 @@ class SpaceCheck:
                 )
             start, first = end, last if end else None
 
+    @lazy
+    def _equations(self) -> list[ErrorEquation]:
+        return self._prepared()
+
     def _first(self, coefficients: Array) -> Trail:
         start, v = self._query.start, self._layout.expand(coefficients)
         error, pace = start - v, self._kinetics.pace(start, 0.0)
         moments = self._moments(start)[..., None]
-        sizes, latest = yardstick(moments, moments), self._norms(error)
+        sizes, latest = yardstick(moments, moments), np.sqrt(self._moments(error)[:, 1])
         fields = coefficients, v, error, 0 * error
         return Trail(
             0.0,
@@ -102,7 +109,7 @@ class SpaceCheck:
         if not trail.t and not self._is_implicit_euler(state):
             latest *= _EARLY
         # Where errors grow, both u and u + e may end saturated, so no later frame can clear a run.
-        amplified = amplification > _AMPLIFIED and t >= self._query.t_end / 16
+        amplified = amplification > AMPLIFIED and t >= self._query.t_end / 16
         counts = is_frame or trail.skipped or amplified or not np.isfinite(latest).all()
         return Trail(
             t,
@@ -116,7 +123,7 @@ class SpaceCheck:
             latest,
             np.maximum(trail.worst, latest) if counts else trail.worst,
             *pace,
-            self._is_kinked(v, error, then, pace),
+            trail.kinked or self._is_kinked(v, error, then, pace),
             slack(self._accuracy, sizes, latest),
             amplification,
             t - dt if self._schedule.jumped(state) else trail.jumped_at,
@@ -146,7 +153,7 @@ class SpaceCheck:
         trail, kinetics, length = self.trail, self._kinetics, state.t - self.trail.t
         own_step, tolerance = (
             length < 1.5 * state.dt,
-            _TOLERANCE * (1 / 3 if trail.kinked else trail.slack),
+            _TOLERANCE * (1 / 3 if trail.kinked else trail.slack**2),
         )
 
         is_stiff = length * pace.speed > _STIFF and pace.speed > 1.5 * pace.growth
@@ -204,3 +211,8 @@ class SpaceCheck:
     def _norms(self, fields: Array) -> Array:
         norms = [each.norm(e) for each, e in zip(self._equations, fields, strict=True)]
         return np.nan_to_num(norms, nan=np.inf, posinf=np.inf)
+
+
+def _equations(offline: Offline, query: Query) -> list[ErrorEquation]:
+    pairs = zip(offline.species, query.levels, strict=True)
+    return [ErrorEquation(galerkin, level, query.t_end) for galerkin, level in pairs]

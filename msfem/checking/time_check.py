@@ -11,6 +11,7 @@ from msfem.checking.kinetics import Kinetics, Pace
 from msfem.checking.measure import frame_moments, nodal_moments, relative, yardstick
 from msfem.checking.traits import Traits
 from msfem.exceptions import SolverError
+from msfem.integrators.shifts import Shifts
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.adaptive import AdaptiveSteps, Replay
@@ -22,6 +23,7 @@ TOLERATED = 0.1  # with a user's own steps
 _ADVISED = 0.04  # the error that the advised steps aim at
 _SATURATED = 0.5  # from here on, an error says little of how many steps are missing
 _KRYLOV = 1e-3
+_FLOOR = 0.01  # of the whole change of u, for the spread; the other runs are too rough for less
 _RESOLVED = 0.6  # Δt times the reaction's pace, up to which errors follow the order
 
 Frames = Sequence[Array]
@@ -43,27 +45,28 @@ class TimeCheck:
 
     Args:
         frames: The run's coefficients at t = 0 and at each frame.
-        shift: That of the run's factorisation. On the fine mesh, the other runs share it.
+        shifts: Those of the run. On the fine mesh, the other runs make do with its factorisation.
 
     Attributes:
         sizes: By species, what the run's errors are relative to.
     """
 
     def __init__(
-        self, offline: Offline, layout: Layout, query: Query, frames: Frames, shift: float
+        self, offline: Offline, layout: Layout, query: Query, frames: Frames, shifts: Shifts
     ) -> None:
         self._offline, self._layout, self._query, self._frames = offline, layout, query, frames
-        self._borrowed = shift if offline.is_whole_mesh else 0.0
+        self._shifts = shifts
         self._initial = nodal_moments(layout.partition, query.start).T[..., None]
         later = (frames[number] for number in range(1, len(frames)))
-        self.sizes = yardstick(self._initial, frame_moments(layout, later))
+        self._later = frame_moments(layout, later)
+        self.sizes = yardstick(self._initial, self._later)
 
     def of_adaptive(self, clock: AdaptiveSteps, ends: Sequence[int]) -> TimeError:
         """The error of steps that ended at these ticks, from the same steps taken whole."""
         gain = 2 ** min(clock.integrator.order, 2)
-        errors = self._distance(self._run(Replay(clock, ends, 1))) / (gain - 1)
+        errors = self._distance(self._run(Replay(clock, ends, 1)), floor=0) / (gain - 1)
         if errors.max() > TOLERATED:  # whole steps may be unstable where their halves are not
-            errors = self._distance(self._run(Replay(clock, ends, 4))) * gain / (gain - 1)
+            errors = self._distance(self._run(Replay(clock, ends, 4)), floor=0) * gain / (gain - 1)
         return TimeError(errors)
 
     def of_fixed(self, clock: FixedSteps) -> TimeError:
@@ -82,7 +85,7 @@ class TimeCheck:
             errors = self._distance(self._run(other)) / min(np.sqrt(steps / other.ticks - 1), 4)
             if errors.max() <= TOLERATED:
                 return TimeError(errors)
-            if fewer >= steps // 2:
+            if 3 * other.ticks >= steps or fewer >= steps // 2:
                 if traits.order == 1 and resolving <= other.ticks and errors.max() < _SATURATED:
                     return TimeError(errors, _advice(steps, errors))
                 break
@@ -113,15 +116,18 @@ class TimeCheck:
 
     def _run(self, clock: Clock) -> Frames:
         """The frames after t = 0 with other steps; none if that run fails."""
+        shifts = self._shifts.lent(self._offline.is_whole_mesh)
         try:
-            return list(
-                frames_of(self._offline, self._query, clock, self._borrowed, self._frames[0])
-            )
+            return list(frames_of(self._offline, self._query, clock, shifts, self._frames[0]))
         except SolverError:
             return []
 
     def _distance(
-        self, theirs: Frames, ours: Frames | None = None, is_better: bool = False
+        self,
+        theirs: Frames,
+        ours: Frames | None = None,
+        is_better: bool = False,
+        floor: float = _FLOOR,
     ) -> Array:
         """From some frames to the run's own at those times, or to `ours`."""
         if ours is None and theirs:
@@ -131,11 +137,8 @@ class TimeCheck:
             return np.full(len(self.sizes), np.inf)
         differences = (a - b for a, b in zip(theirs, ours, strict=True))
         squares = frame_moments(self._layout, differences)[:, 1].max(axis=1)
-        sizes = (
-            yardstick(self._initial, frame_moments(self._layout, theirs))
-            if is_better
-            else self.sizes
-        )
+        later = frame_moments(self._layout, theirs) if is_better else self._later
+        sizes = yardstick(self._initial, later, floor)
         return relative(np.sqrt(np.abs(squares)), sizes)
 
     def _pace(self, dt: float) -> Pace:
@@ -144,7 +147,7 @@ class TimeCheck:
             return Pace()
         kinetics, count = Kinetics(self._layout, self._query.reaction_of_v), len(self._frames) - 1
         pace = kinetics.pace(self._query.start, 0.0)
-        for frame in np.unique(np.linspace(1, count, 4).round()).astype(int):
+        for frame in np.unique(np.linspace(1, count, 3).round()).astype(int):
             if pace.growth * dt > 1:
                 break
             v = self._layout.expand(self._frames[frame])

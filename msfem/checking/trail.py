@@ -45,7 +45,7 @@ class Trail(NamedTuple):
     worst: Array  # the largest of those at the frames
     growth: float  # the pace of the reaction
     speed: float
-    kinked: bool  # whether a growing reaction is far from linear across e, as a clipped one is
+    kinked: bool  # whether a growing reaction has shown a corner near u, as a clipped one does
     slack: float = 1.0
     amplification: float = 0.0  # ∫ growth dt
     jumped_at: float = 0.0  # the time of the last abrupt change in the data
@@ -54,7 +54,7 @@ class Trail(NamedTuple):
 
 def slack(accuracy: float, sizes: Array, latest: Array) -> float:
     """How much rougher than usual the check may be, as the error is far below the accuracy."""
-    return float(np.clip(relative(accuracy * sizes / 4, latest).min(), 1.0, _SLACK))
+    return float(np.clip(relative(accuracy * sizes / 2, latest).min(), 1.0, _SLACK))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,8 @@ class Schedule:
         between_frames = t_end / self.frames
         if is_frame and not 1.5 * between_frames < t < t_end - between_frames / 2:
             return True
-        slack = trail.slack
+        if (slack := trail.slack) > 1 and t_end - t < (t - trail.t) / 4:
+            return False  # the last frame is near enough
         longest, length = 1.001 * slack * _LONGEST * t_end, t + dt - trail.t
         if length > 2 * longest or (is_frame and t + between_frames - trail.t > longest):
             return True
@@ -82,7 +83,7 @@ class Schedule:
         ):
             return True
         size = np.sqrt(trail.moments[:, 1].max(axis=1))
-        looks = trail.t > 0 and int(64 * t / t_end) > int(64 * (t - dt) / t_end)
+        looks = trail.t > 0 and int(32 * t / t_end) > int(32 * (t - dt) / t_end)
         return looks and bool(
             (self._change(trail, coefficients) > slack * _STATE_CHANGE * size).any()
         )

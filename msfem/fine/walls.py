@@ -60,6 +60,12 @@ class Walls:
             values[np.searchsorted(self.fixed, nodes)] = data[0]
         return values
 
+    def imposed(self, values: Array, t: float) -> Array:
+        """A copy of nodal values, with the data at the `fixed` nodes."""
+        result = np.array(values)
+        result[self.fixed] = self.dirichlet(t)
+        return result
+
     def flux(self, t: float, level: float = 0.0) -> Array:
         """The Neumann flux, or Robin's coefficient · (ambient − level), as `(facets, points)`."""
         parts = [

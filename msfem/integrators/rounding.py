@@ -30,7 +30,7 @@ class Constant(NamedTuple):
         volume, response = self.contents @ self.one, solve(self.contents)
 
         def solve_exactly(load: Array) -> Array:
-            total = self.one @ load
+            total = float(self.one @ load)
             if abs(total) < 4 * np.finfo(float).eps * (np.abs(self.one) @ np.abs(load)):
                 total = 0.0  # all that is left of a balanced load
             x = solve(self._balanced(load))

@@ -21,6 +21,10 @@ class Shifts:
     latest: float = 0.0
     borrowed: float = 0.0
 
+    def lent(self, for_all: bool) -> "Shifts":
+        """Those of a run that shares this one's factorisations; `for_all` even with other steps."""
+        return Shifts(list(self.exponential), borrowed=self.latest if for_all else 0.0)
+
     def for_solve(self, shift: float) -> float:
         """The shift to factorise for a solve with M + `shift` · A."""
         self.latest = self.borrowed if self._borrows(shift) else shift

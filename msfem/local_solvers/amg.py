@@ -67,7 +67,7 @@ class _Iteration:
         return multigrid_cycle(smoothed, self._thorough)
 
 
-def multigrid_cycle(matrix: Sparse, thorough: bool) -> Any:
+def multigrid_cycle(matrix: Sparse, thorough: bool, interpolation: str = "classical") -> Any:
     """One V-cycle as a linear operator, for a CSR matrix whose diagonal is 1 or more."""
     import pyamg
 
@@ -75,6 +75,7 @@ def multigrid_cycle(matrix: Sparse, thorough: bool) -> Any:
         matrix,
         strength=("classical", {"theta": 0.3, "norm": "min"}),
         CF=("RS", {"second_pass": thorough}),
+        interpolation=interpolation,
         presmoother=("gauss_seidel", {"sweep": "forward"}),
         postsmoother=("gauss_seidel", {"sweep": "backward"}),
         max_coarse=_COARSEST,

@@ -67,9 +67,7 @@ class Run:
                 if examiner and examiner.objection:
                     return examiner.objection
             if examiner and self._verdict is None:
-                self._verdict = examiner.verdict(
-                    self.frames, self._ends, self._stepper.shifts.latest
-                )
+                self._verdict = examiner.verdict(self.frames, self._ends, self._stepper.shifts)
                 self._save(at_once=True)
         return self._verdict if examiner else None
 

@@ -98,6 +98,16 @@ def in_threads(function: Callable[[int], T], count: int, work: int) -> list[T]:
         return list(chain.from_iterable(future.result() for future in futures))
 
 
+def in_background(function: Callable[[], T], work: int) -> Callable[[], T]:
+    """Start `function` on a spare core if `work` repays that; the result waits for its value."""
+    if work < _SMALLEST_THREADED_WORK or _cores() == 1:
+        return function
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(function)
+    pool.shutdown(wait=False)
+    return future.result
+
+
 def progress_bar(total: float, label: str, progress: bool | None) -> Any:
     """A bar that, unless `progress` forces it on or off, shows on a terminal after two seconds."""
     return tqdm(

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Solve, Sparse, added
+from msfem.fine.links import has_links, link_stiffness
 from msfem.fine.region import Region
-from msfem.integrators.rounding import by_differences
 from msfem.lazy import lazy
 from msfem.local_solvers.amg import multigrid_cycle
 from msfem.patches.cell import CoarseCell
@@ -19,8 +19,9 @@ from msfem.patches.workers import in_threads
 class FineMatrices:
     """Matrices from values at all fine nodes to loads. A periodic image adds its row to its twin's.
 
+    They share one pattern, in which the entries of neighbouring coarse cells are not added up.
+
     Attributes:
-        diffusion: A without convection and walls.
         multigrid: From γ to a rough solver of M + γA at t = 0, without convection. What it
             returns is periodic, and zero at Dirichlet nodes.
     """
@@ -29,29 +30,34 @@ class FineMatrices:
         self._grid, equation = grid, grid.equation
         twin, self._size = equation.walls.twin, equation.fine.node_count
         self._to_twins = sparse.csr_array(sparse.eye_array(self._size, format="csr")[twin].T)
-        regions = grid.partition.regions
-        self._slots, *self._structure = _pattern(regions, twin)
+        self._order, *self._structure = _pattern(grid.partition.regions, twin)
         self.unit_mass = self._assemble(lambda cell: cell.region.unit_mass)
-        if equation.capacity.size == 1:
-            self.mass = self.unit_mass * equation.capacity.item()
-        else:
-            self.mass = self._assemble(CoarseCell.mass)
-        self.diffusion = self._assemble(lambda cell: cell.region.stiffness(cell.diffusion))
+        self.mass = (
+            self.unit_mass if np.all(equation.capacity == 1) else self._assemble(CoarseCell.mass)
+        )
         free = twin == np.arange(self._size)
         free[equation.walls.fixed] = False
         spread = sparse.csr_array(self._to_twins[free].T)
-        thorough = equation.fine.dim == 2  # in 3D its hierarchy would be several times as large
-        matrices = self.mass, self.diffusion, self._exchange(0.0)
-        self.multigrid = lru_cache(3)(partial(_multigrid, *matrices, free, spread, thorough))
+        self.multigrid = lru_cache(3)(partial(_multigrid, *self._stand_ins(), free, spread))
 
-    def transport(self, t: float) -> Sparse:
-        """The rest of A at time t: convection, and exchange through Robin walls."""
-        equation, walls = self._grid.equation, self._exchange(t)
-        if equation.velocity is None:
-            return walls
-        velocity = equation.velocity_at(t) if t else equation.velocity
-        flow = self._assemble(lambda cell: cell.region.stiffness(None, cell.region.cut(velocity)))
-        return added(flow, walls)
+    def interior(self, t: float) -> Sparse:
+        """A at time t without its walls, so that its rows add up to zero."""
+        equation = self._grid.equation
+        velocity = (
+            equation.velocity_at(t) if t and equation.velocity is not None else equation.velocity
+        )
+
+        def of(cell: CoarseCell) -> Sparse:
+            own = None if velocity is None else cell.region.cut(velocity)
+            return cell.region.stiffness(cell.diffusion, own)
+
+        return self._assemble(of)
+
+    def walls(self, t: float) -> Sparse:
+        """The rest of A: the exchange through Robin walls."""
+        equation = self._grid.equation
+        exchange = equation.walls.exchange(t) if t else equation.exchange
+        return self._to_twins @ equation.walls.surface.mass(exchange, self._size)
 
     def source(self, t: float) -> Array:
         """∫ source φᵢ."""
@@ -64,67 +70,60 @@ class FineMatrices:
     def inflow(self, t: float, level: float) -> Array:
         """∮ flux φᵢ, for u − level."""
         walls = self._grid.equation.walls
-        return (
-            self._to_twins @ walls.surface.loads(walls.flux(t, level)[..., None], self._size)[:, 0]
-        )
+        loads = walls.surface.loads(walls.flux(t, level)[..., None], self._size)
+        return self._to_twins @ loads[:, 0]
 
     @lazy
-    def apply_diffusion(self) -> Callable[[Array], Array]:
-        """The product with `diffusion`, without its rounding error on constants."""
-        return by_differences(self.diffusion, np.zeros(self._size))
-
-    @lazy
-    def first_transport(self) -> Sparse:
-        """`transport` at t = 0."""
-        return self.transport(0.0)
+    def first_interior(self) -> Sparse:
+        """`interior` at t = 0."""
+        return self.interior(0.0)
 
     @lazy
     def first_source(self) -> Array:
         """`source` at t = 0."""
         return self.source(0.0)
 
-    def _exchange(self, t: float) -> Sparse:
-        walls = self._grid.equation.walls
-        return self._to_twins @ walls.surface.mass(walls.exchange(t), self._size)
+    def _stand_ins(self) -> tuple[Sparse, Sparse]:
+        """Matrices close to M and to A without convection, on which multigrid works well."""
+        equation = self._grid.equation
+        if has_links(equation.fine):
+            mass = sparse.diags_array(self.mass @ np.ones(self._size), format="csr")
+            diffusion = self._to_twins @ link_stiffness(equation.fine, equation.diffusion)
+        else:
+            mass, diffusion = (
+                self.mass,
+                self._assemble(lambda cell: cell.region.stiffness(cell.diffusion)),
+            )
+        return mass, added(diffusion, self.walls(0.0))
 
     def _assemble(self, matrix: Callable[[CoarseCell], Sparse]) -> Sparse:
         cells = self._grid.cells
         entries = in_threads(lambda number: matrix(cells[number]).data, len(cells), self._size)
-        data = np.bincount(self._slots, np.concatenate(entries))
-        return sparse.csr_array(
-            (data, *(each.copy() for each in self._structure)), (self._size,) * 2
-        )
+        data, structure = np.concatenate(entries)[self._order], map(np.copy, self._structure)
+        return sparse.csr_array((data, *structure), (self._size, self._size))
 
 
 def _pattern(regions: Sequence[Region], twin: Array) -> tuple[Array, Array, Array]:
-    """Where each entry of the regions' matrices goes in the whole one, and its CSR structure."""
-    patterns, size = [region.unit_mass for region in regions], len(twin)
-    pairs = list(zip((region.nodes.astype(np.int32) for region in regions), patterns, strict=True))
-    rows = np.concatenate(
-        [np.repeat(twin[nodes].astype(np.int32), np.diff(own.indptr)) for nodes, own in pairs]
+    """The entries of all regions' matrices in the order of their rows, and their CSR structure."""
+    rows = twin[np.concatenate([region.nodes for region in regions])]
+    counts = np.concatenate([np.diff(region.unit_mass.indptr) for region in regions])
+    columns = np.concatenate(
+        [each.nodes.astype(np.int32)[each.unit_mass.indices] for each in regions]
     )
-    columns = np.concatenate([nodes[own.indices] for nodes, own in pairs])
-    whole = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), (size, size))
-    numbered = sparse.csr_array((np.arange(whole.nnz), whole.indices, whole.indptr), whole.shape)
-    return numbered[rows, columns], whole.indices, whole.indptr
+    by_row = np.argsort(rows, kind="stable")
+    moved = np.cumsum(counts)[by_row] - np.cumsum(counts[by_row])
+    order = np.arange(len(columns)) + np.repeat(moved, counts[by_row])
+    starts = np.cumsum(np.bincount(rows + 1, counts, len(twin) + 1))
+    return order, columns[order], starts.astype(np.int32)
 
 
-def _multigrid(
-    mass: Sparse,
-    diffusion: Sparse,
-    walls: Sparse,
-    free: Array,
-    spread: Sparse,
-    thorough: bool,
-    shift: float,
-) -> Solve:
-    matrix = added(mass, added(diffusion, walls), shift)[free] @ spread
+def _multigrid(mass: Sparse, stiffness: Sparse, free: Array, spread: Sparse, shift: float) -> Solve:
     if not free.any():
         return np.zeros_like
+    matrix = added(mass, stiffness, shift)[free] @ spread
     matrix.sort_indices()
     unit = matrix.diagonal().min()  # pyamg holds absolute thresholds
     structure = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    cycle = multigrid_cycle(
-        sparse.csr_array((matrix.data / unit, *structure), matrix.shape), thorough
-    )
+    scaled = sparse.csr_array((matrix.data / unit, *structure), matrix.shape)
+    cycle = multigrid_cycle(scaled, thorough=True, interpolation="direct")
     return lambda load: spread @ (cycle @ (load[free] / unit))

@@ -29,7 +29,7 @@ class Layout:
     Attributes:
         contents: ∫ capacity φⱼ.
         levels: The constants that the coefficients leave out.
-        initial: The nodal values at t = 0.
+        initial: The nodal values at t = 0, with the data at Dirichlet nodes.
     """
 
     grids: BySpecies[CoarseGrid]
@@ -50,12 +50,13 @@ class Layout:
     def of(cls, offline: Offline, levels: Array, initial: Sequence[Array]) -> "Layout":
         """The layout of a run on `offline`."""
         names = [each.grid.equation.name for each in offline.species]
+        pairs = zip(offline.species, initial, strict=True)
         columns: list[Any] = [
             [each.grid for each in offline.species],
             [each.basis for each in offline.species],
             [each.loads[:, 0] for each in offline.species],
             levels.tolist(),
-            initial,
+            [each.grid.equation.walls.imposed(u, 0.0) for each, u in pairs],
         ]
         return cls(*(BySpecies[Any](zip(names, own, strict=True)) for own in columns))
 

@@ -66,8 +66,8 @@ class Signals:
 
     def change(self, start: float, end: float) -> float:
         """How far any datum gets from its first value within an interval."""
-        values = self._values[self._within(start, end)] if self else ()
-        return _largest(values - values[0]) if len(values) else 0.0
+        values = self._values[self._within(start, end)]
+        return float(np.linalg.norm(values - values[:1], axis=-1).max(initial=0.0)) if self else 0.0
 
     def unseen(self, start: float, end: float, nodes: int) -> float:
         """How far the data in a step stray from what the first 2 or 3 of 0, ½ and 1 suggest."""
@@ -95,10 +95,6 @@ class Signals:
 
     def _within(self, start: float, end: float) -> slice:
         return slice(*np.searchsorted(self._times, [start, end]))
-
-
-def _largest(values: Array) -> float:
-    return float(np.linalg.norm(values, axis=-1).max())
 
 
 def _data(equation: Equation, level: float, searches: Array) -> Iterator[Datum]:

@@ -25,21 +25,20 @@ class Stepper:
     Stretches grow while audits pass. Without shortcuts, a stretch is one step.
 
     Args:
-        borrowed: Given for a run that only checks another, and is audited less often: the shift
-            of that one's factorisation if it is to be shared, or else zero.
+        lent: The shifts of a run that this one only checks. It is then audited less often.
 
     Attributes:
         rates: M c′ as the latest stretch computed it.
     """
 
     def __init__(
-        self, offline: Offline, query: Query, clock: Clock, borrowed: float | None = None
+        self, offline: Offline, query: Query, clock: Clock, lent: Shifts | None = None
     ) -> None:
-        self.shifts = Shifts(borrowed=borrowed or 0.0)
+        self.shifts = lent or Shifts()
         self._dynamics, self._clock = Dynamics(offline, query, clock.accuracy, self.shifts), clock
         self._is_own = np.concatenate([np.arange(len(g.loads)) < g.size for g in offline.species])
         self.rates = self._dynamics.rates()
-        self._shortest, self._length = (8, 16) if borrowed is None else (64, 64)
+        self._shortest, self._length = (8, 16) if lent is None else (64, 64)
         self._failure: SolverError | None = None
 
     def start(self, known: Array | None = None) -> Moment:
@@ -140,11 +139,11 @@ def frames_of(
     offline: Offline,
     query: Query,
     clock: Clock,
-    borrowed: float | None = None,
+    lent: Shifts | None = None,
     known: Array | None = None,
 ) -> Iterator[Array]:
     """The coefficients of each frame after t = 0, in a run that nobody watches."""
-    with closing(Stepper(offline, query, clock, borrowed)) as stepper:
+    with closing(Stepper(offline, query, clock, lent)) as stepper:
         now = stepper.start(known)
         while now.tick < clock.ticks:
             moments = stepper.after(now)

@@ -111,8 +111,9 @@ def test_the_first_frame_shows_the_initial_values(space):
     start, extremes = np.where(MESH.p[0] > 0.7, 0.5, 0.0), msfem.Range()
     problem = single(MESH, initial=start, capacity=2, boundary={"left": msfem.Dirichlet(1)})
     first = msfem.solve(problem, 0.01, 2, space=space, observers=[extremes], accuracy=None).at(0)
+    start = np.where(MESH.p[0] == 0, 1.0, start)
     np.testing.assert_array_equal(first["u"], start)
-    assert extremes["u"][0].tolist() == [0, 0.5]
+    assert extremes["u"][0].tolist() == [0, 1]
     assert first.mass("u") == pytest.approx(2 * (plain_matrices(MESH)[0] @ start).sum())
 
 
