@@ -25,5 +25,6 @@ problem = msfem.Problem(mesh, [tracer], reaction=lambda u: 2e-4 * u * (1 - u))
 solution = msfem.solve(problem, t_end=2e4, steps=200, space=msfem.EdgeSpace(cells=(6, 22)))
 
 print(f"{solution.dofs} unknowns; u in [{solution['u'].min():.3f}, {solution['u'].max():.3f}]")
+print(f"estimated error {solution.error['u']:.1e}")
 solution.write("out/reservoir_layer.pvd")
 solution.plot("out/reservoir_layer.png")

@@ -30,5 +30,6 @@ solution = msfem.solve(
 )
 
 print(f"activator in [{solution['activator'].min():.2f}, {solution['activator'].max():.2f}]")
+print(f"estimated error {max(solution.error.values()):.1e}")
 solution.plot("out/turing_patterns.png")
 solution.write("out/turing_patterns.gif")

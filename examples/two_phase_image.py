@@ -28,10 +28,10 @@ solute = msfem.Species(
 model = msfem.discretize(msfem.Problem(mesh, [solute]), msfem.EdgeSpace(cells=12, level=3))
 
 # Without a reaction, each exponential step is exact however long it is.
-solution = model.solve(t_end=0.2 * WIDTH**2 / IN_WATER, steps=20, estimate=True)
+solution = model.solve(t_end=0.2 * WIDTH**2 / IN_WATER, steps=20)
 solution.write("out/two_phase_image.pvd")
 solution.plot("out/two_phase_image.png")
-print(f"estimated error {solution.estimated_error['concentration']:.1e}")
+print(f"estimated error {solution.error['concentration']:.1e}")
 
 # At the steady state, ∫ κ|∇u|² is the flux through the sample times the drop of 1.
 energy = msfem.FreeEnergy()

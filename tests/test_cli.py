@@ -20,6 +20,10 @@ def test_run_reports_and_writes(field, capsys, tmp_path):
     assert main(["run", field, "--refine", "2", "--space", "edge:cells=4x6", "--compare"]) == 0
     printed = capsys.readouterr().out
     assert all(word in printed for word in ("unknowns", "offline", "range", "ratio", "(4, 6)"))
+    estimate, true = (
+        float(re.search(f"{text} (\\S+)[,;]", printed)[1]) for text in ("≈", "error +u:")
+    )
+    assert 0.5 < estimate / true < 2
     assert float(re.search(r"ε₀ = (\S+)", printed)[1]) < 2e-3
     reader = pyvista.get_reader(tmp_path / "out" / "solution.pvd")
     reader.set_active_time_value(reader.time_values[-1])
@@ -28,11 +32,21 @@ def test_run_reports_and_writes(field, capsys, tmp_path):
     assert (tmp_path / "out" / "solution.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reaction", ["allen-cahn:epsilon=0.05", "schnakenberg", "gray-scott"])
 def test_run_takes_every_reaction(field, reaction, capsys):
     assert main(["run", field, "--refine", "1", "--reaction", reaction]) == 0
     low, high = map(float, re.search(r"in \[(\S+), (\S+)\]", capsys.readouterr().out).groups())
     assert -0.1 < low < high < 3
+
+
+def test_a_miss_is_one_line_unless_the_check_is_off(field, capsys):
+    command = ["run", field, "--refine", "1", "--space", "polynomial", "--steps", "20"]
+    assert main(command) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("msfem: warning: on PolynomialSpace")
+    assert main([*command, "--accuracy", "none"]) == 0
+    assert not capsys.readouterr().err
 
 
 def test_list(capsys):
@@ -47,6 +61,7 @@ def test_list(capsys):
         ("zero.txt", "positive"),
         ("field.txt --t-end -1", "--t-end"),
         ("field.txt --steps many", "--steps"),
+        ("field.txt --accuracy tight", "--accuracy"),
         ("field.txt --refine 0", "--refine"),
         ("field.txt --space edge:lvl=2", "lvl"),
         ("field.txt --space edge:2", "key=value"),
@@ -61,6 +76,7 @@ def test_bad_input_is_one_line(field, arguments, cause, capsys):
     assert cause in line
 
 
+@pytest.mark.slow
 def test_run_takes_images_decks_and_flat_lists(field, capsys, tmp_path):
     Image.fromarray(np.eye(12, dtype=np.uint8)).save("rock.png")
     (tmp_path / "k.grdecl").write_text("PERMY\n 60*2 60*30 /")

@@ -10,6 +10,7 @@ from msfem import testing
 KINDS = ["space", "edge_basis", "local_solver", "reaction", "integrator"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"), [(k, name) for k in KINDS for name in msfem.available(k)]
 )

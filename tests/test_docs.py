@@ -10,6 +10,8 @@ from support import ROOT
 
 import msfem
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

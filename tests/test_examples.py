@@ -11,6 +11,8 @@ from support import ROOT
 
 import msfem
 
+pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+
 # By example: fine cells, steps, and ε₀ of the first species for ℓ = 0, 1 by 4, 8 cells (3D: 2, 4).
 PINNED = {
     1: (64, 200, [9.05e-3, 2.62e-3, 6.54e-3, 5.96e-4]),
@@ -72,5 +74,8 @@ def test_the_report_writes_its_tables_and_figures(paper, tmp_path, capsys):
 )
 def test_script(script, pattern, expected, tmp_path):
     command = [sys.executable, ROOT / "examples" / f"{script}.py"]
-    printed = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
+    printed = subprocess.check_output(
+        command, cwd=tmp_path, encoding="utf-8", stderr=subprocess.STDOUT
+    )
+    assert "AccuracyWarning" not in printed, printed
     assert float(re.search(pattern, printed)[1]) == pytest.approx(expected, rel=0.03)

@@ -19,6 +19,10 @@ SMOOTH = single(MESH, msfem.Fisher(20), boundary={"left": msfem.Dirichlet(1.0)})
 WELL = single(MESH, source=lambda x, t: spot(x, 1e-4) * (t > 0.01))
 
 
+def assert_accurate(solution, *problem, **run):
+    assert worst(solution, msfem.solve(*problem, space="fine", accuracy=None, **run)) < 2e-2
+
+
 @pytest.fixture
 def built(monkeypatch):
     spaces, build = [], Offline.build
@@ -33,6 +37,7 @@ def test_an_easy_problem_stays_on_the_first_space_and_a_tiny_one_on_the_mesh(bui
     assert built == ["edge", "fine"]
 
 
+@pytest.mark.slow
 def test_a_near_miss_goes_on_to_a_richer_space(built):
     problem = single(msfem.box((128, 128)), initial=lambda x: spot(x, 0.01))
     first = msfem.solve(problem, 2e-3, 2, space="edge")
@@ -67,6 +72,7 @@ def test_a_coarse_run_that_blows_up_goes_on():
     assert msfem.solve(problem, 0.1, 4).space.name == "fine"
 
 
+@pytest.mark.slow
 def test_the_best_run_is_returned_with_a_warning_if_nothing_richer_fits(monkeypatch):
     problem, seen = single(msfem.box((160, 160)), source=WELL.species[0].source), []
     monkeypatch.setattr(size, "_memory", lambda: 2.2e7)
@@ -138,6 +144,7 @@ def test_an_attempt_that_is_killed_resumes_with_its_check_and_its_unseen_steps(t
     assert resumed.error["u"] == pytest.approx(whole.error["u"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_second_estimate_never_vouches_for_a_doubted_run():
     with pytest.warns(msfem.AccuracyWarning):
         solution = msfem.solve(*invasion(72), space=msfem.EdgeSpace(5), estimate=True)
@@ -152,8 +159,7 @@ def test_the_hard_problems(name):
     else:
         case = hard_problems()[name]
     solution = msfem.solve(*case, integrator="imex-euler")
-    fine = msfem.solve(*case, integrator="imex-euler", space="fine", accuracy=None)
-    assert worst(solution, fine) < 2e-2
+    assert_accurate(solution, *case, integrator="imex-euler")
 
 
 @pytest.mark.slow
@@ -163,4 +169,4 @@ def test_random_problems(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         solution = msfem.solve(**case)
-    assert worst(solution, msfem.solve(**case, space="fine", accuracy=None)) < 2e-2
+    assert_accurate(solution, **case)

@@ -4,6 +4,8 @@ from support import bump, l2_error, real_data, single
 
 import msfem
 
+pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+
 
 def layer(name):
     mesh, inlet = msfem.box((120, 440), upper=(1200, 2200)), {"bottom": msfem.Dirichlet(1.0)}

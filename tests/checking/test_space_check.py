@@ -78,6 +78,24 @@ def test_with_every_integrator(case, integrator):
     compare(CASES[case](), msfem.EdgeSpace(3, 1), steps=6, integrator=integrator)
 
 
+def test_with_stretched_cells_and_an_anisotropic_medium():
+    mesh, kappa = msfem.box((N, N), upper=(1, 5)), msfem.Diagonal(GRAINS, 1e-4)
+    compare(single(mesh, diffusion=kappa, boundary=INLET), msfem.EdgeSpace(3, 1))
+
+
+def test_a_seed_that_a_clipped_reaction_makes_of_ripples_is_followed():
+    problem = single(
+        MESH, lambda u: 130 * np.maximum(u, 0) * (1 - u), diffusion=0.1 * GRAINS, boundary=INLET
+    )
+    run = {"t_end": 0.05, "steps": 100, "frames": 1, "integrator": "imex-euler"}
+    with pytest.warns(msfem.AccuracyWarning):
+        solution = msfem.solve(problem, space=msfem.EdgeSpace(4), **run)
+    assert (
+        solution.error["u"]
+        > worst(solution, msfem.solve(problem, space="fine", accuracy=None, **run)) / 2
+    )
+
+
 def test_with_a_stiff_reaction():
     problem = single(MESH, lambda u, x: 1e6 * (np.sin(25 * x[0]) * x[1] - u), boundary={})
     compare(problem, msfem.EdgeSpace(3, 1), steps=4, integrator="backward-euler")

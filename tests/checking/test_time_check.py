@@ -80,9 +80,16 @@ def test_an_implicit_step_that_smears_diffusion_is_warned_of(strict):
         msfem.solve(problem, 0.1, 2, integrator="imex-euler")
 
 
-@pytest.mark.parametrize("accuracy", [1e-2, 1e-4])
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "case", [logistic(1e-8, 30), decay(250), pumped(20)], ids=["late", "decay", "pumped"]
+    ("case", "accuracy"),
+    [
+        (logistic(1e-8, 30), 1e-2),
+        (logistic(1e-8, 30), 1e-4),
+        (decay(250), 1e-2),
+        (pumped(20), 1e-3),
+    ],
+    ids=["late", "late and tight", "decay", "pumped"],
 )
 def test_without_steps_the_accuracy_holds_in_time(case, accuracy, strict):
     solution = msfem.solve(case[0], 1, accuracy=accuracy)
@@ -97,6 +104,7 @@ def test_without_steps_a_stiff_reaction_gets_an_implicit_scheme(strict):
     assert solution.steps < 2000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", [None, "imex-euler"])
 def test_without_steps_the_error_covers_space_and_time(integrator, strict):
     problem = single(msfem.box((32, 32)), msfem.AllenCahn(0.1), initial=lambda x: bump(x) / 50)

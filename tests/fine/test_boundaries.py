@@ -10,6 +10,8 @@ from support import bump, distance_to, l2_error, single
 import msfem
 from msfem import Dirichlet, Neumann, Periodic, Robin
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 MESH = msfem.box((48, 40), upper=(1, 1))
 INTEGRATORS = ["exponential-euler", "imex-euler", "backward-euler"]
 
@@ -130,6 +132,7 @@ def test_one_periodic_pair_beside_walls(space, shape):
     assert distance_to(solution, lambda x: exp(-0.05 * pi**2) * mode(x)) < 6 / shape[0] ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "condition",
     [

@@ -8,6 +8,8 @@ from support import bump, l2_error, orders, single
 import msfem
 from msfem.local_solvers.banded import Banded
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 MESH = msfem.box((12, 12))
 
 
@@ -27,6 +29,7 @@ def driven():
     return single(MESH, reaction, boundary=msfem.Dirichlet(u), **data), u(MESH.p, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", msfem.available("integrator"))
 def test_the_declared_order_holds_with_time_dependent_data(name):
     (problem, exact), order = driven(), msfem.TimeIntegrator.create(name).order
@@ -43,6 +46,7 @@ def test_the_declared_order_holds_with_time_dependent_data(name):
     assert errors[-1] < 5 / counts[-1] ** order
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tolerance"),
     [("exponential-euler", 1e-2), ("imex-euler", 1e-2), ("etdrk2", 1e-4), ("etdrk4", 1e-7)],

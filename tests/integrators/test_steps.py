@@ -5,6 +5,8 @@ from support import bump, dense_basis, l2_error, orders, plain_matrices, single
 
 import msfem
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 BUILT_IN = ["exponential-euler", "imex-euler", "backward-euler", "etdrk2", "etdrk4", "imex-rk3"]
 
 

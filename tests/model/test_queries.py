@@ -10,6 +10,8 @@ import msfem
 from msfem.projection.offline import Offline
 from msfem.writers import archive
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 MESH = msfem.box((48, 48))
 KAPPA = msfem.media.lognormal((12, 12), 1.0)
 SPACE = msfem.EdgeSpace(3)
@@ -48,6 +50,7 @@ def test_a_cached_stage_is_reused_for_other_initial_values(space, builds, tmp_pa
     assert len(builds) == 1
 
 
+@pytest.mark.slow
 def test_the_key_covers_everything_that_the_stage_depends_on(builds, tmp_path):
     def edge_basis(power):
         class Powers(msfem.EdgeBasis):

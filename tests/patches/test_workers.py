@@ -15,6 +15,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import msfem
 from msfem.patches.workers import Workers
 
+pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+
 
 def run(executor, space=None, n=64):
     problem = single(

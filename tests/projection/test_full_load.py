@@ -10,6 +10,8 @@ from support import bump, dense_basis, plain_matrices, single
 import msfem
 from msfem.reactions.base import as_reaction
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 
 @pytest.mark.parametrize("cells", [2, 12], ids=["large cells", "small cells"])
 def test_the_load_equals_that_of_dense_algebra(cells):

@@ -8,6 +8,8 @@ from support import bump, l2_error, plain_matrices, single
 import msfem
 from msfem.reactions.base import as_reaction, reads
 
+pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+
 MESH = msfem.box((120, 120))
 
 

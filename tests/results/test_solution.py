@@ -4,6 +4,8 @@ from support import bump, plain_matrices, single
 
 import msfem
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 
 def test_errors_are_the_papers_norms():
     mesh = msfem.box((12, 10))

@@ -13,6 +13,8 @@ from support import bump, frames_of, single
 
 import msfem
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 SCRIPT = """
 import os, sys
 import numpy as np
@@ -45,6 +47,7 @@ def run(tmp_path, monkeypatch):
     return runpy.run_path("script.py")["run"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sign", "stepping"),
     [
@@ -87,6 +90,7 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(run, tmp_path):
         run(steps=10, checkpoint="saved")
 
 
+@pytest.mark.slow
 def test_streamed_frames_are_not_kept_in_memory(tmp_path):
     model = msfem.discretize(single(msfem.box((64, 64)), initial=bump), "fine")
     held = []

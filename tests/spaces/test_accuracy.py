@@ -5,6 +5,8 @@ from support import bump, dense_basis, l2_error, plain_matrices, real_data, sing
 
 import msfem
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 
 def front(kappa, shape):
     mesh = msfem.box(shape, upper=(1200, 2200))
@@ -12,6 +14,7 @@ def front(kappa, shape):
     return single(mesh, lambda u: 2e-4 * u * (1 - u), diffusion=kappa, boundary=inlet)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", ["spe10", "generated"])
 def test_a_front_through_a_reservoir_layer(origin):
     if origin == "spe10":
@@ -28,6 +31,7 @@ def test_a_front_through_a_reservoir_layer(origin):
         assert l2_error(msfem.solve(problem, 2e4, 200, space=rival), reference) > 3 * errors[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "unknowns"), [(None, 3960), (0, 4249), (1, 4827)])
 def test_the_number_of_unknowns(degree, unknowns):
     space = msfem.EdgeSpace(16, bubble_degree=degree)
@@ -59,6 +63,7 @@ def test_with_constant_diffusion_the_nodal_spaces_are_coarse_finite_elements(nam
     np.testing.assert_allclose(solution["u"], coarse.probe(solution.mesh.p)["u"], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "space", "bound"),
     [
@@ -105,6 +110,7 @@ def test_two_channels_in_one_interval_keep_their_own_values(gap):
     assert ours < 1e-2 < written / 10
 
 
+@pytest.mark.slow
 def test_bodies_beside_a_dirichlet_wall_do_not_stall_the_error_in_3d():
     kappa = msfem.media.channels((24, 24, 24), seed=3)
     problem = single(msfem.box((24, 24, 24)), diffusion=kappa, source=1.0)

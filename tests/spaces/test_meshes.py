@@ -7,6 +7,8 @@ from support import l2_error, real_data, single
 
 import msfem
 
+pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+
 
 def test_allen_cahn_on_a_disc_with_inclusions():
     problem = single(

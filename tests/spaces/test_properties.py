@@ -10,6 +10,8 @@ from support import dense_basis, single
 import msfem
 from msfem.testing import problems
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 levels = st.integers(0, 2)
 edge_bases = st.sampled_from(["hierarchical", "wavelet"])
 

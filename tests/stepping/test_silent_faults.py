@@ -14,6 +14,7 @@ def wave(x, t):
     return max(0.0, np.sin(2 * np.pi * t))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("initial", "t_end"), [(1.0, 80), (0.0, 160)])
 def test_adaptive_steps_see_a_source_whose_zeros_they_meet(initial, t_end):
     problem = single(msfem.box((2, 2)), source=wave, initial=initial, boundary={})
@@ -66,6 +67,7 @@ def test_the_limit_of_high_contrast_is_reached_between_open_walls_too(wall, inte
     np.testing.assert_allclose(run(1e12), run(1e7), atol=1e-4)
 
 
+@pytest.mark.slow
 @SPACES
 @pytest.mark.parametrize(
     "stepping",

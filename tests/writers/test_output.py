@@ -8,6 +8,8 @@ from support import single
 
 import msfem
 
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 MESHES = [
     msfem.box((6, 4), upper=(3, 1)),
     skfem.MeshTri().refined(2),
