@@ -14,7 +14,7 @@ if len(sys.argv) > 1:
 else:
     permeability = 10 * msfem.media.lognormal((60, 220), sigma=2.5, correlation_length=0.025)
 
-mesh = msfem.box((240, 880), lower=(0, 0), upper=(1200, 2200))
+mesh = msfem.box((120, 440), lower=(0, 0), upper=(1200, 2200))
 tracer = msfem.Species(
     "u",
     diffusion=permeability,
@@ -22,9 +22,9 @@ tracer = msfem.Species(
     boundary={"bottom": msfem.Dirichlet(1.0)},
 )
 problem = msfem.Problem(mesh, [tracer], reaction=lambda u: 2e-4 * u * (1 - u))
-solution = msfem.solve(problem, t_end=2e4, steps=200, space=msfem.EdgeSpace(cells=(6, 22)))
+solution = msfem.solve(problem, t_end=2e4, steps=100, integrator="imex-euler")
 
 print(f"{solution.dofs} unknowns; u in [{solution['u'].min():.3f}, {solution['u'].max():.3f}]")
-print(f"estimated error {solution.error['u']:.1e}")
+print(f"estimated error {solution.error['u']:.1e}, on the space {solution.space.name}")
 solution.write("out/reservoir_layer.pvd")
 solution.plot("out/reservoir_layer.png")

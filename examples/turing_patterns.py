@@ -25,11 +25,10 @@ substrate = msfem.Species(
 )
 mesh = msfem.box((192, 192), upper=SIDE)
 problem = msfem.Problem(mesh, [activator, substrate], msfem.Schnakenberg(a=0.1, b=0.9, gamma=1))
-solution = msfem.solve(
-    problem, t_end=40, steps=600, space=msfem.EdgeSpace(12), integrator="imex-euler"
-)
+# Where each spot settles is sensitive to any error, and the picture does not depend on that.
+settings = {"space": msfem.EdgeSpace(12), "integrator": "imex-euler", "accuracy": None}
+solution = msfem.solve(problem, t_end=40, steps=600, **settings)
 
 print(f"activator in [{solution['activator'].min():.2f}, {solution['activator'].max():.2f}]")
-print(f"estimated error {max(solution.error.values()):.1e}")
 solution.plot("out/turing_patterns.png")
 solution.write("out/turing_patterns.gif")

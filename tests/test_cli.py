@@ -40,6 +40,7 @@ def test_run_takes_every_reaction(field, reaction, capsys):
     assert -0.1 < low < high < 3
 
 
+@pytest.mark.slow
 def test_a_miss_is_one_line_unless_the_check_is_off(field, capsys):
     command = ["run", field, "--refine", "1", "--space", "polynomial", "--steps", "20"]
     assert main(command) == 0

@@ -22,7 +22,7 @@ class ErrorEquation:
         self._galerkin, self._level, self._t_end = galerkin, level, t_end
         self._equation = galerkin.grid.equation
         self._fine = galerkin.fine_matrices
-        self._volume = galerkin.grid.partition.volumes.sum()
+        self.volumes = galerkin.grid.partition.volumes
         self._interior, self._walls = self._fine.first_interior, self._fine.walls(0.0)
         self._rounds = rounding_rate(self._fine.mass, self._interior) * t_end > HARMLESS_ROUNDING
         self.cycle(t_end)  # nearly every run needs this one, so it is built with the rest
@@ -89,4 +89,4 @@ class ErrorEquation:
 
     def norm(self, e: Array) -> float:
         """The root mean square of a nodal field."""
-        return float(np.sqrt(abs(e @ self.integrate(e)) / self._volume))
+        return float(np.sqrt(abs(e @ self.integrate(e)) / self.volumes.sum()))

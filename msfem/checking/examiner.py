@@ -74,7 +74,8 @@ class Examiner:
             )
             space = relative(self._space.trail.worst, check.sizes) if self._space else self._zeros
             if self._may_leave and space.max() > self._goal.accuracy:
-                return Verdict(space, self._zeros)
+                self.objection = Verdict(space, self._zeros)
+                return self.objection
             if isinstance(clock, AdaptiveSteps):
                 return Verdict(space, *check.of_adaptive(clock, ends))
             assert isinstance(clock, FixedSteps)
@@ -92,8 +93,8 @@ class Examiner:
         now: Moment,
         rates: Rates,
     ) -> None:
-        """Continue from `memory`, or from the frames if the run so far had no check."""
-        if self._space and memory:
+        """Continue from `memory`, or from the frames if the run so far had no such check."""
+        if self._space and set(memory) == set(Trail._fields):
             self._space.trail = Trail._make(memory[name][()] for name in Trail._fields)
         elif self._space:
             done = self._clock.frames * max(now.tick, 1) / self._clock.ticks

@@ -84,7 +84,7 @@ class Goal:
         return verdict.space + verdict.time if adaptive else verdict.space
 
     def after(self, attempt: Attempt, verdict: Verdict, fine: FineMesh) -> list[Attempt]:
-        """What to try next: the first of these that fits in memory. None if the run is to stand."""
+        """What to try next: the first of these that fits in memory; none if the run is to stand."""
         space, clock = attempt
         if self.chooses_steps and isinstance(clock, AdaptiveSteps):
             if verdict.stiff:
@@ -95,7 +95,8 @@ class Goal:
             if verdict.time.max() > share and clock.halvings < _MOST_HALVINGS:
                 clock = self._tighter(clock, verdict.time.max() / share)
         else:
-            share = self.accuracy
+            in_time = verdict.time.max() if isinstance(clock, AdaptiveSteps) else 0.0
+            share = self.accuracy - (in_time if in_time < self.accuracy / 2 else 0.0)
         if self.may_leave(space) and verdict.space.max() > share:
             return [
                 Attempt(each, clock)
@@ -108,7 +109,7 @@ class Goal:
         found, (space, clock) = [], attempt
         total, limit = self.errors(attempt, verdict), self.accuracy
         miss = f"the estimated error is {_listed(total, limit, names)}, above accuracy={limit:g}"
-        if ((total > limit) & (verdict.space >= np.minimum(verdict.time, limit))).any():
+        if ((total > limit) & (verdict.space > np.minimum(2 * verdict.time, limit))).any():
             found.append(f"on {space!r}, {miss}. {self.advice}")
         elif isinstance(clock, AdaptiveSteps) and (total > limit).any():
             advice = f"Try a tolerance below {clock.tolerance:.1g}, or a higher order"

@@ -17,19 +17,15 @@ class ImplicitStep:
     """(M + γA − γ M_h J) e = load, for fields of shape `(species, nodes)`.
 
     Args:
-        volumes: ∫ φᵢ.
         jacobians: J, the stiff part of ∂R/∂u, as `(nodes, species, species)`; None for zero.
     """
 
     def __init__(
-        self,
-        equations: Sequence[ErrorEquation],
-        volumes: Array,
-        shift: float,
-        jacobians: Array | None = None,
+        self, equations: Sequence[ErrorEquation], shift: float, jacobians: Array | None
     ) -> None:
         self._equations, self._shift, self._jacobians = equations, shift, jacobians
-        self._volumes, self._weights = volumes, volumes / volumes.sum()
+        self._volumes = equations[0].volumes
+        self._weights = self._volumes / self._volumes.sum()
         self._matrices = [each.matrix(shift) for each in equations]
 
     def solve(self, load: Array, guess: Array, tolerance: float, negligible: Array) -> Array:

@@ -9,6 +9,7 @@ from msfem.spaces.fine import FineSpace
 
 _TINY = 5000  # nodes; a multiscale space would have a third as many unknowns
 _FEWEST_FINE_CELLS_ACROSS = 10
+_LEAST_FACTOR = 1.4  # by which the coarse cells per axis grow
 _ORDER = 3  # of the error in H, at the least
 _LARGEST_MISS = 12.0  # an error further above the accuracy is not one of resolution
 
@@ -23,11 +24,11 @@ def next_spaces(space: CoarseSpace, fine: FineMesh, miss: float) -> list[CoarseS
     if isinstance(space, FineSpace):
         return []
     counts, room = np.array(space.cell_counts(fine)), _room(space, fine)
-    if room < 1.4:
+    factor = min(np.clip((2 * miss) ** (1 / _ORDER), _LEAST_FACTOR, 3), room)
+    most = (fine.cells_across / _FEWEST_FINE_CELLS_ACROSS).round()
+    finer = np.maximum(counts, np.minimum((factor * counts).round(), most)).astype(int)
+    if room < _LEAST_FACTOR or np.array_equal(finer, counts):
         return [FineSpace()]
-    factor = np.clip((2 * miss) ** (1 / _ORDER), 1.4, min(room, 3))
-    across = fine.cells_across / _FEWEST_FINE_CELLS_ACROSS
-    finer = np.maximum(counts, np.minimum((factor * counts).round(), across.round())).astype(int)
     richer = space.with_cells(tuple(finer.tolist()))
     return [richer, FineSpace()] if miss <= largest_miss(space, fine) else [FineSpace(), richer]
 
@@ -35,7 +36,7 @@ def next_spaces(space: CoarseSpace, fine: FineMesh, miss: float) -> list[CoarseS
 def largest_miss(space: CoarseSpace, fine: FineMesh) -> float:
     """The miss beyond which only the fine mesh will do, so that a run may as well stop."""
     room = _room(space, fine)
-    return min(room**_ORDER, _LARGEST_MISS) if room >= 1.4 else 1.0
+    return min(room**_ORDER, _LARGEST_MISS) if room >= _LEAST_FACTOR else 1.0
 
 
 def _room(space: CoarseSpace, fine: FineMesh) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.checking.error_equation import ErrorEquation
-from msfem.checking.implicit_step import ImplicitStep, times
 from msfem.checking.kinetics import Kinetics, Pace
+from msfem.checking.long_step import LongStep
 from msfem.checking.measure import yardstick
 from msfem.checking.trail import Schedule, State, Trail, slack
 from msfem.checking.traits import Traits
@@ -20,10 +20,8 @@ from msfem.stepping.clock import Clock
 from msfem.stepping.dynamics import Rates
 from msfem.stepping.query import Query
 
-_TOLERANCE = 0.1  # of a linear solve, relative to the error; a third of that if R is kinked
-_NEGLIGIBLE = 1e-3  # of the accuracy, likewise
+_NEGLIGIBLE = 1e-3  # of the accuracy, for the error of a linear solve
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded
-_STIFF = 1.2  # reaction times in one step, beyond which BDF2 cannot take a decay explicitly
 _GROWING = 1.5  # growth times in a run, from which a kink in R matters
 AMPLIFIED = 3.0  # growth times so far, after which errors between frames count too
 
@@ -36,8 +34,7 @@ class SpaceCheck:
     def __init__(
         self, offline: Offline, layout: Layout, query: Query, clock: Clock, accuracy: float
     ) -> None:
-        self._layout, self._query = layout, query
-        self._accuracy = accuracy
+        self._layout, self._query, self._accuracy = layout, query, accuracy
         self._parts = list(layout.parts.values())
         # The first steps leave a core free.
         self._prepared = in_background(partial(_equations, offline, query), layout.fine.node_count)
@@ -75,134 +72,81 @@ class SpaceCheck:
         start, v = self._query.start, self._layout.expand(coefficients)
         error, pace = start - v, self._kinetics.pace(start, 0.0)
         moments = self._moments(start)[..., None]
-        sizes, latest = yardstick(moments, moments), np.sqrt(self._moments(error)[:, 1])
-        fields = coefficients, v, error, 0 * error
         return Trail(
-            0.0,
-            0.0,
-            *fields,
-            moments,
-            sizes,
-            latest,
-            0 * sizes,
-            *pace,
-            self._is_kinked(v, error, 0.0, pace),
+            t=0.0,
+            length=0.0,
+            coefficients=coefficients,
+            v=v,
+            error=error,
+            slope=0 * error,
+            moments=moments,
+            sizes=yardstick(moments, moments),
+            latest=np.sqrt(self._moments(error)[:, 1]),
+            worst=np.zeros(len(v)),
+            growth=pace.growth,
+            speed=pace.speed,
+            kinked=self._is_kinked(v, error, 0.0, pace),
         )
 
     def _visit(self, state: State, rates: Rates) -> Trail:
         (t, dt, coefficients, is_frame), trail = state, self.trail
         v, length = self._layout.expand(coefficients), t - trail.t
-        then = max(t - self._traits.lag * dt, 0.0)
         moments = np.dstack([trail.moments, self._moments(v)])
-        sizes, pace = yardstick(moments[..., :1], moments[..., 1:]), self._kinetics.pace(v, then)
-        reaction = self._kinetics.rates(v, then)
-        coarse = rates([coefficients[part] for part in self._parts], t, then)
-        change = (coefficients - trail.coefficients) / length
-        residuals = [
-            each.residual(v[s], reaction[s], coarse[s], change[self._parts[s]], dt, t, then)
-            for s, each in enumerate(self._equations)
-        ]
-        error = self._advance(state, v, reaction, residuals, then, pace, sizes)
-        amplification = trail.amplification + pace.growth * length
-        doubt = np.clip(np.exp(amplification / 2 - 1), 1.0, 10.0)
-        latest = self._norms(self._kinetics.feared(v, reaction, error, then, doubt))
-        if not trail.t and not self._is_implicit_euler(state):
-            latest *= _EARLY
+        sizes = yardstick(moments[..., :1], moments[..., 1:])
+        step = self._long_step(state, rates, v, sizes)
+        error, doubt = self._advance(step, dt, sizes)
+        amplification = trail.amplification + step.pace.growth * length
+        fear = np.clip(np.exp(amplification / 2 - 1), 1.0, 10.0)
+        latest = doubt * self._norms(self._kinetics.feared(v, step.reaction, error, step.t, fear))
         # Where errors grow, both u and u + e may end saturated, so no later frame can clear a run.
         amplified = amplification > AMPLIFIED and t >= self._query.t_end / 16
         counts = is_frame or trail.skipped or amplified or not np.isfinite(latest).all()
         return Trail(
-            t,
-            length,
-            coefficients,
-            v,
-            error,
-            (error - trail.error) / length,
-            moments,
-            sizes,
-            latest,
-            np.maximum(trail.worst, latest) if counts else trail.worst,
-            *pace,
-            trail.kinked or self._is_kinked(v, error, then, pace),
-            slack(self._accuracy, sizes, latest),
-            amplification,
-            t - dt if self._schedule.jumped(state) else trail.jumped_at,
+            t=t,
+            length=length,
+            coefficients=coefficients,
+            v=v,
+            error=error,
+            slope=(error - trail.error) / length,
+            moments=moments,
+            sizes=sizes,
+            latest=latest,
+            worst=np.maximum(trail.worst, latest) if counts else trail.worst,
+            growth=step.pace.growth,
+            speed=step.pace.speed,
+            kinked=trail.kinked or self._is_kinked(v, error, step.t, step.pace),
+            slack=slack(self._accuracy, sizes, latest),
+            amplification=amplification,
+            jumped_at=t - dt if self._schedule.jumped(state) else trail.jumped_at,
         )
 
-    def _is_implicit_euler(self, state: State) -> bool:
-        """Whether the long step to `state` is one step of the run, and damps as that one does."""
-        own_step = state.t - self.trail.t < 1.5 * state.dt
-        return own_step and self._traits.order == 1 and not self._traits.exponential
+    def _long_step(self, state: State, rates: Rates, v: Array, sizes: Array) -> LongStep:
+        (t, dt, coefficients, _), trail, kinetics = state, self.trail, self._kinetics
+        then, length = max(t - self._traits.lag * dt, 0.0), t - trail.t
+        reaction, change = kinetics.rates(v, then), (coefficients - trail.coefficients) / length
+        coarse = rates([coefficients[part] for part in self._parts], t, then)
+        residuals = [
+            each.residual(v[s], reaction[s], coarse[s], change[self._parts[s]], dt, t, then)
+            for s, each in enumerate(self._equations)
+        ]
+        at_the_end = then, v, reaction, residuals, kinetics.pace(v, then)
+        negligible = _NEGLIGIBLE * self._accuracy * sizes
+        return LongStep(self._equations, kinetics, trail, length, *at_the_end, negligible)
+
+    def _advance(self, step: LongStep, dt: float, sizes: Array) -> tuple[Array, float]:
+        """e by the scheme that is most like the run's, and how far its norm may fall short."""
+        trail = self.trail
+        is_euler_step = step.length < 1.5 * dt and self._traits.order == 1
+        if trail.t:
+            settled = trail.t > trail.length and step.length <= 2.5 * trail.length
+            return step.bdf2() if settled and not is_euler_step else step.euler(), 1.0
+        if is_euler_step and not self._traits.exponential:
+            return step.first(dt, is_rough=False), 1.0
+        return step.first(dt, bool((trail.latest > 3 * self._accuracy * sizes).any())), _EARLY
 
     def _is_kinked(self, v: Array, error: Array, t: float, pace: Pace) -> bool:
-        return pace.growth * self._query.t_end > _GROWING and self._kinetics.is_kinked(
-            v, error, t, pace.growth
-        )
-
-    def _advance(
-        self,
-        state: State,
-        v: Array,
-        reaction: Array,
-        residuals: list[Array],
-        then: float,
-        pace: Pace,
-        sizes: Array,
-    ) -> Array:
-        """e after one long step of the implicit–explicit BDF2 scheme, or of Euler's."""
-        trail, kinetics, length = self.trail, self._kinetics, state.t - self.trail.t
-        own_step, tolerance = (
-            length < 1.5 * state.dt,
-            _TOLERANCE * (1 / 3 if trail.kinked else trail.slack**2),
-        )
-
-        is_stiff = length * pace.speed > _STIFF and pace.speed > 1.5 * pace.growth
-        jacobians = kinetics.stiff_part(v, then, pace.growth) if is_stiff else None
-
-        def step(shift: float, history: Array, feedback: Array, at: Array, guess: Array) -> Array:
-            """`feedback` was taken at the error `at`."""
-            if jacobians is not None:
-                feedback = feedback - times(jacobians, at)
-            given = zip(self._equations, history, feedback, residuals, strict=True)
-            load = np.array([each.load(shift, *own) for each, *own in given])
-            # Species that nothing couples are solved apart, as their sizes may differ widely.
-            groups = (
-                [slice(None)] if jacobians is not None else [slice(s, s + 1) for s in range(len(v))]
-            )
-            negligible, volumes = (
-                _NEGLIGIBLE * self._accuracy * sizes,
-                self._layout.partition.volumes,
-            )
-            return np.vstack(
-                [
-                    ImplicitStep(self._equations[own], volumes, shift, jacobians).solve(
-                        load[own], guess[own], tolerance, negligible[own]
-                    )
-                    for own in groups
-                ]
-            )
-
-        settled = trail.t > trail.length and length <= 2.5 * trail.length
-        if settled and not (own_step and self._traits.order == 1):
-            shift = length * (trail.length + length) / (trail.length + 2 * length)
-            history, guess = (trail.error + s * trail.slope for s in (length - shift, length))
-            return step(shift, history, kinetics.change(v, reaction, guess, then), guess, guess)
-        before = kinetics.change(trail.v, kinetics.rates(trail.v, then), trail.error, then)
-        if trail.t:
-            return step(length, trail.error, before, trail.error, trail.error)
-        # One long step would damp the projection of a jump far less than the run does, and would
-        # let it react for longer than the run's first step.
-        rough = (trail.latest > 3 * self._accuracy * sizes).any() and not self._is_implicit_euler(
-            state
-        )
-        parts = 3 if rough else 1
-        error, guess, dt = trail.error, 0 * v, length / parts
-        for part in range(parts):
-            early, later = np.clip(state.dt / dt - part, 0, 1), guess if rough else error
-            feedback = early * before + (1 - early) * kinetics.change(v, reaction, later, then)
-            at = early * trail.error + (1 - early) * later
-            error = guess = step(dt, error, feedback, at, guess)
-        return error
+        grows = pace.growth * self._query.t_end > _GROWING
+        return grows and self._kinetics.is_kinked(v, error, t, pace.growth)
 
     def _moments(self, v: Array) -> Array:
         volumes = self._layout.partition.volumes

@@ -78,7 +78,7 @@ class Job:
                 if goal and goal.may_leave(attempt.space):
                     verdict = Verdict.failed(len(self.query.equations))
                     return verdict, goal.after(attempt, verdict, fine)
-                if run and isinstance(error, SolverError):
+                if run and run.frames and isinstance(error, SolverError):
                     run.show()
                     error.solution = self._solution(run)
                 raise
@@ -89,10 +89,9 @@ class Job:
         solution = self._solution(run, found)
         if self.estimate:
             solution = self._solution(run, found, self._estimated(solution, attempt, found))
-        for complaint in (
-            goal.complaints(attempt, verdict, solution.names) if goal and verdict else ()
-        ):
-            warn(complaint, AccuracyWarning)
+        if goal and verdict:
+            for complaint in goal.complaints(attempt, verdict, solution.names):
+                warn(complaint, AccuracyWarning)
         return solution
 
     def _open(self, attempt: Attempt) -> Run:

@@ -23,7 +23,8 @@ from msfem.results.frame import Frame
 from msfem.results.solution import Solution
 from msfem.saving.checkpoint import Checkpoint
 from msfem.spaces.base import CoarseSpace
-from msfem.stepping.query import level_of
+from msfem.stepping.clock import Clock
+from msfem.stepping.query import Query, level_of
 from msfem.writers.atomic import writable_folder
 
 ACCURACY = 1e-2
@@ -106,35 +107,26 @@ class Model:
         goal = request.goal_of(accuracy, self._named is None, steps, tolerance, integrator)
         clock = request.clock_of(t_end, steps, tolerance, integrator, frames, goal)
         query = request.query_of(self.problem, self._equations, clock.t_end, initial, reaction)
-        audience, workers = (
-            request.audience_of(observers, output),
-            Workers(self._executor, progress),
-        )
-        builder, keeper = self._builder, None
-        first = Attempt(builder.space, clock)
+        audience = request.audience_of(observers, output)
+        workers = Workers(self._executor, progress)
+        first, keeper = Attempt(self.space, clock), None
         if checkpoint is not None:
-            choices = request.choices_of(self._named, builder.sampling, clock, goal)
+            choices = request.choices_of(self._named, self._builder.sampling, clock, goal)
             keeper = Checkpoint(writable_folder(checkpoint, "checkpoint"), query, choices, first)
             query, first = keeper.query, keeper.attempt
             if goal and keeper.pinned:
                 goal = goal.on_one_space("The checkpoint holds the run to that space; delete it")
-        # Boundary data are only known once t_end is, and each new shape of them needs a lift.
-        job = Job(
-            builder.scanned(clock.scan_times(), query.levels),
-            query,
-            goal,
-            audience,
-            keeper,
-            workers,
-            progress,
-            estimate,
-        )
-        if builder.built is None:  # then the job alone holds the basis, and can let go of it
-            self._builder = replace(builder)
-        del builder
+        settings = goal, audience, keeper, workers, progress, estimate
+        job = Job(self._builder_for(query, clock), query, *settings)
         solution = job.solve(first)
         self._builder = job.builder
         return solution
+
+    def _builder_for(self, query: Query, clock: Clock) -> Builder:
+        """Boundary data are only known once t_end is, and each new shape of them needs a lift."""
+        builder = self._builder.scanned(clock.scan_times(), query.levels)
+        # A copy, so that a basis which the job builds and gives up is freed at once.
+        return builder if builder.built else replace(builder)
 
     def _prepared(self, workers: Workers) -> "Model":
         """This model with its offline stage built, for the problem's own initial values."""

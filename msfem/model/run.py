@@ -67,7 +67,10 @@ class Run:
                 if examiner and examiner.objection:
                     return examiner.objection
             if examiner and self._verdict is None:
-                self._verdict = examiner.verdict(self.frames, self._ends, self._stepper.shifts)
+                verdict = examiner.verdict(self.frames, self._ends, self._stepper.shifts)
+                if examiner.objection:  # it leaves the steps unchecked, so it is not kept
+                    return verdict
+                self._verdict = verdict
                 self._save(at_once=True)
         return self._verdict if examiner else None
 
@@ -101,11 +104,8 @@ class Run:
         self._audience.begin(saved.notes["recorders"])
         self._backlog = Backlog(self._checkpoint.folder, saved.notes["backlog"])
         self._now = self._stepper.resume(saved.moment, saved.notes["stepper"])
-        self._ends, self._verdict, self.steps = (
-            saved.notes["ends"],
-            saved.verdict,
-            saved.moment.steps,
-        )
+        self._ends, self._verdict = saved.notes["ends"], saved.verdict
+        self.steps = saved.moment.steps
         if self._examiner and saved.verdict is None:
             frames = zip(self.frames.times, self.frames, strict=True)
             self._examiner.resume(saved.check, frames, self._now, self._stepper.rates)

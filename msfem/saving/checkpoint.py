@@ -60,7 +60,7 @@ class Checkpoint:
         query: The query, with the levels that the saved states refer to.
         attempt: The attempt that the folder holds.
         pinned: Whether that is to keep its space, as its audience has already seen it.
-        progress: That of the last `save` before the folder was opened; None if there was none.
+        progress: That which the folder held when it was opened; None once it holds any other.
     """
 
     def __init__(
@@ -99,6 +99,7 @@ class Checkpoint:
 
     def add_frame(self, frame: Frame) -> None:
         """Write a frame, which counts from the next `save` on."""
+        self.progress = None
         self._frames.append(frame.time, frame.coefficients)
         if self.query.reaction is not None:
             latest = Visited.of(self.query, frame.time, np.array(list(frame.values())))
@@ -107,7 +108,7 @@ class Checkpoint:
 
     def save(self, progress: Progress) -> None:
         """Make this the point to resume from."""
-        moment, notes, check, verdict = progress
+        self.progress, (moment, notes, check, verdict) = None, progress
         header = {
             "moment": {name: getattr(moment, name) for name in _MOMENT},
             "notes": notes,
@@ -130,7 +131,7 @@ class Checkpoint:
         space, clock = self.attempt
         chosen: dict[str, Any] = {}
         if self._choices["space"] is None:
-            chosen |= {"space": [space.name, space.cells], "pinned": self.pinned}
+            chosen |= {"space": _named(space), "pinned": self.pinned}
         if self._choices["stepping"] is None and isinstance(clock, AdaptiveSteps):
             chosen["steps"] = [clock.integrator.name, clock.tolerance, clock.halvings]
         common: dict[str, Any] = {
@@ -174,7 +175,7 @@ class Checkpoint:
     def _chosen(self, chosen: dict[str, Any]) -> Attempt:
         """The attempt with what msfem had chosen for it."""
         space, clock = self.attempt
-        if "space" in chosen:
+        if "space" in chosen and chosen["space"] != _named(space):
             name, cells = chosen["space"]
             space = CoarseSpace.create(name, **({"cells": cells} if cells else {}))
         if "steps" in chosen:
@@ -190,3 +191,8 @@ class Checkpoint:
             f"checkpoint {self.folder} belongs to another problem, space or choice of steps"
             f"{detail}; give this run another folder, or delete that one"
         )
+
+
+def _named(space: CoarseSpace) -> list[Any]:
+    """A space of `auto` in JSON's types."""
+    return [space.name, np.asarray(space.cells).tolist()]

@@ -70,11 +70,6 @@ def upgraded(
         scanned(query, clock), space, sampling, clock, initial, query.reaction
     ):
         return None
-    tick, steps = header["moment"]["tick"], header["moment"]["steps"]
-    stride = (
-        clock.ticks // clock.frames
-        >> (steps * clock.ticks // clock.frames // max(tick, 1)).bit_length()
-    )
     return header | {
         "key": {},
         "basis": header["key"],
@@ -86,10 +81,7 @@ def upgraded(
             "stepper": notes["stretches"] | {"latest_shift": 0.0},
             "recorders": notes["recorders"],
             "backlog": [],
-            # The ends of adaptive steps were not kept, so equal ones as many stand in.
-            "ends": [*range(stride, tick, stride), tick][:tick]
-            if isinstance(clock, AdaptiveSteps)
-            else [],
+            "ends": _ends(clock, header["moment"]["tick"], header["moment"]["steps"]),
         },
     }
 
@@ -97,6 +89,15 @@ def upgraded(
 def scanned(query: Query, clock: Clock) -> list[Equation]:
     """The equations with the modes that a lift of format 2 stands for."""
     return [equation.scanned(clock.scan_times(), 0.0) for equation in query.equations]
+
+
+def _ends(clock: Clock, tick: int, steps: int) -> list[int]:
+    """The ends of adaptive steps were not kept, so about as many equal ones stand in."""
+    if not (tick and isinstance(clock, AdaptiveSteps)):
+        return []
+    per_frame = clock.ticks // clock.frames
+    stride = per_frame >> (steps * per_frame // tick).bit_length()
+    return [*range(stride, tick, stride), tick]
 
 
 def _key(

@@ -95,9 +95,8 @@ class AdaptiveSteps(Clock):
     def _sees_the_data(self, dynamics: Dynamics, t: float, stride: int) -> bool:
         """Whether the data do nothing in this step that both halves and whole would miss."""
         dt, nodes = self.time(stride), min(self.integrator.order + 1, 3)
-        return dynamics.query.signals.unseen(t, t + dt, nodes) * dt / self.t_end <= self._allowed(
-            dt
-        )
+        unseen = dynamics.query.signals.unseen(t, t + dt, nodes)
+        return unseen * dt / self.t_end <= self._allowed(dt)
 
     def _try(
         self, dynamics: Dynamics, state: Array, t: float, stride: int, floors: Array

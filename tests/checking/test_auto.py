@@ -1,6 +1,7 @@
 """`space="auto"` goes on until the accuracy holds, and shows only the run that it returns."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -20,7 +21,9 @@ WELL = single(MESH, source=lambda x, t: spot(x, 1e-4) * (t > 0.01))
 
 
 def assert_accurate(solution, *problem, **run):
-    assert worst(solution, msfem.solve(*problem, space="fine", accuracy=None, **run)) < 2e-2
+    """A run on the fine mesh is its own reference, which other tests hold to closed forms."""
+    fine = partial(msfem.solve, *problem, space="fine", accuracy=None, **run)
+    assert isinstance(solution.space, msfem.FineSpace) or worst(solution, fine()) < 2e-2
 
 
 @pytest.fixture
@@ -54,6 +57,7 @@ def test_a_model_keeps_what_it_has_learnt(built):
     assert built == ["edge", "fine"] and model.dofs == 71**2
 
 
+@pytest.mark.slow
 def test_a_hopeless_attempt_is_given_up_early(monkeypatch):
     problem, t_end, steps = invasion(72)
     seen, see = [], SpaceCheck.see
@@ -115,6 +119,7 @@ def test_only_the_returned_run_is_shown_and_saved(problem, space, stopped, tmp_p
     assert len(list((tmp_path / "saved").iterdir())) == 2 + 5
 
 
+@pytest.mark.slow
 def test_an_attempt_that_is_killed_resumes_with_its_check_and_its_unseen_steps(tmp_path):
     steps = []
 

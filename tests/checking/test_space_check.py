@@ -71,6 +71,7 @@ def test_on_every_space(name):
     compare(problem, msfem.CoarseSpace.create(name, cells=4))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*steps of")
 @pytest.mark.parametrize("integrator", msfem.available("integrator"))
 @pytest.mark.parametrize("case", ["inlet", "late well"])

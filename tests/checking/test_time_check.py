@@ -39,6 +39,7 @@ def strict():
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "steps", "integrator"),
     [

@@ -31,6 +31,7 @@ def test_an_inlet_fills_the_domain_and_holds_at_every_frame(space):
         np.testing.assert_allclose(solution.at(t)["u"][MESH.p[0] == 0], 1, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", INTEGRATORS)
 def test_a_dirichlet_value_that_switches_off(space, integrator):
     def step_response(x, t):
@@ -119,6 +120,7 @@ def test_a_wave_travels_through_periodic_sides(cells):
     np.testing.assert_allclose(u[:, 0], u[:, -1], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(40, 40), (16, 16, 4)])
 def test_one_periodic_pair_beside_walls(space, shape):
     def mode(x):
@@ -155,6 +157,7 @@ def test_every_condition_is_as_accurate_as_zero_dirichlet_data(condition):
     assert errors[1] < 2 * errors[0] < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", [*INTEGRATORS, "etdrk4"])
 def test_si_units_give_the_scaled_result(space, integrator):
     def run(length, time, amount, sampling):

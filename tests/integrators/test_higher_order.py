@@ -11,6 +11,13 @@ from msfem.local_solvers.banded import Banded
 pytestmark = pytest.mark.usefixtures("unchecked")
 
 MESH = msfem.box((12, 12))
+GROWING = single(msfem.box((24, 24)), msfem.AllenCahn(0.1), initial=lambda x: 0.01 * bump(x))
+
+
+@pytest.fixture(scope="module")
+def converged():
+    run = {"integrator": "etdrk4", "frames": 7, "accuracy": None}
+    return msfem.solve(GROWING, 0.3, 980, space=msfem.EdgeSpace(3), sampling=None, **run)
 
 
 def driven():
@@ -51,10 +58,11 @@ def test_the_declared_order_holds_with_time_dependent_data(name):
     ("name", "tolerance"),
     [("exponential-euler", 1e-2), ("imex-euler", 1e-2), ("etdrk2", 1e-4), ("etdrk4", 1e-7)],
 )
-def test_adaptive_steps_meet_the_tolerance_with_few_factorisations(name, tolerance, monkeypatch):
-    problem = single(msfem.box((24, 24)), msfem.AllenCahn(0.1), initial=lambda x: 0.01 * bump(x))
-    model = msfem.discretize(problem, msfem.EdgeSpace(3), sampling=None)
-    exact = model.solve(0.3, 980, integrator="etdrk4", frames=7)
+def test_adaptive_steps_meet_the_tolerance_with_few_factorisations(
+    name, tolerance, converged, monkeypatch
+):
+    model, exact = msfem.discretize(GROWING, msfem.EdgeSpace(3), sampling=None), converged
+    model.solve(0.3, 7, integrator="imex-euler")  # so that M is factorised before the count
     calls, factorize = [], Banded.factorize
     monkeypatch.setattr(Banded, "factorize", lambda *given: calls.append(1) or factorize(*given))
     times = []
@@ -78,6 +86,7 @@ def test_adaptive_steps_find_a_source_that_switches_on_in_an_empty_domain():
     assert solution.steps < 200
 
 
+@pytest.mark.slow
 def test_adaptive_steps_stop_at_a_blow_up():
     problem = single(msfem.box((2, 2)), lambda u: u**2, initial=1, boundary={})
     with pytest.raises(msfem.SolverError, match=r"t = (0\.99|1\b)") as caught:

@@ -83,6 +83,7 @@ def test_one_factorisation_serves_the_run_and_the_next(name):
     assert solver.count == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [6, 9, 12, 18])  # up to 12, the basis is dependent
 def test_backward_euler_takes_steps_far_beyond_the_reaction_time(n):
     problem = single(

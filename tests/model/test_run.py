@@ -26,6 +26,7 @@ def test_frames_are_equally_spaced_and_hold_the_solution_of_their_time(steps, fr
         solution["v"]
 
 
+@pytest.mark.slow
 @SPACES
 @pytest.mark.parametrize("integrator", ["exponential-euler", "imex-euler", "backward-euler"])
 def test_time_dependent_velocity_source_and_boundary_data(space, integrator):

@@ -13,6 +13,7 @@ from msfem.reactions.base import as_reaction
 pytestmark = pytest.mark.usefixtures("unchecked")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [2, 12], ids=["large cells", "small cells"])
 def test_the_load_equals_that_of_dense_algebra(cells):
     problem = single(msfem.box((48, 48)), diffusion=msfem.media.inclusions((48, 48)))

@@ -104,6 +104,7 @@ def test_streamed_frames_are_not_kept_in_memory(tmp_path):
     assert solution.at(0.05)["u"].max() == pytest.approx(np.exp(-0.1 * np.pi**2), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run.pvd", "run.xdmf"])
 def test_a_kill_while_writing_leaves_the_old_series(name, tmp_path):
     solution = msfem.solve(single(msfem.box((4, 4)), initial=bump), 0.1, 4, space="fine")

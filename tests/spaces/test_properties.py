@@ -32,6 +32,7 @@ def test_spaces_are_nested_in_the_level(case, level, edge_basis):
     assert np.linalg.norm(low - span @ (span.T @ low), axis=0).max() < 1e-4
 
 
+@pytest.mark.slow
 @given(problems(), levels, edge_bases)
 def test_the_projection_reproduces_members_of_the_space(case, level, edge_basis):
     problem, counts = case

@@ -74,6 +74,7 @@ def last_frame(path):
     return reader.read()[0] if path.suffix == ".pvd" else reader.read()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".pvd", ".vtu", ".xdmf"])
 def test_awkward_names_velocities_and_coarse_cells(suffix, tmp_path):
     name = "CO₂ <é & \"x\" 'y'> $_"
@@ -94,6 +95,7 @@ def test_awkward_names_velocities_and_coarse_cells(suffix, tmp_path):
     assert solution.plot(tmp_path / "plot.png").axes[1].get_title().startswith(name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mesh", [MESHES[0], MESHES[3]], ids=["2D", "3D"])
 def test_a_gif_has_a_picture_per_frame(mesh, tmp_path, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)

@@ -1,0 +1,97 @@
+"""Advancing the error from one visit of the fine mesh to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.checking.error_equation import ErrorEquation
+from msfem.checking.implicit_step import ImplicitStep, times
+from msfem.checking.kinetics import Kinetics, Pace
+from msfem.checking.trail import Trail
+from msfem.lazy import lazy
+
+_TOLERANCE = 0.1  # of a linear solve, relative to the error
+_STIFF = 1.2  # reaction times in one step, beyond which BDF2 cannot take a decay explicitly
+
+
+@dataclass(eq=False)
+class LongStep:
+    """One step of the error's equation, implicit in A. Each scheme returns the new e.
+
+    Attributes:
+        trail: Where the step starts.
+        v: The run's nodal values where it ends; `reaction`, `residuals` and `pace` are of those.
+        t: The time of the data there.
+        negligible: By species, an error of a linear solve that is too small to matter.
+    """
+
+    equations: Sequence[ErrorEquation]
+    kinetics: Kinetics
+    trail: Trail
+    length: float
+    t: float
+    v: Array
+    reaction: Array
+    residuals: Sequence[Array]
+    pace: Pace
+    negligible: Array
+
+    def bdf2(self) -> Array:
+        """The second-order scheme, with the reaction at the extrapolated error."""
+        trail, length = self.trail, self.length
+        shift = length * (trail.length + length) / (trail.length + 2 * length)
+        history, guess = (trail.error + s * trail.slope for s in (length - shift, length))
+        return self._solve(shift, history, self._feedback(guess), guess, guess)
+
+    def euler(self) -> Array:
+        """The first-order scheme, with the reaction at the start."""
+        error = self.trail.error
+        return self._solve(self.length, error, self._feedback_at_start(), error, error)
+
+    def first(self, own_step: float, is_rough: bool) -> Array:
+        """The step from t = 0, where the run's first step is `own_step` long.
+
+        One long step would damp a rough e(0) far less than the run does, and would let it react
+        for longer than the run's first step. So such an error gets three shorter ones.
+        """
+        parts, start, before = 3 if is_rough else 1, self.trail.error, self._feedback_at_start()
+        error, guess, dt = start, 0 * self.v, self.length / parts
+        for part in range(parts):
+            early, later = np.clip(own_step / dt - part, 0, 1), guess if is_rough else error
+            feedback = early * before + (1 - early) * self._feedback(later)
+            at = early * start + (1 - early) * later
+            error = guess = self._solve(dt, error, feedback, at, guess)
+        return error
+
+    def _feedback(self, error: Array) -> Array:
+        return self.kinetics.change(self.v, self.reaction, error, self.t)
+
+    def _feedback_at_start(self) -> Array:
+        v = self.trail.v
+        return self.kinetics.change(v, self.kinetics.rates(v, self.t), self.trail.error, self.t)
+
+    @lazy
+    def _jacobians(self) -> Array | None:
+        """The part of ∂R/∂u that must be implicit too."""
+        growth, speed = self.pace
+        is_stiff = self.length * speed > _STIFF and speed > 1.5 * growth
+        return self.kinetics.stiff_part(self.v, self.t, growth) if is_stiff else None
+
+    def _solve(
+        self, shift: float, history: Array, feedback: Array, at: Array, guess: Array
+    ) -> Array:
+        """M (e − history) + γ A e = γ (M_h feedback + r), with the feedback of the error `at`."""
+        # Species that nothing couples are solved apart, as their sizes may differ widely.
+        groups, jacobians = [slice(s, s + 1) for s in range(len(self.v))], self._jacobians
+        if jacobians is not None:
+            groups, feedback = [slice(None)], feedback - times(jacobians, at)
+        given = zip(self.equations, history, feedback, self.residuals, strict=True)
+        load = np.array([each.load(shift, *own) for each, *own in given])
+        tolerance = _TOLERANCE * (1 / 3 if self.trail.kinked else self.trail.slack**2)
+        error = np.empty_like(load)
+        for own in groups:
+            step = ImplicitStep(self.equations[own], shift, jacobians)
+            error[own] = step.solve(load[own], guess[own], tolerance, self.negligible[own])
+        return error
