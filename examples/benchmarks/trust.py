@@ -4,7 +4,8 @@
     python trust.py random [FIRST COUNT]
     python trust.py cost
 
-LAYER is layer 60 of SPE10. Times are against `fine` with the check off.
+LAYER is layer 60 of SPE10. The table runs a problem per core, and its times are against `fine`
+with the check off.
 """
 
 import importlib
@@ -12,6 +13,7 @@ import sys
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from cases import example_2, timed
@@ -41,7 +43,7 @@ def name_of(space):
     return f"`{space.name}`" + f", {cells}" * bool(cells)
 
 
-def table(layer=None):
+def named_cases(layer):
     cases = hard_problems(layer and msfem.read_field(layer))
     kappa = msfem.media.channels((256, 256))
     readme = one(
@@ -51,17 +53,27 @@ def table(layer=None):
     for number, (n, steps) in REDUCED.items():
         example = importlib.import_module(f"example_{number}")
         cases[f"Example {number}"] = example.problem(n), example.T_END, steps
+    return cases
+
+
+def row(layer, name):
+    case = named_cases(layer)[name]
+    fine, baseline = timed(msfem.solve, *case, space="fine", accuracy=None)
+    cells, warned = [name], set()
+    for accuracy in (1e-2, 1e-3):
+        solution, seconds, kinds = watched(*case, accuracy=accuracy)
+        errors = true_error(solution, fine), max(solution.error.values())
+        cells += [name_of(solution.space), *(f"{e:.1e}" if e else "0" for e in errors)]
+        cells.append(f"{seconds / baseline:.1f}")
+        warned |= kinds
+    return "| " + " | ".join([*cells, ", ".join(sorted(warned))]) + " |"
+
+
+def table(layer=None):
     print("| Problem | " + "Space | True | Estimate | Time | " * 2 + "Warns of |")
-    for name, case in cases.items():
-        fine, baseline = timed(msfem.solve, *case, space="fine", accuracy=None)
-        row, warned = [name], set()
-        for accuracy in (1e-2, 1e-3):
-            solution, seconds, kinds = watched(*case, accuracy=accuracy)
-            errors = true_error(solution, fine), max(solution.error.values())
-            row += [name_of(solution.space), *(f"{e:.1e}" if e else "0" for e in errors)]
-            row.append(f"{seconds / baseline:.1f}")
-            warned |= kinds
-        print("|", " | ".join([*row, ", ".join(sorted(warned))]), "|", flush=True)
+    with ProcessPoolExecutor() as pool:
+        for line in pool.map(partial(row, layer), named_cases(layer)):
+            print(line, flush=True)
 
 
 def trial(seed):
@@ -84,7 +96,7 @@ def trial(seed):
     )
 
 
-def random(first=0, count=200):
+def random(first=1000, count=200):
     seeds, results = range(int(first), int(first) + int(count)), []
     with ProcessPoolExecutor() as pool:
         for seed, result in zip(seeds, pool.map(trial, seeds), strict=True):
@@ -104,7 +116,7 @@ def random(first=0, count=200):
     )
 
 
-def best_times(case, *settings, rounds=3):
+def best_times(case, *settings, rounds=2):
     """The least time of each setting, from interleaved runs."""
     times = [[watched(*case, **each)[1] for each in settings] for _ in range(rounds)]
     return np.min(times, axis=0)
