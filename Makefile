@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# Without bytecode, each process that a test starts would compile the libraries again.
+unexport PYTHONDONTWRITEBYTECODE
 PLUGINS := $(wildcard plugins/*)
 
 .PHONY: demo test test-slow lint docs

@@ -5,7 +5,8 @@ import msfem.edge_bases.hierarchical
 import msfem.edge_bases.wavelet
 import msfem.integrators.etdrk
 import msfem.integrators.euler
-import msfem.integrators.imex_rk  # noqa: F401
+import msfem.integrators.imex_rk
+import msfem.local_solvers.banded  # noqa: F401
 from msfem import media
 from msfem.edge_bases.base import EdgeBasis
 from msfem.exceptions import AccuracyWarning, InputError, SolverError

@@ -7,33 +7,74 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from msfem.compiled import Floats, Indices, Ints, OutFloats, OutIndices, OutInts, kernel
+
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array
 Matrix: TypeAlias = Any  # dense or sparse
 Solve: TypeAlias = Callable[[Array], Array]
 
+GOLDEN = 0.6180339887498949  # a share of an interval that no period meets
 _GRAM_RESOLVES = 1e-6  # the least relative singular value that VᵀV still shows
 
 
 def sum_blocks(blocks: Sequence[Matrix], indices: Sequence[Array], size: int) -> Sparse:
     """The `(size, size)` sum of square blocks, each placed at its own rows and columns."""
-    entries = [sparse.coo_array(block) for block in blocks]
-    places = [index.astype(np.int32) for index in indices]
-    rows = np.concatenate([at[block.row] for block, at in zip(entries, places, strict=True)])
-    columns = np.concatenate([at[block.col] for block, at in zip(entries, places, strict=True)])
-    values = np.concatenate([block.data for block in entries])
-    return sparse.csr_array((values, (rows, columns)), shape=(size, size))
+    parts = [block.tocsr() if sparse.issparse(block) else block for block in blocks]
+    counts = [
+        np.diff(part.indptr) if sparse.issparse(part) else np.full(len(part), len(part))
+        for part in parts
+    ]
+    lengths = np.bincount(np.concatenate(indices) + 1, np.concatenate(counts), size + 1)
+    starts = np.cumsum(lengths.astype(np.int64))
+    columns, data, filled = np.empty(starts[-1], np.int32), np.empty(starts[-1]), starts.copy()
+    for part, index, count in zip(parts, indices, counts, strict=True):
+        if sparse.issparse(part):
+            entries = part.indices, part.data
+        else:
+            entries = np.tile(np.arange(len(part), dtype=np.int32), len(part)), part.ravel()
+        _append_rows(index, count, *entries, filled, columns, data)
+    total = csr(data, columns, starts, size)
+    total.sum_duplicates()
+    return total
+
+
+@kernel
+def _append_rows(
+    index: Ints,
+    counts: Ints,
+    own_columns: Indices,
+    own_data: Floats,
+    filled: OutInts,
+    columns: OutIndices,
+    data: OutFloats,
+) -> None:
+    entry = 0
+    for row in range(len(index)):
+        start = filled[index[row]]
+        for k in range(counts[row]):
+            columns[start + k], data[start + k] = index[own_columns[entry + k]], own_data[entry + k]
+        filled[index[row]] += counts[row]
+        entry += counts[row]
+
+
+def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:
+    """The CSR matrix on these arrays, with 32-bit indices if they suffice."""
+    kind = np.int32 if indptr[-1] < 2**31 else np.int64
+    structure = (each.astype(kind, copy=False) for each in (indices[: indptr[-1]], indptr))
+    return sparse.csr_array((data[: indptr[-1]], *structure), (len(indptr) - 1, columns))
 
 
 def added(first: Sparse, second: Sparse, weight: float = 1.0) -> Sparse:
-    """first + weight · second in CSR; ten times as fast where both have one pattern."""
+    """first + weight · second in CSR; where both have one pattern, the sum shares it."""
     if not second.nnz:
         return first
     if np.array_equal(first.indptr, second.indptr) and np.array_equal(
         first.indices, second.indices
     ):
-        structure = first.indices.copy(), first.indptr.copy()
-        return sparse.csr_array((first.data + weight * second.data, *structure), first.shape)
+        data = second.data * weight
+        data += first.data
+        return csr(data, first.indices, first.indptr, first.shape[1])
     return first + weight * second
 
 
@@ -80,4 +121,4 @@ def _reciprocal(norms: Array) -> Array:
 
 def scattered(count: int) -> Array:
     """Evenly spread numbers in (0, 1) that follow no period, and are the same on any machine."""
-    return np.arange(1, count + 1) * 0.6180339887498949 % 1.0
+    return np.arange(1, count + 1) * GOLDEN % 1.0

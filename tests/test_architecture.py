@@ -10,9 +10,9 @@ from support import ROOT
 import msfem
 
 FLOW = (  # noqa: SIM905
-    "exceptions arrays lazy optional arguments registry media reactions problem fine edge_bases "
-    "local_solvers patches spaces integrators readers writers projection stepping checking results "
-    "saving model study testing cli __main__"
+    "exceptions compiled arrays lazy optional arguments registry media reactions problem fine "
+    "edge_bases local_solvers patches spaces integrators readers writers projection stepping "
+    "checking results saving model study testing cli __main__"
 ).split()
 
 
@@ -42,6 +42,6 @@ def test_only_public_names_are_used(folder):
 
 
 def test_heavy_libraries_wait_until_they_are_needed():
-    heavy = {"matplotlib", "pyvista", "pyamg", "dask", "h5py"}
+    heavy = {"matplotlib", "pyvista", "dask", "h5py"}
     code = f"import sys, msfem; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

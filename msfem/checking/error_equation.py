@@ -61,12 +61,12 @@ class ErrorEquation:
         speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
         speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
         drain = by_differences(self._interior, 0 * v)(v) if self._rounds else self._interior @ v
-        loads = source + fine.inflow(t, self._level) + fine.unit_mass @ reaction
-        return loads - fine.mass @ speed - drain - self._walls @ v
+        loads = source + fine.inflow(t, self._level) + self._loads(-speed, reaction)
+        return loads - drain - self._walls @ v
 
     def load(self, shift: float, history: Array, feedback: Array, residual: Array) -> Array:
         """The right-hand side of an implicit step: M history + γ (M_h feedback + residual)."""
-        return self._fine.mass @ history + shift * (self.integrate(feedback) + residual)
+        return self._loads(history, shift * feedback) + shift * residual
 
     def integrate(self, density: Array) -> Array:
         """M_h density."""
@@ -90,3 +90,9 @@ class ErrorEquation:
     def norm(self, e: Array) -> float:
         """The root mean square of a nodal field."""
         return float(np.sqrt(abs(e @ self.integrate(e)) / self.volumes.sum()))
+
+    def _loads(self, stored: Array, density: Array) -> Array:
+        """M stored + M_h density."""
+        if self._fine.mass is self._fine.unit_mass:
+            return self.integrate(stored + density)
+        return self._fine.mass @ stored + self.integrate(density)

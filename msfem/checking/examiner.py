@@ -1,6 +1,7 @@
 """Both checks of one attempt, and the decision to give it up."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
 from math import ceil
 
 import numpy as np
@@ -10,9 +11,10 @@ from msfem.checking.goal import STIFF, Attempt, Goal, Verdict
 from msfem.checking.kinetics import Kinetics
 from msfem.checking.measure import relative
 from msfem.checking.space_check import AMPLIFIED, SpaceCheck
-from msfem.checking.time_check import TimeCheck
+from msfem.checking.time_check import TimeCheck, TimeError
 from msfem.checking.trail import State, Trail
 from msfem.integrators.shifts import Shifts
+from msfem.patches.workers import in_background
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.adaptive import AdaptiveSteps
@@ -22,6 +24,8 @@ from msfem.stepping.query import Query
 
 _STEPS_BETWEEN_LOOKS = 64  # for stiffness
 _IMPLICIT_RUN = 5.0  # it costs about this many explicit steps, divided by the accuracy
+
+Step = tuple[Moment, list[State]]  # the states are those of the frames within it, and last its end
 
 
 class Examiner:
@@ -44,20 +48,25 @@ class Examiner:
         if not offline.is_whole_mesh:
             self._space = SpaceCheck(offline, layout, query, attempt.clock, goal.accuracy)
         self.objection: Verdict | None = None
+        self._following: Callable[[], Verdict | None] | None = None
 
-    def see(self, now: Moment, states: Sequence[State], rates: Rates) -> None:
-        """Follow one step. `states` are those of the frames within it, and last its end."""
-        if self._space:
-            for state in states:
-                self._space.see(state, rates)
-            if now.tick < self._clock.ticks and self._is_hopeless(self._space.trail):
-                self.objection = Verdict.failed(len(self._zeros))
-        if (
-            self._may_go_implicit
-            and now.steps % _STEPS_BETWEEN_LOOKS == 1
-            and self._is_stiff(states[-1])
-        ):
-            self.objection = Verdict(self._zeros, self._zeros, stiff=True)
+    def see(self, steps: Sequence[Step], rates: Rates) -> None:
+        """Follow a stretch of steps; while all looks well, on a spare core beside the next."""
+        self.wait()
+        if self.objection:
+            return
+        follow = partial(self._follow, steps, rates)
+        # Data in time would be read by both threads, and in no fixed order.
+        if self._space and self._space.looks_well and not self._query.signals and len(steps) > 1:
+            self._following = in_background(follow, self._layout.fine.node_count)
+        else:
+            self.objection = follow()
+
+    def wait(self) -> None:
+        """Let the check catch up with what it has seen."""
+        following, self._following = self._following, None
+        if following:
+            self.objection = following()
 
     def verdict(self, frames: Sequence[Array], ends: Sequence[int], shifts: Shifts) -> Verdict:
         """The errors of the finished run.
@@ -68,21 +77,22 @@ class Examiner:
             shifts: Those that the run has factorised.
         """
         with np.errstate(all="ignore"):
-            clock, check = (
-                self._clock,
-                TimeCheck(self._offline, self._layout, self._query, frames, shifts),
-            )
+            check = TimeCheck(self._offline, self._layout, self._query, frames, shifts)
+            in_time = cache(partial(self._in_time, check, ends))
+            if self._following:  # all looked well, so this is unlikely to be in vain
+                in_time()
+            self.wait()
+            if self.objection:
+                return self.objection
             space = relative(self._space.trail.worst, check.sizes) if self._space else self._zeros
             if self._may_leave and space.max() > self._goal.accuracy:
                 self.objection = Verdict(space, self._zeros)
                 return self.objection
-            if isinstance(clock, AdaptiveSteps):
-                return Verdict(space, *check.of_adaptive(clock, ends))
-            assert isinstance(clock, FixedSteps)
-            return Verdict(space, *check.of_fixed(clock))
+            return Verdict(space, *in_time())
 
     def memory(self) -> dict[str, Array]:
         """What `resume` needs."""
+        self.wait()
         trail = self._space.trail._asdict() if self._space else {}
         return {name: np.asarray(value) for name, value in trail.items()}
 
@@ -99,6 +109,24 @@ class Examiner:
         elif self._space:
             done = self._clock.frames * max(now.tick, 1) / self._clock.ticks
             self._space.catch_up(frames, max(1, ceil(now.steps / done)), rates)
+
+    def _in_time(self, check: TimeCheck, ends: Sequence[int]) -> TimeError:
+        if isinstance(self._clock, AdaptiveSteps):
+            return check.of_adaptive(self._clock, ends)
+        assert isinstance(self._clock, FixedSteps)
+        return check.of_fixed(self._clock)
+
+    def _follow(self, steps: Sequence[Step], rates: Rates) -> Verdict | None:
+        for now, states in steps:
+            if self._space:
+                for state in states:
+                    self._space.see(state, rates)
+                if now.tick < self._clock.ticks and self._is_hopeless(self._space.trail):
+                    return Verdict.failed(len(self._zeros))
+            looks = self._may_go_implicit and now.steps % _STEPS_BETWEEN_LOOKS == 1
+            if looks and self._is_stiff(states[-1]):
+                return Verdict(self._zeros, self._zeros, stiff=True)
+        return None
 
     def _is_hopeless(self, trail: Trail) -> bool:
         """Whether the run is heading for an error that only the fine mesh can mend."""

@@ -62,9 +62,8 @@ class Goal:
     def first_clock(self, t_end: float, integrator: TimeIntegrator | None, frames: object) -> Clock:
         """Adaptive steps that are likely to meet the accuracy."""
         tolerance = float(np.clip(self.accuracy / 4, SMALLEST_TOLERANCE, 0.02))
-        return AdaptiveSteps(
-            t_end, integrator or _integrator_for(tolerance), tolerance, frames, to_peak=True
-        )
+        chosen = integrator or _integrator_for(tolerance)
+        return AdaptiveSteps.chosen(t_end, chosen, tolerance, frames, 0)
 
     def is_last(self, attempt: Attempt) -> bool:
         """Whether nothing can follow, so that the run may be shown as it goes."""
@@ -128,13 +127,8 @@ class Goal:
         tolerance = max(clock.tolerance / np.clip(3 * miss, 4, 1e3), SMALLEST_TOLERANCE)
         chosen = self.chooses_integrator and clock.integrator.name != STIFF
         integrator = _integrator_for(tolerance) if chosen else clock.integrator
-        return AdaptiveSteps(
-            clock.t_end,
-            integrator,
-            float(tolerance),
-            clock.frames,
-            clock.halvings + 1,
-            to_peak=True,
+        return AdaptiveSteps.chosen(
+            clock.t_end, integrator, tolerance, clock.frames, clock.halvings + 1
         )
 
 

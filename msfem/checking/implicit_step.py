@@ -6,6 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.checking.error_equation import ErrorEquation
+from msfem.local_solvers.descent import Descent
 
 _MOST_ITERATIONS = 100
 _DIRECTIONS_KEPT = 30
@@ -29,25 +30,20 @@ class ImplicitStep:
         self._matrices = [each.matrix(shift) for each in equations]
 
     def solve(self, load: Array, guess: Array, tolerance: float, negligible: Array) -> Array:
-        """e, to a relative `tolerance` or an absolute one by species; NaN if the iteration stalls.
+        """e, to a relative `tolerance` or an absolute one by species; NaN if that fails."""
+        shape = load.shape
 
-        Each direction is made conjugate to the earlier ones. That is the method of conjugate
-        gradients for a symmetric matrix, and it converges with convection too.
-        """
-        directions: list[tuple[Array, Array]] = []
-        e, rest = guess, load - self._apply(guess)
+        def apply(column: Array) -> Array:
+            return self._apply(column.reshape(shape)).reshape(-1, 1)
+
+        start = guess.reshape(-1, 1) if guess.any() else None
+        descent = Descent(apply, load.reshape(-1, 1), start, _DIRECTIONS_KEPT)
+        e, rest = descent.x.reshape(shape), descent.rest.reshape(shape)
         smoothers = [self._cycles] if self._jacobians is None else [self._pointwise(), self._cycles]
         for count in range(1, _MOST_ITERATIONS + 1):
-            before = e
+            before = e.copy()
             for smooth in smoothers:
-                image = self._apply(direction := smooth(rest))
-                for earlier, its_image in directions[-_DIRECTIONS_KEPT:]:
-                    overlap = np.vdot(earlier, image) / np.vdot(earlier, its_image)
-                    direction, image = direction - overlap * earlier, image - overlap * its_image
-                if energy := np.vdot(direction, image):
-                    directions = [*directions[-_DIRECTIONS_KEPT:], (direction, image)]
-                    length = np.vdot(direction, rest) / energy
-                    e, rest = e + length * direction, rest - length * image
+                descent.step(smooth(rest).reshape(-1, 1))
             # The slower the convergence, the more of the error is beyond the last update.
             left = count * self._sizes(e - before)
             if not (left > np.maximum(tolerance * self._sizes(e), negligible)).any():

@@ -31,6 +31,12 @@ def nodal_moments(partition: Partition, fields: Array) -> Array:
     return moments(partition, lambda number: fields[:, partition.regions[number].nodes].T)
 
 
+def lumped_moments(partition: Partition, fields: Array) -> Array:
+    """Nearly the same and far cheaper, as `(k, 2)`."""
+    volumes = partition.volumes
+    return np.column_stack([fields @ volumes, fields**2 @ volumes]) / volumes.sum()
+
+
 def frame_moments(layout: Layout, frames: Iterable[Array]) -> Array:
     """`moments` of the coefficient vectors of a run, `(species, 2, frames)`."""
 

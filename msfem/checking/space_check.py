@@ -9,7 +9,7 @@ from msfem.arrays import Array
 from msfem.checking.error_equation import ErrorEquation
 from msfem.checking.kinetics import Kinetics, Pace
 from msfem.checking.long_step import LongStep
-from msfem.checking.measure import yardstick
+from msfem.checking.measure import lumped_moments, yardstick
 from msfem.checking.trail import Schedule, State, Trail, slack
 from msfem.checking.traits import Traits
 from msfem.lazy import lazy
@@ -42,6 +42,12 @@ class SpaceCheck:
         self._schedule = Schedule(offline.species, query.signals, query.t_end, clock.frames)
         self._traits = Traits.of(clock.integrator)
 
+    @property
+    def looks_well(self) -> bool:
+        """Whether nothing so far suggests that the run will be given up."""
+        trail = getattr(self, "trail", None)
+        return trail is not None and not trail.kinked and (trail.slack > 1 or not trail.t)
+
     def see(self, state: State, rates: Rates) -> None:
         """Take note of the next state, and visit it if that is due."""
         with np.errstate(all="ignore"):
@@ -71,7 +77,7 @@ class SpaceCheck:
     def _first(self, coefficients: Array) -> Trail:
         start, v = self._query.start, self._layout.expand(coefficients)
         error, pace = start - v, self._kinetics.pace(start, 0.0)
-        moments = self._moments(start)[..., None]
+        moments = lumped_moments(self._layout.partition, start)[..., None]
         return Trail(
             t=0.0,
             length=0.0,
@@ -81,7 +87,7 @@ class SpaceCheck:
             slope=0 * error,
             moments=moments,
             sizes=yardstick(moments, moments),
-            latest=np.sqrt(self._moments(error)[:, 1]),
+            latest=np.sqrt(lumped_moments(self._layout.partition, error)[:, 1]),
             worst=np.zeros(len(v)),
             growth=pace.growth,
             speed=pace.speed,
@@ -91,7 +97,7 @@ class SpaceCheck:
     def _visit(self, state: State, rates: Rates) -> Trail:
         (t, dt, coefficients, is_frame), trail = state, self.trail
         v, length = self._layout.expand(coefficients), t - trail.t
-        moments = np.dstack([trail.moments, self._moments(v)])
+        moments = np.dstack([trail.moments, lumped_moments(self._layout.partition, v)])
         sizes = yardstick(moments[..., :1], moments[..., 1:])
         step = self._long_step(state, rates, v, sizes)
         error, doubt = self._advance(step, dt, sizes)
@@ -147,10 +153,6 @@ class SpaceCheck:
     def _is_kinked(self, v: Array, error: Array, t: float, pace: Pace) -> bool:
         grows = pace.growth * self._query.t_end > _GROWING
         return grows and self._kinetics.is_kinked(v, error, t, pace.growth)
-
-    def _moments(self, v: Array) -> Array:
-        volumes = self._layout.partition.volumes
-        return np.column_stack([v @ volumes, v**2 @ volumes]) / volumes.sum()
 
     def _norms(self, fields: Array) -> Array:
         norms = [each.norm(e) for each, e in zip(self._equations, fields, strict=True)]

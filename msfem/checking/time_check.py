@@ -8,7 +8,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.checking.kinetics import Kinetics, Pace
-from msfem.checking.measure import frame_moments, nodal_moments, relative, yardstick
+from msfem.checking.measure import frame_moments, lumped_moments, relative, yardstick
 from msfem.checking.traits import Traits
 from msfem.exceptions import SolverError
 from msfem.integrators.shifts import Shifts
@@ -56,7 +56,7 @@ class TimeCheck:
     ) -> None:
         self._offline, self._layout, self._query, self._frames = offline, layout, query, frames
         self._shifts = shifts
-        self._initial = nodal_moments(layout.partition, query.start).T[..., None]
+        self._initial = lumped_moments(layout.partition, query.start)[..., None]
         later = (frames[number] for number in range(1, len(frames)))
         self._later = frame_moments(layout, later)
         self.sizes = yardstick(self._initial, self._later)

@@ -1,6 +1,7 @@
 """Meshes of rectangles and cuboids."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import skfem
 
 from msfem.arguments import finite_number, per_axis, whole_number
 from msfem.exceptions import InputError
+from msfem.fine.facets import find_facets
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 
@@ -33,12 +35,12 @@ def box(
         raise InputError(f"upper must exceed lower on every axis, but {upper} does not, of {lower}")
     axes = [np.linspace(a, b, n + 1) for a, b, n in zip(starts, ends, counts, strict=True)]
     mesh = (skfem.MeshQuad if len(axes) == 2 else skfem.MeshHex).init_tensor(*axes)
+    sides: dict[str, Any] = {}
+    mesh = replace(mesh, _boundaries=sides)  # `with_boundaries` would forget the facets
+    find_facets(mesh)
     facets = mesh.boundary_facets()
     corners = mesh.p[:, mesh.facets[:, facets]]
-    return mesh.with_boundaries(
-        {
-            name: facets[(corners[axis] == end).all(axis=0)]
-            for axis, ticks in enumerate(axes)
-            for name, end in zip(SIDES[axis], ticks[[0, -1]], strict=True)
-        }
-    )
+    for axis, ticks in enumerate(axes):
+        for name, end in zip(SIDES[axis], ticks[[0, -1]], strict=True):
+            sides[name] = facets[(corners[axis] == end).all(axis=0)]
+    return mesh

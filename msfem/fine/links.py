@@ -4,36 +4,39 @@ It has no positive entry off its diagonal, so multigrid copes with it at any ani
 it is the stiffness matrix with the corners as quadrature points, and within 3^(dim − 1) of that.
 """
 
+from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from msfem.arrays import Array, Sparse
-from msfem.fine.mesh import FineMesh
+from msfem.arrays import Array
 
 
-def has_links(fine: FineMesh) -> bool:
-    """Whether the cells are quadrilaterals or hexahedra."""
-    return len(fine.mesh.t) == 2**fine.dim
+def link_matrices(element: Any, corners: Array, diffusion: Array) -> Array:
+    """Σ w δu δv over each cell's edges s, with w = sᵀκs / |s|⁴ · volume / 2^(dim − 1).
 
+    Args:
+        element: The scikit-fem element class.
+        corners: The coordinates, `(dim, corners, cells or 1)`.
+        diffusion: `(components, cells or 1, points)`.
 
-def link_stiffness(fine: FineMesh, diffusion: Array) -> Sparse:
-    """Σ w δu δv over each cell's edges s, with w = sᵀκs / |s|⁴ · volume / 2^(dim − 1)."""
-    mesh, kappa = fine.mesh, diffusion.mean(axis=2)
-    places = mesh.elem.doflocs
-    edges = [
-        pair
-        for pair in combinations(range(len(places)), 2)
-        if np.count_nonzero(np.subtract(*places[list(pair)])) == 1
-    ]
-    first, second = mesh.t[np.transpose(edges)].astype(np.int32)
-    spans = np.array([(axis.take(first) - axis.take(second)) ** 2 for axis in mesh.p])
+    Returns:
+        `(cells or 1, corners²)`.
+    """
+    dim, differences = len(corners), _differences(element)
+    spans = (differences @ corners) ** 2
     squares = spans.sum(axis=0)
-    volumes = np.exp(np.log(squares).mean(axis=0) * fine.dim / 2)
-    weights = (kappa[:, None] * spans).sum(axis=0) / squares**2 * volumes / 2 ** (fine.dim - 1)
-    links = sparse.csr_array(
-        (weights.ravel(), (first.ravel(), second.ravel())), (fine.node_count,) * 2
-    )
-    links = links + links.T
-    return sparse.csr_array(sparse.diags_array(links.sum(axis=1)) - links)
+    volumes = np.exp(np.log(squares).mean(axis=0) * dim / 2)
+    shares = spans / squares**2 * volumes / 2 ** (dim - 1)
+    weights = (diffusion.mean(axis=2)[:, None] * shares).sum(axis=0)
+    pairs = differences[:, :, None] * differences[:, None, :]
+    return np.dot(weights.T, pairs.reshape(len(pairs), -1))
+
+
+@cache
+def _differences(element: Any) -> Array:
+    """From values at the corners to their difference along each edge, `(edges, corners)`."""
+    places, unit = element.doflocs, np.eye(len(element.doflocs))
+    pairs = combinations(range(len(places)), 2)
+    return np.array([unit[i] - unit[j] for i, j in pairs if (places[i] != places[j]).sum() == 1])

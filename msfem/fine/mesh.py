@@ -7,6 +7,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.fine.facets import find_facets
 from msfem.fine.quadrature import rule
 from msfem.lazy import TravelsLight, lazy
 from msfem.problem.coefficients import (
@@ -24,6 +25,7 @@ class FineMesh(TravelsLight):
     """A scikit-fem mesh with the geometry that msfem needs, each part computed once."""
 
     def __init__(self, mesh: Any) -> None:
+        find_facets(mesh)
         self.mesh = mesh
         self.dim, self.node_count = mesh.p.shape
         self.cell_count = mesh.t.shape[1]

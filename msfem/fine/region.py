@@ -1,25 +1,23 @@
 """Assembly on any set of fine cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from operator import add
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Sparse
+from msfem.fine.assembly import LARGEST_SHARED_PATTERN, Pattern, pattern
+from msfem.fine.links import link_matrices
 from msfem.fine.quadrature import Geometry, geometry, rule
 from msfem.lazy import TravelsLight, lazy
 
-_LARGEST_SHARED_PATTERN = 400_000  # entries of the connectivity
+_CELLS_AT_ONCE = 2**15  # bounds the memory of the cell matrices
 _unit_masses: WeakValueDictionary[tuple[bytes, bytes], Sparse] = WeakValueDictionary()
-
-
-class _Pattern(NamedTuple):
-    slots: Array  # where each entry of each cell matrix goes in the CSR data
-    indices: Array
-    indptr: Array
 
 
 @dataclass(eq=False)
@@ -46,39 +44,56 @@ class Region(TravelsLight):
     @classmethod
     def of(cls, mesh: Any, cells: Array) -> "Region":
         """The region that `cells` form in a scikit-fem mesh."""
+        if len(cells) == mesh.t.shape[1]:
+            return cls(mesh.elem, cells, np.arange(mesh.p.shape[1]), mesh.p, mesh.t)
         corners = np.take(mesh.t, cells, axis=1)
         ordered = np.sort(corners, axis=None)
         nodes = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-        connectivity = np.searchsorted(nodes, corners).astype(np.int32)
-        return cls(mesh.elem, cells, nodes, np.take(mesh.p, nodes, axis=1), connectivity)
+        number = np.empty(nodes[-1] - nodes[0] + 1, np.int32)
+        number[nodes - nodes[0]] = np.arange(len(nodes))
+        points = np.take(mesh.p, nodes, axis=1)
+        return cls(mesh.elem, cells, nodes, points, number.take(corners - nodes[0]))
 
     def cut(self, coefficient: Array) -> Array:
         """This region's part of a coefficient on the whole mesh."""
-        return coefficient if coefficient.shape[1] == 1 else np.take(coefficient, self.cells, 1)
+        whole = coefficient.shape[1] in (1, len(self.cells))
+        return coefficient if whole else np.take(coefficient, self.cells, 1)
 
     def mass(self, weight: Array) -> Sparse:
         """∫ weight φⱼ φᵢ."""
         if weight.size == 1:
             return self.unit_mass * weight.item()
-        return self._matrix(self._integrate(weight, self._values, self._values))
+        return self._matrix(partial(self._integrate, weight, False, False))
 
     @lazy
     def unit_mass(self) -> Sparse:
         """∫ φⱼ φᵢ. The equal regions of a uniform box share one matrix, so do not change it."""
-        cell_matrices = self._integrate(np.ones((1, 1, 1)), self._values, self._values)
-        if len(cell_matrices) > 1 or self.connectivity.size > _LARGEST_SHARED_PATTERN:
-            return self._matrix(cell_matrices)
-        key = self.connectivity.tobytes(), cell_matrices.tobytes()
+        masses = partial(self._integrate, np.ones((1, 1, 1)), False, False)
+        if len(self._geometry.dx) > 1 or self.connectivity.size > LARGEST_SHARED_PATTERN:
+            return self._matrix(masses)
+        key = self.connectivity.tobytes(), self._geometry.dx.tobytes()
         if (matrix := _unit_masses.get(key)) is None:
-            matrix = _unit_masses[key] = self._matrix(cell_matrices)
+            matrix = _unit_masses[key] = self._matrix(masses)
         return matrix
 
     def stiffness(self, diffusion: Array | None, velocity: Array | None = None) -> Sparse:
         """∫ diffusion ∇φⱼ·∇φᵢ + (velocity·∇φⱼ) φᵢ; None leaves a term out."""
-        gradients = self._geometry.gradients
-        terms = ((diffusion, gradients), (velocity, self._values))
-        parts = [self._integrate(w, test, gradients) for w, test in terms if w is not None]
-        return self._matrix(sum(parts[1:], start=parts[0]))
+        terms = [(w, by) for w, by in ((diffusion, True), (velocity, False)) if w is not None]
+        return self._matrix(lambda at: reduce(add, (self._integrate(*t, True, at) for t in terms)))
+
+    def link_stiffness(self, diffusion: Array) -> Sparse:
+        """A stand-in for the diffusion that suits multigrid: see `links`."""
+        if len(self.connectivity) < 2 ** len(self.points):  # a simplex has only its edges anyway
+            return self.stiffness(diffusion)
+        alike = len(self._geometry.dx) == 1
+
+        def matrices(at: slice) -> Array:
+            corners = self.points[:, self.connectivity[:, slice(1) if alike else at]]
+            return link_matrices(self.element, corners, _part(diffusion, 1, at))
+
+        matrix = self._matrix(matrices)
+        matrix.eliminate_zeros()
+        return matrix
 
     def load(self, density: Array) -> Array:
         """∫ density φᵢ."""
@@ -97,43 +112,39 @@ class Region(TravelsLight):
             slopes = np.einsum("ie,dieq->deq", corners, gradients)
         return float((diffusion * slopes**2 * dx).sum())
 
-    @property
-    def _values(self) -> Array:
-        return rule(self.element).values[None, :, None, :]
-
     @lazy
     def _geometry(self) -> Geometry:
         return geometry(self.element, self.points, self.connectivity)
 
     @lazy
-    def _pattern(self) -> _Pattern:
-        # The coarse cells of a box have one connectivity, and so share one pattern.
-        shared = self.connectivity.size <= _LARGEST_SHARED_PATTERN
-        build = _pattern if shared else _pattern.__wrapped__
-        return build(self.connectivity.tobytes(), len(self.connectivity))
+    def _pattern(self) -> Pattern:
+        return pattern(self.connectivity)
 
-    def _integrate(self, weight: Array, test: Array, trial: Array) -> Array:
-        """Cell matrices Σ weight · testᵢ · trialⱼ dx, of shape `(cells or 1, corners²)`."""
-        dx = self._geometry.dx
+    def _integrate(self, weight: Array, of_test: bool, of_trial: bool, at: slice) -> Array:
+        """Σ weight · testᵢ · trialⱼ dx on some cells, as `(cells or 1, corners²)`.
+
+        `of_test` and `of_trial` say whether each is a gradient, or else a value.
+        """
+        (gradients, dx), values = self._geometry, rule(self.element).values[None, :, None, :]
+        test, trial = (_part(gradients, 2, at) if of else values for of in (of_test, of_trial))
+        weight = _part(weight, 1, at)
         if len(dx) > 1:
-            products = np.einsum("dieq,djeq->eij", test * (weight * dx)[:, None], trial)
-            return products.reshape(len(dx), -1)
+            products = np.einsum("dieq,djeq->eij", test * (weight * dx[at])[:, None], trial)
+            return products.reshape(len(products), -1)
         table = np.einsum("diq,djq,q->dqij", test[:, :, 0], trial[:, :, 0], dx[0])
         constant = tuple(axis for axis, n in enumerate(weight.shape[::2]) if n == 1)
         table = table.sum(axis=constant).reshape(-1, len(self.connectivity) ** 2)
-        return weight.swapaxes(0, 1).reshape(weight.shape[1], -1) @ table
+        return np.dot(weight.swapaxes(0, 1).reshape(weight.shape[1], -1), table)
 
-    def _matrix(self, cell_matrices: Array) -> Sparse:
-        slots, indices, indptr = self._pattern
-        entries = np.broadcast_to(cell_matrices, (len(self.cells), cell_matrices.shape[1]))
-        data = np.bincount(slots, entries.ravel(), len(indices))
+    def _matrix(self, cell_matrices: Callable[[slice], Array]) -> Sparse:
+        indices, indptr = self._pattern
+        data = np.zeros(len(indices))
+        for start in range(0, len(self.cells), _CELLS_AT_ONCE):
+            at = slice(start, start + _CELLS_AT_ONCE)
+            self._pattern.add(self.connectivity[:, at], cell_matrices(at), data)
         return sparse.csr_array((data, indices.copy(), indptr.copy()), shape=(len(self.nodes),) * 2)
 
 
-@lru_cache(maxsize=16)
-def _pattern(connectivity: bytes, corners: int) -> _Pattern:
-    nodes = np.frombuffer(connectivity, np.int32).reshape(corners, -1).T.astype(np.int64)
-    size = nodes.max() + 1
-    keys, slots = np.unique(nodes[:, :, None] * size + nodes[:, None, :], return_inverse=True)
-    indptr = np.searchsorted(keys, np.arange(size + 1) * size)
-    return _Pattern(slots.ravel(), (keys % size).astype(np.int32), indptr.astype(np.int32))
+def _part(array: Array, axis: int, cells: slice) -> Array:
+    """Some cells along an axis that has length 1 if they are all alike."""
+    return array if array.shape[axis] == 1 else array[(*[slice(None)] * axis, cells)]

@@ -26,7 +26,7 @@ class ImexEuler(TimeIntegrator, name="imex-euler"):
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         load = system.load(c, t, boundary_time=t + dt)
-        return c + system.solve(dt, dt * (load - system.stiffness(c)))
+        return c + system.solve(dt, dt * (load - system.stiffness(c)), rough=True)
 
 
 class BackwardEuler(TimeIntegrator, name="backward-euler"):

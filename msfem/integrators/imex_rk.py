@@ -42,5 +42,5 @@ class ImexRK3(TimeIntegrator, name="imex-rk3"):
             drains.append(system.stiffness(stage) - boundary)
             diagonal = (system.boundary_load(then) - system.boundary_load(t) - drains[0]) / 2
             change = np.dot(explicit, reactions) - np.dot(implicit, drains) + diagonal
-            stage = c + system.solve(dt / 2, dt * change)
+            stage = c + system.solve(dt / 2, dt * change, rough=True)
         return stage

@@ -7,13 +7,15 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Solve, Sparse
+from msfem.arrays import Array, Solve, Sparse, added
 from msfem.exceptions import SolverError
 from msfem.integrators import rounding
 from msfem.integrators.arnoldi import gmres
 from msfem.integrators.panels import product
 from msfem.lazy import TravelsLight, lazy
+from msfem.local_solvers.amg import Iteration
 from msfem.local_solvers.base import LocalSolver
+from msfem.local_solvers.hints import hinted
 
 _FACTORISATIONS_KEPT = 6
 # Ridges must outweigh rounding. They bias nearly dependent directions, and that of A does so
@@ -30,6 +32,8 @@ class Operator(TravelsLight):
         dependent: Whether the basis may be dependent. The factorisations then get a ridge.
         constant: Given between closed walls, where the mass is then kept exactly.
         row_sums: The true A · 1 of a nodal basis, if products and solves are to respect it.
+        points: A hint to the solver: where the unknowns are.
+        stand_in: Another: from γ to a matrix near M + γA that suits multigrid.
     """
 
     mass: Sparse
@@ -38,21 +42,28 @@ class Operator(TravelsLight):
     dependent: bool = False
     constant: rounding.Constant | None = None
     row_sums: Array | None = None
+    points: Array | None = None
+    stand_in: Callable[[float], Sparse] | None = None
 
     def plus(self, change: Sparse) -> "Operator":
         """The operator with A + `change`."""
         sums = None if self.row_sums is None else self.row_sums + change.sum(axis=1)
         return replace(self, stiffness=self.stiffness + change, row_sums=sums)
 
-    def shifted(self, shift: float) -> Solve:
-        """The solver of M + γA, for γ = `shift`."""
-        if self.row_sums is not None and shift * self.rounding_rate > rounding.HARMLESS_ROUNDING:
-            return self.iterated(shift, shift, _REFINED)
-        return self._factorisation(shift)
+    def shifted(self, shift: float, tolerance: float = 0.0) -> Solve:
+        """The solver of M + γA, for γ = `shift`.
 
-    def iterated(self, shift: float, factorised: float, tolerance: float) -> Solve:
-        """The solver of M + γA by GMRES, with the factorisation for the shift `factorised`."""
-        near = self._factorisation(factorised)
+        With a `tolerance`, multigrid stops at that relative error, and starts from what this
+        solver has solved before. So each run needs its own.
+        """
+        bare, solve = self._factorisation(shift)
+        if self.row_sums is not None and shift * self.rounding_rate > rounding.HARMLESS_ROUNDING:
+            return self.iterated(shift, solve, _REFINED)
+        rough = tolerance and isinstance(bare, Iteration) and bare.rough(tolerance)
+        return self._keeping_mass(rough) if rough else solve
+
+    def iterated(self, shift: float, near: Solve, tolerance: float) -> Solve:
+        """The solver of M + γA by GMRES, with the solver for another shift."""
 
         def apply(c: Array) -> Array:
             return near(self.apply_mass(c) + shift * self.apply_stiffness(c))
@@ -105,13 +116,17 @@ class Operator(TravelsLight):
         return float(np.sqrt(abs(c @ self.apply_mass(c))))
 
     @lazy
-    def _factorisation(self) -> Callable[[float], Solve]:
+    def _factorisation(self) -> Callable[[float], tuple[Solve, Solve]]:
         # From a copy, since a reference cycle would hold the factors until a garbage collection.
         return lru_cache(_FACTORISATIONS_KEPT)(partial(Operator._factorize, replace(self)))
 
-    def _factorize(self, shift: float) -> Solve:
-        matrix = self.mass + shift * self.stiffness if shift else self.mass
+    def _factorize(self, shift: float) -> tuple[Solve, Solve]:
+        matrix = added(self.mass, self.stiffness, shift) if shift else self.mass
         if self.dependent:
             matrix = matrix + sparse.diags_array(self.ridges[0] + shift * self.ridges[1])
-        solve = self.solver.factorize(matrix)
+        stand_in = self.stand_in and partial(self.stand_in, shift)
+        solve = self.solver.factorize(hinted(matrix, self.points, stand_in))
+        return solve, self._keeping_mass(solve)
+
+    def _keeping_mass(self, solve: Solve) -> Solve:
         return solve if self.constant is None else self.constant.solver(solve)

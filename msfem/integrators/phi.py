@@ -7,16 +7,15 @@ With Z = (M + γA)⁻¹M and w = (M + γA)⁻¹r,
 g is smooth on the spectrum of Z however stiff A is, and M⁻¹ is never needed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import factorial
 
 import numpy as np
 from scipy.linalg import expm
 
-from msfem.arrays import Array
+from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
 from msfem.integrators.arnoldi import MOST_VECTORS, arnoldi
-from msfem.integrators.operator import Operator
 
 # The remainder is a function of z in (0, 1]; its size is read at these points.
 _PROBES = np.array([0.51, 0.03, 0.21, 0.78, 0.97])
@@ -24,7 +23,8 @@ _ALSO_SETTLED_FROM = 12  # vectors; slow convergence means a spectrum that the p
 
 
 def phi_action(
-    operator: Operator,
+    solve: Solve,
+    weigh: Callable[[Array], Array],
     shift: float,
     load: Array,
     terms: Sequence[tuple[int, float]],
@@ -33,9 +33,9 @@ def phi_action(
 ) -> Array:
     """φₖ(−τ M⁻¹A) M⁻¹ load for each (k, τ) of `terms`, as `(terms, n)`.
 
+    `solve` inverts M + γA, and `weigh` applies M.
     The error is below `tolerance` times the larger of the result's norm and `scale`.
     """
-    solve, weigh = operator.shifted(shift), operator.apply_definite_mass
     start = solve(load)
     previous = np.zeros((len(terms), 0))
     for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), weigh, start):

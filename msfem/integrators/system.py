@@ -1,11 +1,12 @@
 """The ordinary differential equation that an integrator advances."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, Solve
 from msfem.integrators.operator import Operator
 from msfem.integrators.phi import phi_action
 from msfem.integrators.shifts import Shifts
@@ -36,7 +37,7 @@ class System:
         self.parts = [slice(*pair) for pair in pairwise(ends)]
         self._each = list(zip(operators, self.parts, strict=True))
         self.accuracy, self.floors = accuracy, floors
-        self._shifts = shifts
+        self._shifts, self._solvers = shifts, lru_cache(2)(partial(_solvers, operators))
 
     def mass(self, c: Array) -> Array:
         """M c."""
@@ -55,15 +56,18 @@ class System:
         """The part of f that comes from boundary data. It is as stiff as A."""
         return self._boundary_load(t)
 
-    def solve(self, shift: float, load: Array) -> Array:
-        """(M + shift · A)⁻¹ load. The factorisations of the latest few shifts are kept."""
+    def solve(self, shift: float, load: Array, *, rough: bool = False) -> Array:
+        """(M + shift · A)⁻¹ load. The factorisations of the latest few shifts are kept.
+
+        `rough` lets an iterative solver stop at a relative error of `accuracy`.
+        """
         near = self._shifts.for_solve(shift)
-        solvers = (
-            each.shifted(shift) if near == shift else each.iterated(shift, near, self.accuracy)
-            for each, _ in self._each
-        )
-        pairs = zip(solvers, self.parts, strict=True)
-        return np.concatenate([solve(load[part]) for solve, part in pairs])
+        solvers = self._solvers(near, self.accuracy if rough or near != shift else 0.0)
+        if near != shift:
+            pairs = zip(self._each, solvers, strict=True)
+            solvers = [each.iterated(shift, solve, self.accuracy) for (each, _), solve in pairs]
+        parts = zip(solvers, self.parts, strict=True)
+        return np.concatenate([solve(load[part]) for solve, part in parts])
 
     def cheap_shift(self, shift: float) -> float:
         """A shift near this one for which `solve` is direct; the same one, in a user's run."""
@@ -100,8 +104,13 @@ class System:
         shift, times = self._shifts.for_phi(dt), [(k, theta * dt) for k, theta in terms]
         tolerance = min(tolerance, self.accuracy)
         floors = np.zeros(len(self.parts)) if scales is None else scales / dt
+        solvers = self._solvers(shift, tolerance)
         results = [
-            phi_action(operator, shift, load[part], times, tolerance, floor)
-            for (operator, part), floor in zip(self._each, floors, strict=True)
+            phi_action(solve, each.apply_definite_mass, shift, load[part], times, tolerance, floor)
+            for (each, part), solve, floor in zip(self._each, solvers, floors, strict=True)
         ]
         return dt * np.hstack(results)
+
+
+def _solvers(operators: Sequence[Operator], shift: float, tolerance: float) -> list[Solve]:
+    return [operator.shifted(shift, tolerance) for operator in operators]

@@ -1,21 +1,26 @@
-"""Algebraic multigrid."""
+"""Krylov iterations with algebraic multigrid."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import bicgstab, cg
 
 from msfem.arguments import positive_number
-from msfem.arrays import Array, Solve, Sparse, by_columns
+from msfem.arrays import Array, Solve, Sparse, by_columns, scattered
 from msfem.exceptions import SolverError
 from msfem.local_solvers.base import LocalSolver
+from msfem.local_solvers.columns import multiply
+from msfem.local_solvers.descent import Descent
+from msfem.local_solvers.multigrid import Multigrid
 
-_COARSEST = 300  # unknowns
+_MOST_ITERATIONS = 1000
+_DIRECTIONS = 30  # kept, where there is convection
+_REMEMBERED = 12  # solutions
 
 
 class AMG(LocalSolver, name="amg"):
-    """CG, or BiCGStab if A is unsymmetric, preconditioned by pyamg's classical multigrid.
+    """Conjugate directions, preconditioned by classical algebraic multigrid.
 
     Args:
         tolerance: The relative residual at which a solve stops.
@@ -25,63 +30,83 @@ class AMG(LocalSolver, name="amg"):
         self.tolerance = positive_number(tolerance, "tolerance")
 
     def factorize(self, matrix: Sparse) -> Solve:
-        return by_columns(_Iteration(matrix, self.tolerance).solve)
+        return Iteration(matrix, self.tolerance).__call__  # not itself, which a run would loosen
 
 
-class _Iteration:
-    """Starts with a cheap hierarchy, and changes to a thorough one if that converges slowly."""
+class Iteration:
+    """Solves with one matrix to a relative residual, or through `rough` as a run needs it.
 
-    def __init__(self, matrix: Sparse, tolerance: float) -> None:
-        # pyamg and SciPy's iterations hold absolute thresholds, so both see numbers near 1.
-        self._unit, self._tolerance = matrix.diagonal().min(), tolerance
-        structure = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-        self._matrix = sparse.csr_array((matrix.data / self._unit, *structure), shape=matrix.shape)
-        skew = abs(self._matrix - self._matrix.T).sum(axis=1) / self._matrix.diagonal()
-        self._skew = skew.max() / 2
-        self._thorough = False
-        self._cycle = self._hierarchy()
+    Attributes:
+        cycle: The preconditioner.
+        is_symmetric: Whether the matrix is.
+    """
 
-    def solve(self, load: Array) -> Array:
-        size = np.linalg.norm(load)
-        if size == 0 or not np.isfinite(size):
-            return load * 0.0
-        iterate, most = cg if self._skew < 1e-13 else bicgstab, 500 if self._thorough else 60
-        x, failed = iterate(
-            self._matrix, load / size, rtol=self._tolerance, maxiter=most, M=self._cycle
-        )
-        if not failed:
-            return x * (size / self._unit)
-        if self._thorough:
-            raise SolverError(
-                f"multigrid did not reach a residual of {self._tolerance:g}; "
-                "try the `superlu` solver, or a finer mesh if convection dominates"
-            )
-        self._thorough = True
-        self._cycle = self._hierarchy()
-        return self.solve(load)
-
-    def _hierarchy(self) -> Any:
-        matrix = self._matrix
+    def __init__(self, matrix: Sparse, tolerance: float = 1e-10) -> None:
+        self.apply, self._tolerance = partial(multiply, matrix), tolerance
+        signs = np.sign(scattered(matrix.shape[0]) - 0.5)
+        skew = np.abs((matrix @ signs - signs @ matrix) / matrix.diagonal()).max(initial=0.0)
+        self.is_symmetric = bool(skew < 1e-12)
+        stand_in = getattr(matrix, "stand_in", None)
         # Smoothing diverges on strong convection.
-        smoothed = matrix if self._skew < 1 else sparse.csr_array((matrix + matrix.T) / 2)
-        return multigrid_cycle(smoothed, self._thorough)
+        smoothed = matrix if skew < 2 else sparse.csr_array((matrix + matrix.T) / 2)
+        self.cycle = Multigrid(smoothed, stand_in and stand_in())
+
+    def __call__(self, load: Array) -> Array:
+        """A⁻¹ load, for shape `(n,)` or `(n, k)`."""
+
+        def is_done(descent: Descent, _: Array, size: float) -> bool:
+            return bool(np.linalg.norm(descent.rest) <= self._tolerance * size)
+
+        return by_columns(lambda column: self.solve(column, None, is_done))(load)
+
+    def rough(self, tolerance: float) -> Solve:
+        """A solver to that relative error for one run, which starts from its latest solutions."""
+        return _Remembering(self, tolerance)
+
+    def solve(
+        self, load: Array, guess: Array | None, is_done: Callable[[Descent, Array, float], bool]
+    ) -> Array:
+        """One solution. `is_done` also gets the preconditioned residual, and the load's norm."""
+        peak = np.abs(load).max(initial=0.0)  # divided out, as squares may underflow
+        if peak == 0 or not np.isfinite(peak):
+            return load * 0.0
+        start = None if guess is None else guess[:, None] / peak
+        kept = 1 if self.is_symmetric else _DIRECTIONS
+        descent = Descent(self.apply, load[:, None] / peak, start, kept)
+        size = float(np.linalg.norm(load / peak))
+        for _ in range(_MOST_ITERATIONS):
+            if is_done(descent, direction := self.cycle(descent.rest), size):
+                return descent.x[:, 0] * peak
+            descent.step(direction)
+        raise SolverError(
+            "multigrid did not converge; "
+            "try the `superlu` solver, or a finer mesh if convection dominates"
+        )
 
 
-def multigrid_cycle(matrix: Sparse, thorough: bool, interpolation: str = "classical") -> Any:
-    """One V-cycle as a linear operator, for a CSR matrix whose diagonal is 1 or more."""
-    import pyamg
+class _Remembering:
+    """The guess is the Galerkin solution in the span of the latest solutions."""
 
-    hierarchy = pyamg.ruge_stuben_solver(
-        matrix,
-        strength=("classical", {"theta": 0.3, "norm": "min"}),
-        CF=("RS", {"second_pass": thorough}),
-        interpolation=interpolation,
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
-        max_coarse=_COARSEST,
-        coarse_solver="splu",
-    )
-    if hierarchy.levels[-1].A.shape[0] > _COARSEST:  # M outweighs A there, so smoothing is enough
-        smoother = ("gauss_seidel", {"sweep": "symmetric", "iterations": 2})
-        hierarchy.coarse_solver = pyamg.coarse_grid_solver(smoother)
-    return hierarchy.aspreconditioner()
+    def __init__(self, iteration: Iteration, tolerance: float) -> None:
+        self._iteration, self._tolerance, self._count = iteration, tolerance, 0
+        self._solutions = self._images = np.zeros((0, 0))
+        self._gram = np.zeros((_REMEMBERED, _REMEMBERED))
+
+    def __call__(self, load: Array) -> Array:
+        if not self._count:
+            self._solutions, self._images = np.zeros((2, _REMEMBERED, len(load)))
+        guess = None
+        if self._count and np.isfinite(load).all():
+            weights = np.linalg.lstsq(self._gram, self._solutions @ load, rcond=1e-12)[0]
+            guess = weights @ self._solutions
+        x = self._iteration.solve(load, guess, self._is_done)
+        if 0 < (energy := abs(x @ load)) < np.inf:
+            slot, self._count = self._count % _REMEMBERED, self._count + 1
+            self._solutions[slot] = unit = x / np.sqrt(energy)
+            self._images[slot] = image = self._iteration.apply(unit[:, None])[:, 0]
+            self._gram[slot], self._gram[:, slot] = self._images @ unit, self._solutions @ image
+        return x
+
+    def _is_done(self, descent: Descent, correction: Array, _: float) -> bool:
+        # A cycle gives about the error itself, where a residual would see only the stiff parts.
+        return bool(np.linalg.norm(correction) <= self._tolerance * np.linalg.norm(descent.x))

@@ -1,10 +1,10 @@
 """The choice of a solver by the size of the matrix."""
 
 from msfem.arrays import Solve, Sparse
-from msfem.local_solvers.amg import AMG
+from msfem.local_solvers.amg import Iteration
 from msfem.local_solvers.base import LocalSolver
+from msfem.local_solvers.multifrontal import Multifrontal
 from msfem.local_solvers.size import SMALL_MATRIX, fits, lu_bytes, separator
-from msfem.local_solvers.superlu import SuperLU
 
 
 class BySize(LocalSolver):
@@ -18,8 +18,11 @@ class BySize(LocalSolver):
         self.many_solves = many_solves
 
     def factorize(self, matrix: Sparse) -> Solve:
+        return Multifrontal().factorize(matrix) if self.is_direct(matrix) else Iteration(matrix)
+
+    def is_direct(self, matrix: Sparse) -> bool:
+        """Whether the LU is the choice."""
         widest = 4500 if self.many_solves else 1200  # the LU's cost grows with its cube
-        direct = matrix.shape[0] < SMALL_MATRIX or (
+        return matrix.shape[0] < SMALL_MATRIX or (
             separator(matrix) <= widest and fits(lu_bytes(matrix))
         )
-        return (SuperLU() if direct else AMG()).factorize(matrix)

@@ -8,12 +8,17 @@ from scipy.sparse.csgraph import shortest_path
 
 from msfem.arrays import Sparse
 from msfem.exceptions import TooLargeError
+from msfem.local_solvers.dissection import reach
 
 SMALL_MATRIX = 20_000  # unknowns; below this a sparse LU is cheap in any dimension
 
 
 def separator(matrix: Sparse) -> int:
     """The widest breadth-first level of the matrix's graph: about √n in 2D and n^⅔ in 3D."""
+    if (points := getattr(matrix, "points", None)) is not None:  # dim times the cheapest plane
+        extents = np.ptp(points, axis=1)
+        planes = reach(matrix, points).sum(axis=1)[extents > 0] / extents[extents > 0]
+        return int(len(points) * planes.min(initial=matrix.shape[0]))
     start = int(np.diff(matrix.indptr).argmin())
     levels = shortest_path(abs(matrix), method="D", unweighted=True, indices=start)
     return int(np.bincount(levels[np.isfinite(levels)].astype(int)).max())

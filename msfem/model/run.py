@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 
 import numpy as np
 
@@ -90,7 +90,9 @@ class Run:
 
     def close(self) -> None:
         """Let go of the basis."""
-        self._stepper.close()
+        with closing(self._stepper):
+            if self._examiner:
+                self._examiner.wait()
 
     def _start(self) -> None:
         self._audience.begin(())
@@ -114,6 +116,7 @@ class Run:
 
     def _take(self, moments: list[Moment]) -> None:
         """Hand on audited steps."""
+        steps = []
         for moment in moments:
             states = self._states(moment)
             self._now, self.steps = moment, moment.steps
@@ -124,10 +127,11 @@ class Run:
                 self._backlog.append(self._clock.time(moment.tick), states[-1].coefficients)
             if isinstance(self._clock, AdaptiveSteps) and moment.tick:
                 self._ends.append(moment.tick)
-            if self._examiner:
-                self._examiner.see(moment, states, self._stepper.rates)
-                if self._examiner.objection:
-                    return
+            steps.append((moment, states))
+        if self._examiner:
+            self._examiner.see(steps, self._stepper.rates)
+            if self._examiner.objection:
+                return
         if self._is_last:
             self.show()
         self._save()
@@ -161,5 +165,7 @@ class Run:
             notes = {"stepper": memory, "ends": self._ends, "backlog": self._backlog.flush()}
             notes["recorders"] = self._audience.histories()
             check = self._examiner.memory() if self._examiner and not self._verdict else {}
+            if self._examiner and self._examiner.objection:  # the trail has stopped short
+                return
             self._checkpoint.save(Progress(moment, notes, check, self._verdict))
             self._saved_at = time.monotonic()

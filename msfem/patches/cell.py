@@ -78,6 +78,13 @@ class CoarseCell:
             matrix + self.surface.mass(self.exchange, len(self)) if self.exchange.any() else matrix
         )
 
+    def stand_in(self, shift: float) -> Sparse:
+        """A matrix near M + `shift` · A without convection, on which multigrid works well."""
+        walls = self.surface.loads(self.exchange[..., None], len(self))[:, 0]
+        matrix = self.region.link_stiffness(self.diffusion) * shift
+        matrix.setdiag(matrix.diagonal() + self.region.load(self.capacity) + shift * walls)
+        return matrix
+
     def flux_loads(self) -> Array:
         """∮ flux v for each mode, `(nodes, modes)`."""
         return self.surface.loads(self.flux_modes, len(self))

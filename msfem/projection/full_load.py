@@ -1,6 +1,5 @@
 """The reaction, evaluated at every fine node of some coarse cells."""
 
-import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -63,14 +62,12 @@ class FullLoad:
         The columns are those of each cell in turn. A tile is finished while its block is still
         in the cache, since reading the basis takes most of the time.
         """
-        lock = threading.Lock()  # a user's reaction need not be safe for threads
 
         def integrate(number: int) -> tuple[Array, ...]:
             x, mass, blocks = self._tiles[number]
             pairs = zip(blocks, coefficients, strict=True)
             u = np.array([values @ own[columns] for (values, columns), own in pairs])
-            with lock:
-                densities = [rates(reaction, u.copy(), x, t), *([u * u] if squares else [])]
+            densities = [rates(reaction, u.copy(), x, t), *([u * u] if squares else [])]
             return u, *(
                 block.integrate(np.array([mass @ row for row in rows]))
                 for block, *rows in zip(blocks, *densities, strict=True)

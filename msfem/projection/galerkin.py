@@ -1,6 +1,8 @@
 """One species' equation, projected on its basis."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +21,7 @@ from msfem.projection.fine_matrices import FineMatrices
 from msfem.spaces.basis import Basis, Block
 
 _ROUGH_ITERATIONS = 10
-_BYTES_PER_BLOCK_ENTRY = 56  # two matrices, and the index arrays of their assembly
+_BYTES_PER_BLOCK_ENTRY = 40  # two matrices, as blocks and added up
 
 
 @dataclass(eq=False)
@@ -105,7 +107,10 @@ class Galerkin(TravelsLight):
             matrix if matrix.shape[0] == self.size else matrix[own, own]
             for matrix in (self.mass, self.stiffness)
         )
-        return Operator(mass, stiffness, self.solver, dependent=not self.basis.is_nodal)
+        grid, basis = self.grid, self.basis
+        stand_in = partial(_stand_in, grid, basis) if basis.is_nodal else None
+        hints: dict[str, Any] = {"points": basis.points(grid), "stand_in": stand_in}
+        return Operator(mass, stiffness, self.solver, not basis.is_nodal, **hints)
 
     @lazy
     def fine_matrices(self) -> FineMatrices:
@@ -187,3 +192,11 @@ def _project(cell: CoarseCell, block: Block) -> tuple[Matrix, Matrix, Array]:
     values, mass = block.values, cell.mass()
     loads = np.column_stack([mass.sum(axis=1), cell.region.load(cell.source), cell.flux_loads()])
     return values.T @ (mass @ values), values.T @ (cell.stiffness() @ values), (values.T @ loads).T
+
+
+def _stand_in(grid: CoarseGrid, basis: Basis, shift: float) -> Sparse:
+    pairs = zip(grid.cells, basis.blocks, strict=True)
+    shares = [block.values.T @ (cell.stand_in(shift) @ block.values) for cell, block in pairs]
+    columns, own = [block.columns for block in basis.blocks], slice(basis.size)
+    width = basis.size + grid.equation.dirichlet_modes.shape[1]
+    return sum_blocks(shares, columns, width)[own, own]

@@ -2,6 +2,7 @@
 
 import dis
 import inspect
+import threading
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -50,13 +51,18 @@ class FunctionReaction(Reaction):
 
 
 class AboveLevels(Reaction):
-    """A reaction as a function of v = u − level, with a level per species."""
+    """A reaction as a function of v = u − level, with a level per species.
+
+    It is called by one thread at a time, since a user's reaction need not be safe for more.
+    """
 
     def __init__(self, reaction: Reaction, levels: Array) -> None:
-        self.reaction, self.levels = reaction, levels
+        self.reaction, self._levels = reaction, levels if levels.any() else None
+        self._lock = threading.Lock()
 
     def __call__(self, u: Array, x: Array, t: float) -> Any:
-        return self.reaction((u.T + self.levels).T, x, t)
+        with self._lock:
+            return self.reaction(u if self._levels is None else (u.T + self._levels).T, x, t)
 
 
 def as_reaction(choice: Any, species: int) -> Reaction:

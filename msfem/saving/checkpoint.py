@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -88,9 +89,9 @@ class Checkpoint:
     def load_offline(self, workers: Workers) -> Offline:
         """The offline stage that the saved state refers to."""
         space, clock = self.attempt
-        equations = format_2.scanned(self.query, clock)  # a later format has its own modes
+        path, scanned = self.folder / "offline.npz", partial(format_2.scanned, self.query, clock)
         with self.reading():
-            return load_offline(self.folder / "offline.npz", self._basis, equations, space, workers)
+            return load_offline(path, self._basis, self.query.equations, space, workers, scanned)
 
     def frames(self) -> Iterator[tuple[float, Array]]:
         """The time and coefficients of each frame up to the saved moment."""
@@ -108,7 +109,8 @@ class Checkpoint:
 
     def save(self, progress: Progress) -> None:
         """Make this the point to resume from."""
-        self.progress, (moment, notes, check, verdict) = None, progress
+        moment, notes, check, verdict = progress
+        self.progress = None
         header = {
             "moment": {name: getattr(moment, name) for name in _MOMENT},
             "notes": notes,
@@ -181,9 +183,7 @@ class Checkpoint:
         if "steps" in chosen:
             name, tolerance, halvings = chosen["steps"]
             integrator = self._choices["integrator"] or TimeIntegrator.create(name)
-            clock = AdaptiveSteps(
-                clock.t_end, integrator, tolerance, clock.frames, halvings, to_peak=True
-            )
+            clock = AdaptiveSteps.chosen(clock.t_end, integrator, tolerance, clock.frames, halvings)
         return Attempt(space, clock)
 
     def _refusal(self, detail: str) -> InputError:

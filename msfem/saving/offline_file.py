@@ -1,6 +1,6 @@
 """The offline stage as an archive."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,11 +47,16 @@ def save_offline(path: Path, key: str, offline: Offline) -> None:
 
 
 def load_offline(
-    path: Path, key: str, equations: Sequence[Equation], space: CoarseSpace, workers: Workers
+    path: Path,
+    key: str,
+    equations: Sequence[Equation],
+    space: CoarseSpace,
+    workers: Workers,
+    scanned: Callable[[], Sequence[Equation]] | None = None,
 ) -> Offline:
     """Read what `save_offline` wrote under the same key.
 
-    Format 2 holds neither the coarse grid nor the modes, which must then be those of the arguments.
+    Format 2 holds neither the coarse grid nor the modes; `space` and `scanned` must then give them.
     """
     header, arrays = read_archive(path)
     if header.get("key") != key:
@@ -61,6 +66,8 @@ def load_offline(
             each.with_modes(*(arrays[f"{s}.{k}"] for k in _MODES))
             for s, each in enumerate(equations)
         ]
+    elif scanned:
+        equations = scanned()
     grids = coarse_grids(
         equations, header.get("cells") or space.cell_counts(equations[0].fine), workers
     )

@@ -9,8 +9,8 @@ import numpy as np
 
 from msfem.arguments import per_axis, whole_number
 from msfem.fine.mesh import FineMesh
-from msfem.local_solvers.banded import Banded
 from msfem.local_solvers.base import LocalSolver
+from msfem.local_solvers.multifrontal import Multifrontal
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers
 from msfem.registry import Strategy
@@ -56,7 +56,7 @@ class CoarseSpace(Strategy, kind="space"):
 
     def coarse_solver(self) -> LocalSolver:
         """The solver of the Galerkin systems."""
-        return Banded()
+        return Multifrontal()
 
     def cell_counts(self, fine: FineMesh) -> tuple[int, ...]:
         """The number of coarse cells along each axis."""

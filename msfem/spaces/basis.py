@@ -105,14 +105,20 @@ class Basis:
             result[cell.region.nodes] = values
         return result
 
-    def restrict(self, grid: CoarseGrid, load: Array) -> Array:
-        """Pᵀ load: from integrals against all fine hats to those against the functions."""
-        own = load / grid.partition.holders
-
-        def share(number: int) -> Array:
-            return self.blocks[number].integrate(own[grid.cells[number].region.nodes])
-
-        return self.collect(in_threads(share, len(self.blocks), len(load)))
+    def points(self, grid: CoarseGrid) -> Array:
+        """Where each function is, `(dim, size)`: at its node, or amid the boxes that hold it."""
+        width = self.size + grid.equation.dirichlet_modes.shape[1]
+        first = np.full((grid.equation.fine.dim, width), np.inf)
+        last = -first
+        for cell, (values, columns) in zip(grid.cells, self.blocks, strict=True):
+            if self.is_nodal:
+                entries = sparse.coo_array(values)
+                first[:, columns[entries.col]] = cell.region.points[:, entries.row]
+            else:
+                first[:, columns] = np.minimum(first[:, columns], cell.box[:, None])
+                last[:, columns] = np.maximum(last[:, columns], cell.box[:, None])
+        first, last = first[:, : self.size], last[:, : self.size]
+        return first if self.is_nodal else (first + last) / 2
 
     def collect(self, shares: Sequence[Array], size: int | None = None) -> Array:
         """The sum of one vector over `block.columns` per cell, cut to `size` (no lifts if None)."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from msfem.arguments import positive_number, whole_number
-from msfem.arrays import Array
+from msfem.arrays import GOLDEN, Array
 from msfem.exceptions import InputError, SolverError
 from msfem.integrators.base import TimeIntegrator
-from msfem.stepping.clock import DEFAULT_FRAMES, Clock, Moment, fewer_frames
+from msfem.stepping.clock import DEFAULT_FRAMES, KRYLOV_ACCURACY, Clock, Moment, fewer_frames
 from msfem.stepping.dynamics import Dynamics
 
 SMALLEST_TOLERANCE = 1e-10
@@ -38,15 +38,21 @@ class AdaptiveSteps(Clock):
         halvings: int = 0,
         to_peak: bool = False,
     ) -> None:
-        super().__init__(t_end, integrator)
         self.tolerance = positive_number(tolerance, "tolerance")
+        super().__init__(t_end, integrator, min(KRYLOV_ACCURACY, self.tolerance / 10))
         if not SMALLEST_TOLERANCE <= self.tolerance < 1:
             raise InputError(f"tolerance is relative, from 1e-10 to below 1; not {tolerance!r}")
         whole_number(getattr(integrator, "order", None), f"the order of {integrator!r}")
         self.frames = DEFAULT_FRAMES if frames is None else whole_number(frames, "frames")
         self.ticks, self.halvings = self.frames * _TICKS_PER_FRAME, halvings
         self.to_peak = to_peak
-        self.accuracy = min(self.accuracy, self.tolerance / 10)
+
+    @classmethod
+    def chosen(
+        cls, t_end: float, integrator: TimeIntegrator, tolerance: float, frames: Any, halvings: int
+    ) -> "AdaptiveSteps":
+        """Steps that msfem chooses for an `accuracy`, which is relative to the largest frame."""
+        return cls(t_end, integrator, float(tolerance), frames, halvings, to_peak=True)
 
     def with_integrator(self, integrator: TimeIntegrator) -> "AdaptiveSteps":
         """The same control of another integrator."""
@@ -128,8 +134,8 @@ class Replay(Clock):
     """
 
     def __init__(self, clock: AdaptiveSteps, ends: Sequence[int], parts: int) -> None:
-        super().__init__(clock.t_end, clock.integrator)
-        self.ticks, self.accuracy = clock.ticks, clock.accuracy
+        super().__init__(clock.t_end, clock.integrator, clock.accuracy)
+        self.ticks = clock.ticks
         self.frames = fewer_frames(clock.frames, DEFAULT_FRAMES)
         self._ends, self._parts, self._original = ends, parts, clock
 
@@ -154,6 +160,6 @@ def _awakening(dynamics: Dynamics, state: Array, t: float, dt: float) -> Array:
     system = dynamics.system
     with np.errstate(all="ignore"):
         load = system.load(state, t)
-        changes = (system.load(state, t + s * dt) - load for s in (0.618034, 1.0))
+        changes = (system.load(state, t + s * dt) - load for s in (GOLDEN, 1.0))
         sizes = np.max([system.norms(system.phi(each, dt)[0]) for each in changes], axis=0) / 4
     return np.where(np.isfinite(sizes) & (sizes > 100 * system.norms(state)), sizes, 0.0)

@@ -14,6 +14,7 @@ from msfem.integrators.base import TimeIntegrator
 from msfem.stepping.dynamics import Dynamics
 
 DEFAULT_FRAMES = 20
+KRYLOV_ACCURACY = 4e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +49,11 @@ class Clock(ABC):
         accuracy: The relative error allowed to the Krylov methods within a step.
     """
 
-    accuracy = 4e-6
     ticks: int
     frames: int
 
-    def __init__(self, t_end: float, integrator: TimeIntegrator) -> None:
+    def __init__(self, t_end: float, integrator: TimeIntegrator, accuracy: float) -> None:
+        self.accuracy = accuracy
         self.t_end, self.integrator = positive_number(t_end, "t_end"), integrator
 
     def time(self, tick: float) -> float:
@@ -92,10 +93,9 @@ class FixedSteps(Clock):
         integrator: TimeIntegrator,
         steps: Any,
         frames: Any,
-        accuracy: float = Clock.accuracy,
+        accuracy: float = KRYLOV_ACCURACY,
     ) -> None:
-        super().__init__(t_end, integrator)
-        self.accuracy = accuracy
+        super().__init__(t_end, integrator, accuracy)
         self.ticks = whole_number(steps, "steps")
         if frames is None:
             frames = fewer_frames(self.ticks, DEFAULT_FRAMES)

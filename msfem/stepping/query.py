@@ -53,9 +53,7 @@ class Query:
     @lazy
     def reaction_of_v(self) -> Reaction | None:
         """The reaction as a function of v."""
-        if self.reaction is None or not self.levels.any():
-            return self.reaction
-        return AboveLevels(self.reaction, self.levels)
+        return None if self.reaction is None else AboveLevels(self.reaction, self.levels)
 
     @lazy
     def signals(self) -> Signals:

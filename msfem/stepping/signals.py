@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from msfem.arrays import Array, scattered
+from msfem.arrays import GOLDEN, Array, scattered
 from msfem.fine.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.reactions.base import Reaction, reads, trial_rates
@@ -74,10 +74,10 @@ class Signals:
         if not self:
             return 0.0
         first, middle, last, other = (
-            self.at(start + s * (end - start)) for s in (0.0, 0.5, 1.0, 0.618034)
+            self.at(start + s * (end - start)) for s in (0.0, 0.5, 1.0, GOLDEN)
         )
         inside = self._within(start, end)
-        s = np.append((self._times[inside] - start) / (end - start), [0.618034, 1.0])[:, None, None]
+        s = np.append((self._times[inside] - start) / (end - start), [GOLDEN, 1.0])[:, None, None]
         halves, bend = np.array([middle - first, last - middle]), last - 2 * middle + first
         suggested = first + 2 * s * halves[0] + (nodes - 2) * s * (2 * s - 1) * bend
         misses = np.concatenate([self._values[inside], [other, last]]) - suggested

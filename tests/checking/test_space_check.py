@@ -1,5 +1,7 @@
 """The estimate of the error in space, against the true error."""
 
+import threading
+import time
 import warnings
 
 import numpy as np
@@ -8,6 +10,7 @@ import skfem
 from support import bump, plain_matrices, single, worst
 
 import msfem
+from msfem.local_solvers.multifrontal import Factors
 from msfem.local_solvers.superlu import SuperLU
 
 N = 48
@@ -103,15 +106,16 @@ def test_with_a_stiff_reaction():
 
 
 def test_no_fine_matrix_is_factorised_and_the_run_is_unchanged(monkeypatch):
-    sizes, factorize = [], SuperLU.factorize
-    monkeypatch.setattr(
-        SuperLU, "factorize", lambda s, m: sizes.append(m.shape[0]) or factorize(s, m)
-    )
-    model = msfem.discretize(CASES["inlet"](), msfem.EdgeSpace(4))
+    model, sizes = msfem.discretize(CASES["inlet"](), msfem.EdgeSpace(4)), []
+    for kind, name in ((SuperLU, "factorize"), (Factors, "__init__")):
+        plain = getattr(kind, name)
+        monkeypatch.setattr(
+            kind, name, lambda s, m, *r, f=plain: sizes.append(m.shape[0]) or f(s, m, *r)
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         checked, plain = (model.solve(0.05, 40, accuracy=each) for each in (1e-2, None))
-    assert max(sizes) < N
+    assert max(sizes) == model.dofs
     np.testing.assert_array_equal(checked["u"], plain["u"])
     with pytest.raises(msfem.InputError, match="accuracy=None"):
         plain.error  # noqa: B018
@@ -144,3 +148,25 @@ def test_the_true_error_is_the_worst_of_the_common_frames_over_the_spread():
     found = msfem.errors(ours, fine)["u"]
     assert found.worst == pytest.approx(np.sqrt(error / spread), rel=1e-6)
     assert tuple(found) == (found.l2, found.energy)
+
+
+def test_the_check_finds_the_same_beside_the_run_as_within_it(monkeypatch):
+    busy, threads = threading.Lock(), set()
+
+    def reaction(u):
+        assert busy.acquire(blocking=False)
+        threads.add(threading.current_thread())
+        time.sleep(1e-4)
+        busy.release()
+        return 5 * u * (1 - u)
+
+    problem = single(msfem.box((96, 96)), reaction, initial=lambda x: x[0] * x[1], boundary={})
+    model = msfem.discretize(problem, msfem.EdgeSpace(3, 1))
+    within = model.solve(0.1, 200)
+    assert len(threads) == 1
+    monkeypatch.setattr("msfem.patches.workers._SMALLEST_THREADED_WORK", 0)
+    monkeypatch.setattr("msfem.patches.workers._cores", lambda: 2)
+    beside = model.solve(0.1, 200)
+    assert len(threads) > 1
+    assert beside.error == within.error
+    np.testing.assert_array_equal(beside["u"], within["u"])

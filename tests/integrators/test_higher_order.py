@@ -6,7 +6,7 @@ from numpy import cos, sin
 from support import bump, l2_error, orders, single
 
 import msfem
-from msfem.local_solvers.banded import Banded
+from msfem.local_solvers.multifrontal import Multifrontal
 
 pytestmark = pytest.mark.usefixtures("unchecked")
 
@@ -63,8 +63,10 @@ def test_adaptive_steps_meet_the_tolerance_with_few_factorisations(
 ):
     model, exact = msfem.discretize(GROWING, msfem.EdgeSpace(3), sampling=None), converged
     model.solve(0.3, 7, integrator="imex-euler")  # so that M is factorised before the count
-    calls, factorize = [], Banded.factorize
-    monkeypatch.setattr(Banded, "factorize", lambda *given: calls.append(1) or factorize(*given))
+    calls, factorize = [], Multifrontal.factorize
+    monkeypatch.setattr(
+        Multifrontal, "factorize", lambda *given: calls.append(1) or factorize(*given)
+    )
     times = []
     solution = model.solve(
         0.3,

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from support import plain_matrices
+from support import plain_matrices, single
 
 import msfem
 from msfem.local_solvers import automatic, size
+from msfem.local_solvers.hints import hinted
+from msfem.local_solvers.multifrontal import Factors, Multifrontal
+from msfem.local_solvers.multigrid import Multigrid
 
 
 def matrix(shape, moving=False):
@@ -31,11 +34,11 @@ def grid_laplacian(shape):
     return band if len(shape) == 1 else sparse.kron(band, grid_laplacian(shape[1:]), format="csr")
 
 
-@pytest.mark.parametrize(("shape", "chosen"), [((300, 300), "SuperLU"), ((45, 45, 45), "AMG")])
-def test_the_solver_is_chosen_by_size(shape, chosen, monkeypatch):
-    for solver in (automatic.SuperLU, automatic.AMG):
-        monkeypatch.setattr(solver, "factorize", lambda self, _: type(self).__name__)
-    assert automatic.BySize().factorize(grid_laplacian(shape)) == chosen
+@pytest.mark.parametrize(("shape", "direct"), [((300, 300), True), ((45, 45, 45), False)])
+def test_the_solver_is_chosen_by_size(shape, direct):
+    plain = grid_laplacian(shape)
+    for each in (plain, hinted(plain, np.indices(shape, float).reshape(len(shape), -1))):
+        assert automatic.BySize().is_direct(each) == direct
 
 
 @pytest.mark.parametrize("name", ["superlu", "banded"])
@@ -43,3 +46,49 @@ def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(name, monkeypa
     monkeypatch.setattr(size, "_memory", lambda: 5e7)
     with pytest.raises(msfem.InputError, match=r"27,000 unknowns needs about 0\.\d+ GB"):
         msfem.LocalSolver.create(name).factorize(grid_laplacian((30, 30, 30)))
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 90), (40, 31), (9, 8, 7)])
+@pytest.mark.parametrize("order", ["places", "random", "none"])
+def test_the_dissected_lu_and_its_schur_complement(shape, order):
+    a, random = matrix(shape, moving=True), np.random.default_rng(2)
+    a.data[(random.random(a.nnz) < 0.1) & (a.data < 0)] = 0  # an unsymmetric pattern
+    a.eliminate_zeros()
+    places = msfem.box(shape).p
+    points = {"places": places, "random": random.random(places.shape), "none": 0 * places}[order]
+    b, kept = random.normal(size=(a.shape[0], 3)), random.random(a.shape[0]) < 0.2
+    exact = np.linalg.solve(a.toarray(), b)
+    np.testing.assert_allclose(Factors(a, points).solve(b), exact, atol=1e-10 * abs(exact).max())
+    np.testing.assert_allclose(
+        Factors(a, points).solve(b[:, 0]), exact[:, 0], atol=1e-10 * abs(exact).max()
+    )
+    factors = Factors(a, points, kept)
+    inner, outer = factors.condense(b)
+    u = factors.extend(np.linalg.solve(factors.schur, outer), inner)
+    np.testing.assert_allclose(u, exact, atol=1e-10 * abs(exact).max())
+
+
+@pytest.mark.parametrize("pivot", [0.0, 1e-18])
+def test_a_matrix_that_needs_pivoting_gets_it(pivot):
+    a = sparse.csr_array([[pivot, 1.0], [-1.0, 1.0]])
+    solve = Multifrontal().factorize(hinted(a, np.eye(2)))
+    np.testing.assert_allclose(solve(np.array([1.0, 2.0])), [-1.0, 1.0])
+
+
+@pytest.mark.parametrize("integrator", ["imex-euler", "exponential-euler", "backward-euler"])
+@pytest.mark.parametrize("boundary", [{}, {"left": msfem.Dirichlet(1.0)}], ids=["closed", "inlet"])
+def test_multigrid_in_a_run_on_flat_cells_agrees_with_the_lu(integrator, boundary, monkeypatch):
+    kappa = msfem.media.lognormal((12, 14, 10), sigma=3, correlation_length=0.1)
+    mesh = msfem.box(kappa.shape, upper=(20, 10, 1))
+    problem = single(
+        mesh, msfem.Fisher(1), diffusion=kappa, initial=lambda x: x[0] / 20, boundary=boundary
+    )
+    run = {"space": "fine", "integrator": integrator, "accuracy": None}
+    direct, cycles, cycle = msfem.solve(problem, 1, 20, **run), [], Multigrid.__call__
+    monkeypatch.setattr(automatic.BySize, "is_direct", lambda *_: False)
+    monkeypatch.setattr(
+        Multigrid, "__call__", lambda s, b, depth=0: cycles.append(depth) or cycle(s, b, depth)
+    )
+    assert msfem.errors(msfem.solve(problem, 1, 20, **run), direct)["u"].worst < 1e-5
+    if integrator == "imex-euler":
+        assert 20 < cycles.count(0) < 20 * 8

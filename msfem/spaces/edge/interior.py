@@ -10,7 +10,7 @@ from msfem.arrays import Array, Matrix, Sparse
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
 from msfem.patches.cell import CoarseCell, Nodes
-from msfem.patches.dissection import Elimination
+from msfem.patches.elimination import Elimination
 from msfem.patches.unity import partition_of_unity
 from msfem.spaces.edge.bubbles import Bubbles
 

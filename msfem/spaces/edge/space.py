@@ -11,7 +11,6 @@ from msfem.exceptions import InputError
 from msfem.local_solvers.automatic import BySize
 from msfem.local_solvers.base import LocalSolver
 from msfem.patches.grid import CoarseGrid
-from msfem.patches.unity import LONGEST_RIM
 from msfem.patches.workers import Workers
 from msfem.spaces.base import Cells, CoarseSpace
 from msfem.spaces.basis import Basis, Block
@@ -23,6 +22,7 @@ from msfem.spaces.edge.local_problem import LocalProblem
 # A relative singular value just above the noise of local solves at contrast 1e6. At high contrast,
 # a direction this weak can still hold much energy.
 _DEPENDENT = 3e-9
+_LONGEST_RIM = 2600  # nodes; the dense matrices of an elimination grow with its square
 _MOST_EDGE_FUNCTIONS = 2**11  # per side
 
 
@@ -89,7 +89,7 @@ class EdgeSpace(CoarseSpace, name="edge"):
             source=bool(np.ptp(equation.source)),
         )
         solver = self.local_solver
-        if solver is None and max(cell.rim.sum() for cell in grid.cells) > LONGEST_RIM:
+        if solver is None and max(cell.rim.sum() for cell in grid.cells) > _LONGEST_RIM:
             solver = BySize()
         constant = self.bubble_degree is not None and bool(np.ptp(equation.diffusion))
         return LocalProblem(self.edge_basis, self.level, bubbles, solver, constant)

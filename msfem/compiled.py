@@ -1,0 +1,88 @@
+"""Plain loops that numba compiles on first use, keeps on disk, and runs without the GIL.
+
+A kernel's annotations are its one signature. Arrays that it reads are converted to that type, so
+nothing is compiled twice; those that it writes must have it already.
+"""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast, get_args, get_type_hints
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_compiling = threading.Lock()
+
+
+class _Kind(NamedTuple):
+    dtype: Any
+    ndim: int
+    read_only: bool = True
+
+
+Floats: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 1)]
+Table: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2)]
+Ints: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 1)]
+IntTable: TypeAlias = Annotated[NDArray[Any], _Kind(np.int32, 2)]
+# Unsigned, so that indexing with them needs no test for a negative value.
+Indices: TypeAlias = Annotated[NDArray[Any], _Kind(np.uint32, 1)]
+OutFloats: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 1, False)]
+OutTable: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2, False)]
+OutInts: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 1, False)]
+OutIndices: TypeAlias = Annotated[NDArray[Any], _Kind(np.int32, 1, False)]
+
+
+def kernel(function: Function) -> Function:
+    """A loop that Python calls, with positional arguments."""
+    kinds = [
+        get_args(hint)[1] if get_args(hint) else hint
+        for name, hint in get_type_hints(function, include_extras=True).items()
+        if name != "return"
+    ]
+    compiled = numba.njit(function, nogil=True, fastmath={"contract"}, **_OPTIONS)
+    with suppress(RuntimeError):  # no folder can be written, so each process compiles its own
+        compiled.enable_caching()
+    ready = threading.Event()
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not ready.is_set():
+            with _compiling:
+                if not ready.is_set():
+                    compiled.compile(tuple(map(_numba_type, kinds)))
+                    compiled.disable_compile()
+                    ready.set()
+        return compiled(*map(_converted, arguments, kinds))
+
+    return cast(Function, call)
+
+
+def helper(function: Function, freedoms: tuple[str, ...] = ("contract",)) -> Function:
+    """A function that only kernels call. It makes no array, and so counts no references."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(function, fastmath=set(freedoms), **options, **_OPTIONS))
+
+
+def summing(function: Function) -> Function:
+    """A `helper` that may add in any order. That speeds up dense sums, and slows sparse ones."""
+    return helper(function, ("contract", "reassoc"))
+
+
+def _numba_type(kind: Any) -> Any:
+    if not isinstance(kind, _Kind):
+        return {int: numba.int64, float: numba.float64, bool: numba.boolean}[kind]
+    return numba.types.Array(numba.from_dtype(kind.dtype), kind.ndim, "C", kind.read_only)
+
+
+def _converted(value: Any, kind: Any) -> Any:
+    if not isinstance(kind, _Kind):
+        return kind(value)
+    if kind.dtype is np.uint32 and value.dtype == np.int32:
+        value = value.view(np.uint32)
+    return np.ascontiguousarray(value, kind.dtype) if kind.read_only else value

@@ -1,0 +1,226 @@
+"""The loops of a multifrontal LU. A front is the dense matrix of its own and outer unknowns:
+
+    top     [ L\\U  U₁₂    ]    own
+    left    [ L₂₁  update ]    outer
+
+`top` and `left` lie in `factors`, front after front. The update waits on a stack for the parent.
+"""
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.compiled import (
+    Floats,
+    Indices,
+    Ints,
+    OutFloats,
+    OutInts,
+    OutTable,
+    helper,
+    kernel,
+    summing,
+)
+from msfem.local_solvers.dense import (
+    LOWER_LEFT,
+    UPPER_LEFT,
+    UPPER_RIGHT,
+    block,
+    divide,
+    subtract_product,
+)
+
+_PANEL = 48
+
+
+@kernel
+def lay_out_updates(parents: Ints, outer_starts: Ints, places: OutInts) -> int:
+    """Where each update starts, and the room for all. Even and odd depths have a stack each."""
+    fronts = len(parents)
+    odd, heights, peaks = np.zeros(fronts, np.int64), np.zeros(2, np.int64), np.zeros(2, np.int64)
+    first_child = np.zeros(fronts, np.int64)
+    for front in range(fronts - 2, -1, -1):
+        odd[front], first_child[parents[front]] = 1 - odd[parents[front]], front + 1
+    for front in range(fronts):
+        stack = odd[front]
+        places[front] = heights[stack]
+        heights[stack] += (outer_starts[front + 1] - outer_starts[front]) ** 2
+        peaks[stack] = max(peaks[stack], heights[stack])
+        if first_child[front]:
+            heights[1 - stack] = places[first_child[front] - 1]
+    for front in range(fronts):
+        places[front] += odd[front] * peaks[0]
+    return peaks[0] + peaks[1]
+
+
+@helper
+def _take_over(theirs: Array, slots: Array, top: Array, left: Array, update: Array) -> None:
+    """Add a child's update, whose rows and columns go to the ascending `slots`."""
+    own, split = len(top), 0
+    while split < len(slots) and slots[split] < own:
+        split += 1
+    for i in range(len(slots)):
+        if i < split:
+            for j in range(len(slots)):
+                top[slots[i], slots[j]] += theirs[i, j]
+        else:
+            row, rest = np.uint32(slots[i] - own), theirs[i, split:]
+            for j in range(split):
+                left[row, slots[j]] += theirs[i, j]
+            for j, slot in enumerate(slots[split:]):
+                update[row, np.uint32(slot - own)] += rest[j]
+
+
+@helper
+def _eliminate(blas: Array, top: Array, left: Array, update: Array) -> bool:
+    """The LU of a front's own unknowns, without pivoting; False at a zero pivot."""
+    own = len(top)
+    for start in range(0, own, _PANEL):
+        end = min(start + _PANEL, own)
+        for k in range(start, end):
+            if not abs(top[k, k]) > 0:
+                return False
+            pivots = top[k, k + 1 : end]
+            for i in range(k + 1, end):
+                factor, row = top[i, k] / top[k, k], top[i, k + 1 : end]
+                top[i, k] = factor
+                for j in range(len(row)):
+                    row[j] -= factor * pivots[j]
+        corner, beside = top[start:end, start:end], top[start:end, end:]
+        divide(blas, beside, corner, LOWER_LEFT)
+        for rows in (top[end:, 0:], left[:, 0:]):
+            below = rows[:, start:end]
+            divide(blas, below, corner, UPPER_RIGHT)
+            subtract_product(blas, rows[:, end:], below, beside)
+    subtract_product(blas, update[:, 0:], left[:, 0:], top[:, own:])
+    return True
+
+
+@kernel
+def factorize(
+    blas: Ints,
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    column_ptr: Indices,
+    column_indices: Indices,
+    column_data: Floats,
+    order: Ints,
+    starts: Ints,
+    parents: Ints,
+    outer_starts: Ints,
+    outer: Indices,
+    offsets: Ints,
+    places: Ints,
+    stacks: OutFloats,
+    factors: OutFloats,
+) -> bool:
+    """Fill `factors`, which must be zero, from a matrix by rows and by columns."""
+    size, fronts = len(order), len(parents)
+    place, slot = np.zeros(size, np.int64), np.zeros(size, np.uint32)
+    for k in range(size):
+        place[order[k]] = k
+    slots, waiting, height = np.zeros(size, np.uint32), np.zeros(fronts, np.int64), 0
+    for front in range(fronts):
+        first, end = starts[front], starts[front + 1]
+        outside, own = outer[outer_starts[front] : outer_starts[front + 1]], end - first
+        count, at = len(outside), places[front]
+        top = block(factors, offsets[front], own, own + count)
+        left = block(factors, offsets[front] + top.size, count, own)
+        update = block(stacks, at, count, count)
+        for k in range(update.size):
+            stacks[np.uint64(at + k)] = 0.0
+        for k in range(own + count):
+            slot[first + k if k < own else outside[k - own]] = k
+        for k in range(own):
+            node = order[first + k]
+            for entry in range(indptr[node], indptr[node + 1]):
+                if place[indices[entry]] >= first:
+                    top[k, slot[place[indices[entry]]]] += data[entry]
+            for entry in range(column_ptr[node], column_ptr[node + 1]):
+                if place[column_indices[entry]] >= end:
+                    left[slot[place[column_indices[entry]]] - own, k] += column_data[entry]
+        while height and parents[waiting[height - 1]] == front:
+            height -= 1
+            child = waiting[height]
+            count, at = outer_starts[child + 1] - outer_starts[child], places[child]
+            for k in range(count):
+                slots[k] = slot[outer[outer_starts[child] + k]]
+            _take_over(block(stacks, at, count, count), slots[:count], top, left, update)
+        if not _eliminate(blas, top, left, update):
+            return False
+        waiting[height] = front
+        height += 1
+    return True
+
+
+@kernel
+def substitute_block(
+    blas: Ints,
+    starts: Ints,
+    outer_starts: Ints,
+    outer: Indices,
+    offsets: Ints,
+    factors: OutFloats,
+    backward: bool,
+    scratch: OutTable,
+    x: OutTable,
+) -> None:
+    """x becomes L⁻¹x, or U⁻¹x; its rows are in the plan's order."""
+    fronts, width = len(starts) - 2, x.shape[1]
+    for step in range(fronts):
+        front = fronts - 1 - step if backward else step
+        outside = outer[outer_starts[front] : outer_starts[front + 1]]
+        ours, theirs = x[starts[front] : starts[front + 1], 0:], scratch[: len(outside), 0:]
+        own = len(ours)
+        top = block(factors, offsets[front], own, own + len(outside))
+        left = block(factors, offsets[front] + top.size, len(outside), own)
+        for i in range(len(outside)):
+            for k in range(width):
+                scratch[i, k] = x[outside[i], k]
+        if backward:
+            subtract_product(blas, ours, top[:, own:], theirs)
+            divide(blas, ours, top[:, :own], UPPER_LEFT)
+        else:
+            divide(blas, ours, top[:, :own], LOWER_LEFT)
+            subtract_product(blas, theirs, left[:, 0:], ours)
+            for i in range(len(outside)):
+                for k in range(width):
+                    x[outside[i], k] = scratch[i, k]
+
+
+@summing
+def _dot(factors: Array, at: int, x: Array, start: int, length: int) -> float:
+    total = 0.0
+    for k in range(length):
+        total += factors[np.uint64(at + k)] * x[np.uint64(start + k)]
+    return total
+
+
+@kernel
+def substitute(
+    starts: Ints,
+    outer_starts: Ints,
+    outer: Indices,
+    offsets: Ints,
+    factors: Floats,
+    scratch: OutFloats,
+    x: OutFloats,
+) -> None:
+    """x becomes U⁻¹L⁻¹x. For one vector, calls to BLAS would cost more than they save."""
+    for front in range(len(starts) - 2):
+        first, at, outside = starts[front], offsets[front], outer_starts[front]
+        own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
+        for i in range(1, own):
+            x[first + i] -= _dot(factors, at + i * (own + count), x, first, i)
+        at += own * (own + count)
+        for i in range(count):
+            x[outer[outside + i]] -= _dot(factors, at + i * own, x, first, own)
+    for front in range(len(starts) - 3, -1, -1):
+        first, at, outside = starts[front], offsets[front], outer_starts[front]
+        own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
+        for i in range(count):
+            scratch[own + i] = x[outer[outside + i]]
+        for i in range(own - 1, -1, -1):
+            pivot = at + i * (own + count + 1)
+            rest = _dot(factors, pivot + 1, scratch, i + 1, own + count - i - 1)
+            x[first + i] = scratch[i] = (x[first + i] - rest) / factors[pivot]

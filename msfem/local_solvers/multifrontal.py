@@ -1,0 +1,93 @@
+"""A sparse LU in a nested-dissection order, whose work is in BLAS and without the GIL."""
+
+import numpy as np
+
+from msfem.arrays import Array, Solve, Sparse, scattered
+from msfem.exceptions import SolverError
+from msfem.local_solvers import fronts
+from msfem.local_solvers.base import LocalSolver
+from msfem.local_solvers.dense import BLAS
+from msfem.local_solvers.dissection import plan
+from msfem.local_solvers.size import require_memory
+from msfem.local_solvers.superlu import SuperLU
+
+_BACKWARD_ERROR = 1e-10
+
+
+class Multifrontal(LocalSolver):
+    """`Factors`; or SuperLU for a matrix that needs pivoting, or has no points among its hints."""
+
+    def factorize(self, matrix: Sparse) -> Solve:
+        if (points := getattr(matrix, "points", None)) is not None:
+            try:
+                solve = Factors(matrix, points).solve
+            except SolverError:
+                return SuperLU().factorize(matrix)
+            if _is_stable(matrix, solve):
+                return solve
+        return SuperLU().factorize(matrix)
+
+
+class Factors:
+    """The LU of a CSR matrix, without pivoting, which these positive matrices do not need.
+
+    Args:
+        points: The unknowns' coordinates, `(dim, unknowns)`; they only guide the order.
+        kept: A mask of unknowns that are not eliminated.
+
+    Attributes:
+        schur: The dense matrix that is left on those.
+    """
+
+    def __init__(self, matrix: Sparse, points: Array, kept: Array | None = None) -> None:
+        size, transposed = matrix.shape[0], matrix.T.tocsr()
+        kept = np.zeros(size, dtype=bool) if kept is None else kept
+        order, starts, parents, outer_starts, outer = steps = plan(matrix, transposed, points, kept)
+        offsets, places = np.append(0, np.cumsum(steps.entries)), np.zeros_like(parents)
+        room = fronts.lay_out_updates(parents, outer_starts, places)
+        require_memory(8.0 * (offsets[-1] + room), f"the sparse LU of {size:,} unknowns")
+        factors, stacks = np.zeros(offsets[-1]), np.empty(room)
+        rows, columns = ((each.indptr, each.indices, each.data) for each in (matrix, transposed))
+        if not fronts.factorize(BLAS, *rows, *columns, *steps, offsets, places, stacks, factors):
+            raise SolverError("the sparse LU met a zero pivot; try the `superlu` solver")
+        self._order, self._place, self._free = order, np.empty_like(order), starts[-1]
+        self._place[order] = np.arange(size)
+        self._lu = starts, outer_starts, outer, offsets, factors
+        self._widest = int((np.diff(starts) + np.diff(outer_starts)).max())
+        count = size - self._free
+        self.schur: Array = stacks[places[-1] :][: count**2].reshape(count, count).copy()
+        if count:
+            self.schur += matrix[kept][:, kept].toarray()
+
+    def solve(self, load: Array) -> Array:
+        """A⁻¹ load, for shape `(n,)` or `(n, k)`, where nothing is kept."""
+        x = np.ascontiguousarray(load.take(self._order, axis=0), dtype=float)
+        if x.ndim == 1:
+            fronts.substitute(*self._lu, np.empty(self._widest), x)
+        else:
+            self._substitute(self._substitute(x, backward=False), backward=True)
+        return x.take(self._place, axis=0)
+
+    def condense(self, loads: Array) -> tuple[Array, Array]:
+        """Loads `(n, k)` as `extend` needs them, and as the kept unknowns feel them."""
+        x = self._substitute(np.ascontiguousarray(loads[self._order], dtype=float), backward=False)
+        return x[: self._free], x[self._free :]
+
+    def extend(self, values: Array, inner: Array | float = 0.0) -> Array:
+        """All unknowns `(n, k)`, from the kept ones and the first part of `condense`."""
+        x = np.empty((len(self._order), values.shape[1]))
+        x[: self._free], x[self._free :] = inner, values
+        return self._substitute(x, backward=True).take(self._place, axis=0)
+
+    def _substitute(self, x: Array, backward: bool) -> Array:
+        fronts.substitute_block(BLAS, *self._lu, backward, np.empty((self._widest, x.shape[1])), x)
+        return x
+
+
+def _is_stable(matrix: Sparse, solve: Solve) -> bool:
+    """Whether one solve leaves a residual of rounding size. Strong convection can spoil that."""
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    load = matrix @ ((scattered(len(scale)) - 0.3) / scale)
+    x = solve(load)
+    size = np.linalg.norm(x * scale) + np.linalg.norm(load / scale)
+    return bool(np.linalg.norm((matrix @ x - load) / scale) <= _BACKWARD_ERROR * size)

@@ -1,0 +1,80 @@
+"""A V-cycle of algebraic multigrid, for one vector or many at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Sparse, csr
+from msfem.compiled import Floats, Indices, OutFloats, OutIndices, kernel
+from msfem.local_solvers.coarsening import interpolation
+from msfem.local_solvers.columns import multiply, sweep
+
+_COARSEST = 100  # unknowns
+
+
+class _Level(NamedTuple):
+    lower: Sparse
+    diagonal: Array
+    upper: Sparse
+    prolong: Sparse
+    restrict: Sparse
+
+
+class Multigrid:
+    """A rough inverse of a CSR matrix, which is symmetric if that is.
+
+    Args:
+        stand_in: A similar matrix that the coarser levels are made from.
+    """
+
+    def __init__(self, matrix: Sparse, stand_in: Sparse | None = None) -> None:
+        self._levels: list[_Level] = []
+        guide = matrix if stand_in is None else stand_in
+        while matrix.shape[0] > _COARSEST:
+            prolong = interpolation(guide)
+            if prolong.shape[1] > 0.9 * prolong.shape[0]:  # no coarser, so smoothing has to do
+                prolong = prolong[:, :0]
+            restrict = prolong.T.tocsr()
+            parts = _triangle(matrix, -1), matrix.diagonal(), _triangle(matrix, 1)
+            self._levels.append(_Level(*parts, prolong, restrict))
+            matrix = guide = sparse.csr_array(restrict @ (guide @ prolong))
+        self._inverse = np.linalg.inv(matrix.toarray())
+
+    def __call__(self, load: Array, depth: int = 0) -> Array:
+        """One cycle from zero, with a Gauss–Seidel sweep each way; `load` is `(n, k)`."""
+        if depth == len(self._levels):
+            return self._inverse @ load
+        lower, diagonal, upper, prolong, restrict = self._levels[depth]
+        x = sweep(lower, diagonal, load.copy(), backward=False)
+        rest = multiply(upper, x, sign=-1)  # all that the sweep leaves of the load
+        multiply(prolong, self(multiply(restrict, rest), depth + 1), into=x)
+        rest[:] = load
+        return sweep(upper, diagonal, multiply(lower, x, into=rest, sign=-1), backward=True)
+
+
+def _triangle(matrix: Sparse, side: int) -> Sparse:
+    """The entries below the diagonal, for `side` −1, or above it."""
+    size = matrix.shape[0]
+    room = np.empty(matrix.nnz), np.empty(matrix.nnz, np.int32), np.zeros(size + 1, np.int32)
+    _select(matrix.indptr, matrix.indices, matrix.data, side, *room)
+    return csr(*room, size)
+
+
+@kernel
+def _select(
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    side: int,
+    values: OutFloats,
+    columns: OutIndices,
+    starts: OutIndices,
+) -> None:
+    end = 0
+    for i in range(len(indptr) - 1):
+        for entry in range(indptr[i], indptr[i + 1]):
+            if (indices[entry] - i) * side > 0:
+                columns[end], values[end] = indices[entry], data[entry]
+                end += 1
+        starts[i + 1] = end
