@@ -32,6 +32,7 @@ from msfem.results.frame import Frame
 from msfem.results.norms import errors
 from msfem.results.observers import FreeEnergy, Mass, MaxNorm, Range, Recorder
 from msfem.results.solution import Solution
+from msfem.spaces.adapted.space import AdaptedSpace
 from msfem.spaces.base import CoarseSpace
 from msfem.spaces.basis import Basis, Block
 from msfem.spaces.edge.space import EdgeSpace
@@ -41,6 +42,7 @@ from msfem.study import Study, convergence_study
 
 __all__ = [
     "AccuracyWarning",
+    "AdaptedSpace",
     "AllenCahn",
     "Basis",
     "Block",

@@ -7,7 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from msfem.compiled import Floats, Indices, Ints, OutFloats, OutIndices, OutInts, kernel
+from msfem.compiled import (
+    Floats,
+    Indices,
+    Ints,
+    OutFloats,
+    OutIndices,
+    OutInts,
+    OutTable,
+    Table,
+    kernel,
+)
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array
@@ -56,6 +66,14 @@ def _append_rows(
             columns[start + k], data[start + k] = index[own_columns[entry + k]], own_data[entry + k]
         filled[index[row]] += counts[row]
         entry += counts[row]
+
+
+@kernel
+def add_block(block: Table, places: Indices, matrix: OutTable) -> None:
+    """Add a dense square block at these rows and columns, which may repeat."""
+    for i in range(len(places)):
+        for j in range(len(places)):
+            matrix[places[i], places[j]] += block[i, j]
 
 
 def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:

@@ -22,6 +22,8 @@ from msfem.stepping.clock import FixedSteps, Moment
 from msfem.stepping.dynamics import Rates
 from msfem.stepping.query import Query
 
+_GROWN = 12.0  # times the accuracy; an error that has grown so far is not one of resolution
+_SATURATED = 0.3
 _STEPS_BETWEEN_LOOKS = 64  # for stiffness
 _IMPLICIT_RUN = 5.0  # it costs about this many explicit steps, divided by the accuracy
 
@@ -40,13 +42,15 @@ class Examiner:
     ) -> None:
         self._offline, self._layout, self._query = offline, layout, query
         self._clock, self._goal = attempt.clock, goal
-        self._hopeless = goal.hopeless(attempt.space, layout.fine)
+        self._to_beat = min(attempt.misses, default=1.0)
         self._may_leave = goal.may_leave(attempt.space)
         self._may_go_implicit = goal.chooses_integrator and self._clock.integrator.name != STIFF
         self._zeros = np.zeros(len(query.equations))
         self._space: SpaceCheck | None = None
         if not offline.is_whole_mesh:
-            self._space = SpaceCheck(offline, layout, query, attempt.clock, goal.accuracy)
+            self._space = SpaceCheck(
+                offline, layout, query, attempt.clock, goal.accuracy, self._may_leave
+            )
         self.objection: Verdict | None = None
         self._following: Callable[[], Verdict | None] | None = None
 
@@ -90,6 +94,12 @@ class Examiner:
                 return self.objection
             return Verdict(space, *in_time())
 
+    @property
+    def corrected(self) -> list[Array]:
+        """Some states of a run that may be left, plus their estimated errors."""
+        self.wait()
+        return self._space.corrected if self._space else []
+
     def memory(self) -> dict[str, Array]:
         """What `resume` needs."""
         self.wait()
@@ -130,11 +140,16 @@ class Examiner:
 
     def _is_hopeless(self, trail: Trail) -> bool:
         """Whether the run is heading for an error that only the fine mesh can mend."""
-        so_far = relative(trail.worst, trail.sizes).max()
-        if self._may_leave and trail.kinked and trail.amplification > AMPLIFIED:
-            return bool(so_far > self._goal.accuracy)  # an invasion, which no richer space cures
+        so_far, t_end = relative(trail.worst, trail.sizes).max(), self._clock.t_end
+        if not self._may_leave or so_far <= self._goal.accuracy:
+            return False
+        limit = self._to_beat
+        if trail.amplification > AMPLIFIED:
+            if trail.kinked and trail.growth * (t_end - trail.t) > np.log(_SATURATED / so_far):
+                return True  # an invasion, which no richer space cures
+            limit = min(limit, _GROWN * self._goal.accuracy)
         # The spread may yet grow, though hardly faster than the time.
-        return bool(so_far * trail.t > self._hopeless * self._clock.t_end)
+        return bool(so_far * trail.t > limit * t_end)
 
     def _is_stiff(self, state: State) -> bool:
         """Whether a fast decay holds the steps so short that implicit ones would be cheaper."""

@@ -1,29 +1,35 @@
 """What a user asked of a run's error, and what follows from an attempt that misses it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.checking.ladder import largest_miss, next_spaces
+from msfem.checking.ladder import next_spaces
 from msfem.checking.time_check import TOLERATED
-from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
 from msfem.spaces.base import CoarseSpace
 from msfem.spaces.fine import FineSpace
 from msfem.stepping.adaptive import SMALLEST_TOLERANCE, AdaptiveSteps
 from msfem.stepping.clock import Clock
+from msfem.stepping.query import Query
 
 STIFF = "backward-euler"
 _MOST_HALVINGS = 5  # of the longest step, one for each tightening of the tolerance
 
 
 class Attempt(NamedTuple):
-    """One way to run a query."""
+    """One way to run a query.
+
+    Attributes:
+        misses: The errors in space of those before it that were on other spaces.
+    """
 
     space: CoarseSpace
     clock: Clock
+    misses: tuple[float, ...] = ()
 
 
 class Verdict(NamedTuple):
@@ -53,7 +59,9 @@ class Goal:
     chooses_space: bool
     chooses_steps: bool
     chooses_integrator: bool
-    advice: str = 'Try space="auto", more `cells` or a higher `level`, or space="fine"'
+    advice: str = (
+        'Try space="auto", more `cells`, a higher `level` or a lower `tolerance`, or space="fine"'
+    )
 
     def on_one_space(self, advice: str) -> "Goal":
         """The goal of a run that has to stay on its space, with what to do if it misses."""
@@ -73,21 +81,19 @@ class Goal:
         """Whether another space can follow."""
         return self.chooses_space and not isinstance(space, FineSpace)
 
-    def hopeless(self, space: CoarseSpace, fine: FineMesh) -> float:
-        """The error in space beyond which the rest of a run would change nothing that follows."""
-        return self.accuracy * largest_miss(space, fine) if self.may_leave(space) else np.inf
-
     def errors(self, attempt: Attempt, verdict: Verdict) -> Array:
         """The error of a run. With equal steps, the fine solution is one with the same steps."""
         adaptive = isinstance(attempt.clock, AdaptiveSteps)
         return verdict.space + verdict.time if adaptive else verdict.space
 
-    def after(self, attempt: Attempt, verdict: Verdict, fine: FineMesh) -> list[Attempt]:
+    def after(
+        self, attempt: Attempt, verdict: Verdict, query: Query, corrected: Sequence[Array] = ()
+    ) -> list[Attempt]:
         """What to try next: the first of these that fits in memory; none if the run is to stand."""
-        space, clock = attempt
+        space, clock, misses = attempt
         if self.chooses_steps and isinstance(clock, AdaptiveSteps):
             if verdict.stiff:
-                return [Attempt(space, clock.with_integrator(TimeIntegrator.create(STIFF)))]
+                return [Attempt(space, clock.with_integrator(TimeIntegrator.create(STIFF)), misses)]
             if self.errors(attempt, verdict).max() <= self.accuracy:
                 return []
             share = self.accuracy / 2
@@ -97,15 +103,14 @@ class Goal:
             in_time = verdict.time.max() if isinstance(clock, AdaptiveSteps) else 0.0
             share = self.accuracy - (in_time if in_time < self.accuracy / 2 else 0.0)
         if self.may_leave(space) and verdict.space.max() > share:
-            return [
-                Attempt(each, clock)
-                for each in next_spaces(space, fine, verdict.space.max() / share)
-            ]
-        return [] if clock is attempt.clock else [Attempt(space, clock)]
+            misses = (*misses, float(verdict.space.max()))
+            spaces = next_spaces(space, query, corrected, misses, share)
+            return [Attempt(each, clock, misses) for each in spaces]
+        return [] if clock is attempt.clock else [Attempt(space, clock, misses)]
 
     def complaints(self, attempt: Attempt, verdict: Verdict, names: tuple[str, ...]) -> list[str]:
         """The warnings that a run deserves."""
-        found, (space, clock) = [], attempt
+        found, (space, clock, _) = [], attempt
         total, limit = self.errors(attempt, verdict), self.accuracy
         miss = f"the estimated error is {_listed(total, limit, names)}, above accuracy={limit:g}"
         if ((total > limit) & (verdict.space > np.minimum(2 * verdict.time, limit))).any():

@@ -1,45 +1,49 @@
 """The spaces that `space="auto"` goes through."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from msfem.arrays import Array
 from msfem.fine.mesh import FineMesh
+from msfem.spaces.adapted.space import AdaptedSpace
 from msfem.spaces.base import CoarseSpace
-from msfem.spaces.edge.space import EdgeSpace
 from msfem.spaces.fine import FineSpace
+from msfem.stepping.query import Query
 
-_TINY = 5000  # nodes; a multiscale space would have a third as many unknowns
-_FEWEST_FINE_CELLS_ACROSS = 10
-_LEAST_FACTOR = 1.4  # by which the coarse cells per axis grow
-_ORDER = 3  # of the error in H, at the least
-_LARGEST_MISS = 12.0  # an error further above the accuracy is not one of resolution
+_TINY = 5000  # nodes; the fine mesh is then faster for any run
+_MOST_ROUNDS = 3
+_LEAST_GAIN = 3.0  # of a round, for another to follow unless the miss is smaller still
+_LESSON_TOLERANCE = 0.1  # of the accuracy
 
 
 def first_space(fine: FineMesh) -> CoarseSpace:
     """The space to start on."""
-    return FineSpace() if fine.node_count <= _TINY else EdgeSpace()
+    return FineSpace() if fine.node_count <= _TINY else AdaptedSpace()
 
 
-def next_spaces(space: CoarseSpace, fine: FineMesh, miss: float) -> list[CoarseSpace]:
-    """What to try after an error of `miss` times the accuracy: the first of these that fits."""
-    if isinstance(space, FineSpace):
-        return []
-    counts, room = np.array(space.cell_counts(fine)), _room(space, fine)
-    factor = min(np.clip((2 * miss) ** (1 / _ORDER), _LEAST_FACTOR, 3), room)
-    most = (fine.cells_across / _FEWEST_FINE_CELLS_ACROSS).round()
-    finer = np.maximum(counts, np.minimum((factor * counts).round(), most)).astype(int)
-    if room < _LEAST_FACTOR or np.array_equal(finer, counts):
+def next_spaces(
+    space: CoarseSpace,
+    query: Query,
+    corrected: Sequence[Array],
+    errors: Sequence[float],
+    aim: float,
+) -> list[CoarseSpace]:
+    """What to try next: the first of these that fits.
+
+    Args:
+        corrected: Some states of the run plus their estimated errors, each `(species, nodes)`.
+        errors: Those of the query's attempts so far; infinite for one that was given up.
+        aim: The error to reach.
+    """
+    if not corrected or len(errors) > _MOST_ROUNDS:
         return [FineSpace()]
-    richer = space.with_cells(tuple(finer.tolist()))
-    return [richer, FineSpace()] if miss <= largest_miss(space, fine) else [FineSpace(), richer]
-
-
-def largest_miss(space: CoarseSpace, fine: FineMesh) -> float:
-    """The miss beyond which only the fine mesh will do, so that a run may as well stop."""
-    room = _room(space, fine)
-    return min(room**_ORDER, _LARGEST_MISS) if room >= _LEAST_FACTOR else 1.0
-
-
-def _room(space: CoarseSpace, fine: FineMesh) -> float:
-    """How many times finer the coarse grid can get, and still stand for something."""
-    sides = fine.cells_across / space.cell_counts(fine)
-    return float(sides.max() / _FEWEST_FINE_CELLS_ACROSS)
+    fields = {
+        equation.name: np.array([state[number] for state in corrected])
+        for number, equation in enumerate(query.equations)
+    }
+    pupil = space if isinstance(space, AdaptedSpace) else AdaptedSpace(space.cells)
+    taught = pupil.taught(fields, query.t_end, _LESSON_TOLERANCE * aim)
+    gain = errors[-2] / errors[-1] if len(errors) > 1 else np.inf
+    is_promising = np.isfinite(errors[-1]) and gain >= min(_LEAST_GAIN, errors[-1] / aim)
+    return [taught, FineSpace()] if is_promising else [FineSpace(), taught]

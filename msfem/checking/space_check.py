@@ -23,18 +23,32 @@ from msfem.stepping.query import Query
 _NEGLIGIBLE = 1e-3  # of the accuracy, for the error of a linear solve
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded
 _GROWING = 1.5  # growth times in a run, from which a kink in R matters
+_MOST_CORRECTED, _MOST_NUMBERS = 16, 100_000_000
 AMPLIFIED = 3.0  # growth times so far, after which errors between frames count too
 
 
 class SpaceCheck:
-    """Estimates e = u_fine − u from the residuals at some of the states that it is shown."""
+    """Estimates e = u_fine − u from the residuals at some of the states that it is shown.
+
+    Attributes:
+        corrected: If it `teaches`, v + e at some of those, spread over the run.
+    """
 
     trail: Trail
 
     def __init__(
-        self, offline: Offline, layout: Layout, query: Query, clock: Clock, accuracy: float
+        self,
+        offline: Offline,
+        layout: Layout,
+        query: Query,
+        clock: Clock,
+        accuracy: float,
+        teaches: bool,
     ) -> None:
         self._layout, self._query, self._accuracy = layout, query, accuracy
+        self.corrected: list[Array] = []
+        self._room = teaches * min(_MOST_CORRECTED, _MOST_NUMBERS // query.start.size)
+        self._times: list[float] = []
         self._parts = list(layout.parts.values())
         # The first steps leave a core free.
         self._prepared = in_background(partial(_equations, offline, query), layout.fine.node_count)
@@ -55,6 +69,7 @@ class SpaceCheck:
                 self.trail = self._first(state.coefficients)
             elif np.isfinite(self.trail.worst).all() and self._schedule.is_due(self.trail, state):
                 self.trail = self._visit(state, rates)
+                self._keep(self.trail)
             elif state.is_frame:
                 self.trail = self.trail._replace(skipped=True)
 
@@ -73,6 +88,14 @@ class SpaceCheck:
     @lazy
     def _equations(self) -> list[ErrorEquation]:
         return self._prepared()
+
+    def _keep(self, trail: Trail) -> None:
+        if self._room and np.isfinite(trail.latest).all():
+            self.corrected.append(trail.v + trail.error)
+            self._times.append(trail.t)
+            if len(self._times) > max(self._room, 2):  # that with the nearest neighbours goes
+                crowded = 1 + int(np.subtract(self._times[2:], self._times[:-2]).argmin())
+                del self.corrected[crowded], self._times[crowded]
 
     def _first(self, coefficients: Array) -> Trail:
         start, v = self._query.start, self._layout.expand(coefficients)

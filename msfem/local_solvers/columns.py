@@ -6,10 +6,10 @@ from msfem.arrays import Array, Sparse
 from msfem.compiled import Floats, Indices, OutTable, Table, helper, kernel
 
 
-def multiply(matrix: Sparse, x: Array, into: Array | None = None, sign: float = 1.0) -> Array:
-    """`sign` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
+def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float = 1.0) -> Array:
+    """`factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
     y = np.zeros((matrix.shape[0], x.shape[1])) if into is None else into
-    _multiply(matrix.indptr, matrix.indices, matrix.data, x, sign, y)
+    _multiply(matrix.indptr, matrix.indices, matrix.data, x, factor, y)
     return y
 
 
@@ -39,17 +39,17 @@ def _row_sums(indptr: Array, indices: Array, data: Array, x: Array, row: int, su
 
 @kernel
 def _multiply(
-    indptr: Indices, indices: Indices, data: Floats, x: Table, sign: float, y: OutTable
+    indptr: Indices, indices: Indices, data: Floats, x: Table, factor: float, y: OutTable
 ) -> None:
     if x.shape[1] == 1:
         for i in range(len(y)):
-            y[i, 0] += sign * _row_sum(indptr, indices, data, x, i)
+            y[i, 0] += factor * _row_sum(indptr, indices, data, x, i)
         return
     sums = np.zeros(x.shape[1])
     for i in range(len(y)):
         _row_sums(indptr, indices, data, x, i, sums)
         for k in range(len(sums)):
-            y[i, k] += sign * sums[k]
+            y[i, k] += factor * sums[k]
 
 
 @kernel

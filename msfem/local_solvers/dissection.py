@@ -13,6 +13,8 @@ from msfem.arrays import Array, Sparse, csr
 from msfem.compiled import Indices, Ints, OutIndices, OutInts, OutTable, Table, helper, kernel
 
 _LEAF = 16  # unknowns
+_LARGEST_SHARED, _MOST_SHARED = 200_000, 32  # entries of a matrix, and plans
+_shared: dict[tuple[bytes, ...], "Plan"] = {}
 
 
 class Plan(NamedTuple):
@@ -40,6 +42,20 @@ class Plan(NamedTuple):
 
 def plan(matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Plan:
     """The plan for a matrix and its transpose in CSR, which leaves the unknowns of a mask."""
+    if matrix.nnz > _LARGEST_SHARED:
+        return _plan(matrix, transposed, points, kept)
+    # Whole numbers, so that the equal cells of a box share one plan.
+    relative = points - points.min(axis=1, keepdims=True, initial=np.inf)
+    lattice = np.floor(relative * (2**20 / (relative.max(initial=0.0) or 1.0)) + 0.377)
+    key = tuple(each.tobytes() for each in (matrix.indptr, matrix.indices, lattice, kept))
+    if (known := _shared.get(key)) is None:
+        if len(_shared) >= _MOST_SHARED:
+            _shared.clear()
+        known = _shared[key] = _plan(matrix, transposed, lattice, kept)
+    return known
+
+
+def _plan(matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Plan:
     order, free = np.argsort(kept, kind="stable"), len(kept) - np.count_nonzero(kept)
     links = matrix.indptr, matrix.indices
     sizes, parents = np.zeros((2, 2 * free + 3), dtype=np.int64)
@@ -52,7 +68,7 @@ def plan(matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Plan
         outer = np.empty(4 * len(outer), np.int32)
     table = csr(np.empty(outer_starts[-1], dtype=bool), outer, outer_starts, len(kept))
     table.sort_indices()
-    return Plan(order, starts, parents, outer_starts, table.indices.copy())
+    return Plan(order, starts, parents, outer_starts, table.indices.astype(np.uint32))
 
 
 def reach(matrix: Sparse, points: Array) -> Array:

@@ -139,6 +139,10 @@ def factorize(
             for entry in range(column_ptr[node], column_ptr[node + 1]):
                 if place[column_indices[entry]] >= end:
                     left[slot[place[column_indices[entry]]] - own, k] += column_data[entry]
+        for k in range(count if front == fronts - 1 else 0):  # the entries among the kept
+            for entry in range(indptr[order[end + k]], indptr[order[end + k] + 1]):
+                if place[indices[entry]] >= end:
+                    update[k, place[indices[entry]] - end] += data[entry]
         while height and parents[waiting[height - 1]] == front:
             height -= 1
             child = waiting[height]

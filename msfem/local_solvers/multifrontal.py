@@ -56,8 +56,6 @@ class Factors:
         self._widest = int((np.diff(starts) + np.diff(outer_starts)).max())
         count = size - self._free
         self.schur: Array = stacks[places[-1] :][: count**2].reshape(count, count).copy()
-        if count:
-            self.schur += matrix[kept][:, kept].toarray()
 
     def solve(self, load: Array) -> Array:
         """A⁻¹ load, for shape `(n,)` or `(n, k)`, where nothing is kept."""

@@ -47,10 +47,10 @@ class Multigrid:
             return self._inverse @ load
         lower, diagonal, upper, prolong, restrict = self._levels[depth]
         x = sweep(lower, diagonal, load.copy(), backward=False)
-        rest = multiply(upper, x, sign=-1)  # all that the sweep leaves of the load
+        rest = multiply(upper, x, factor=-1)  # all that the sweep leaves of the load
         multiply(prolong, self(multiply(restrict, rest), depth + 1), into=x)
         rest[:] = load
-        return sweep(upper, diagonal, multiply(lower, x, into=rest, sign=-1), backward=True)
+        return sweep(upper, diagonal, multiply(lower, x, into=rest, factor=-1), backward=True)
 
 
 def _triangle(matrix: Sparse, side: int) -> Sparse:

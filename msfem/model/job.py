@@ -68,7 +68,7 @@ class Job:
 
     def _try(self, attempt: Attempt) -> Solution | tuple[Verdict, list[Attempt]]:
         """The solution if the attempt is to stand; else its verdict, and what to try next."""
-        goal, fine = self.goal, self.query.equations[0].fine
+        goal, query = self.goal, self.query
         with ExitStack() as stack:
             run = None
             try:
@@ -77,12 +77,12 @@ class Job:
             except (SolverError, np.linalg.LinAlgError) as error:
                 if goal and goal.may_leave(attempt.space):
                     verdict = Verdict.failed(len(self.query.equations))
-                    return verdict, goal.after(attempt, verdict, fine)
+                    return verdict, goal.after(attempt, verdict, query)
                 if run and run.frames and isinstance(error, SolverError):
                     run.show()
                     error.solution = self._solution(run)
                 raise
-            if goal and verdict and (choices := goal.after(attempt, verdict, fine)):
+            if goal and verdict and (choices := goal.after(attempt, verdict, query, run.corrected)):
                 return verdict, choices
             run.show()
         found = goal.errors(attempt, verdict) if goal and verdict else None

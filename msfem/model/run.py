@@ -74,6 +74,11 @@ class Run:
                 self._save(at_once=True)
         return self._verdict if examiner else None
 
+    @property
+    def corrected(self) -> list[Array]:
+        """Some of its states plus their estimated errors, which a space can learn from."""
+        return self._examiner.corrected if self._examiner else []
+
     def show(self) -> None:
         """Give the audience all that it has not seen."""
         with self._checkpoint.reading() if self._checkpoint else nullcontext():

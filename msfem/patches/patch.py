@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from msfem.arrays import Array, Sparse, sum_blocks
+from msfem.compiled import Ints, OutTable, Table, kernel
 from msfem.patches.cell import CoarseCell, Nodes
 
 
@@ -36,6 +37,14 @@ class Glued:
             result[index] = part
         return result
 
+    def add(self, loads: Sequence[Array]) -> Array:
+        """Like `join`, but the parts of a shared node add up."""
+        result = np.zeros((self.size, *loads[0].shape[1:]))
+        for index, part in zip(self.index, loads, strict=True):
+            if len(index):
+                _add_rows(part.reshape(len(index), -1), index, result.reshape(self.size, -1))
+        return result
+
 
 class Patch(Glued):
     """A union of coarse cells, ready for a local problem. It holds their data and no other.
@@ -52,3 +61,10 @@ class Patch(Glued):
     def assemble(self, matrix: Callable[[CoarseCell], Sparse]) -> Sparse:
         """The sum of a matrix per cell, as in `patch.assemble(CoarseCell.stiffness)`."""
         return sum_blocks([matrix(cell) for cell in self.cells], self.index, self.size)
+
+
+@kernel
+def _add_rows(part: Table, rows: Ints, total: OutTable) -> None:
+    for i in range(len(rows)):
+        for k in range(part.shape[1]):
+            total[rows[i], k] += part[i, k]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from msfem.integrators.operator import Operator
 from msfem.integrators.rounding import HARMLESS_ROUNDING, Constant
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
+from msfem.local_solvers.columns import multiply
 from msfem.local_solvers.size import require_memory
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
@@ -132,7 +134,7 @@ class Galerkin(TravelsLight):
 
     def coefficients(self, state: Array, dirichlet: Array) -> Array:
         """The coefficients of basis and lift, from a state and the data's amplitudes."""
-        return np.concatenate([state - self._overlap @ dirichlet, dirichlet])
+        return np.concatenate([state - self._overlap.dot(dirichlet), dirichlet])
 
     def state(self, own: Array, dirichlet: Array) -> Array:
         """The state, from the coefficients of the basis and the data's amplitudes."""
@@ -191,7 +193,10 @@ class Galerkin(TravelsLight):
 def _project(cell: CoarseCell, block: Block) -> tuple[Matrix, Matrix, Array]:
     values, mass = block.values, cell.mass()
     loads = np.column_stack([mass.sum(axis=1), cell.region.load(cell.source), cell.flux_loads()])
-    return values.T @ (mass @ values), values.T @ (cell.stiffness() @ values), (values.T @ loads).T
+    apply = matmul if sparse.issparse(values) else multiply
+    # For a small result, dot releases the GIL and @ does not.
+    masses, stiffnesses = (values.T.dot(apply(each, values)) for each in (mass, cell.stiffness()))
+    return masses, stiffnesses, block.integrate(loads.T)
 
 
 def _stand_in(grid: CoarseGrid, basis: Basis, shift: float) -> Sparse:

@@ -18,7 +18,7 @@ class MixedLoad:
         self, species: Sequence[Galerkin], sampling: Sampling, reaction: Reaction, full: Array
     ) -> None:
         self._species, self._sampling, self._reaction = species, sampling, reaction
-        self._sampled = ~full
+        self._columns = [self._columns_of(s, ~full) for s in range(len(species))]
         self._rest = FullLoad(species, np.flatnonzero(full)) if full.any() else None
         self._x = sampling.x.reshape(len(sampling.x), -1)
         self._x.flags.writeable = False
@@ -31,7 +31,7 @@ class MixedLoad:
         """The load of each species, and R at the sampled nodes."""
         densities = self.sampled_rates(self._sampling.fields(coefficients), t)
         shares = self._sampling.shares(densities)
-        loads = [self.collect(s, own, self._sampled) for s, own in enumerate(shares)]
+        loads = [self._add_up(s, self._columns[s], own) for s, own in enumerate(shares)]
         if self._rest is not None:
             exact = self._rest(self._reaction, coefficients, t)
             loads = [load + rest for load, rest in zip(loads, exact, strict=True)]
@@ -44,5 +44,13 @@ class MixedLoad:
 
     def collect(self, species: int, shares: Array, cells: Array) -> Array:
         """The load from the `(cells, k)` shares of the cells in a mask."""
-        size, columns = self._species[species].size, self._sampling.columns[species]
-        return np.bincount(columns[cells].ravel(), shares[cells].ravel(), size)[:size]
+        return self._add_up(species, self._columns_of(species, cells), shares)
+
+    def _columns_of(self, species: int, cells: Array) -> Array:
+        """Where each share goes; those of other cells go beyond the end."""
+        size = self._species[species].size
+        return np.where(cells[:, None], self._sampling.columns[species], size).ravel()
+
+    def _add_up(self, species: int, columns: Array, shares: Array) -> Array:
+        size = self._species[species].size
+        return np.bincount(columns, shares.ravel(), size)[:size]

@@ -18,11 +18,13 @@ from scipy.linalg import qr
 
 from msfem.arrays import Array, orthonormalizer
 from msfem.fine.region import Region
+from msfem.local_solvers.columns import multiply
 from msfem.patches.workers import Workers
 from msfem.projection.galerkin import Galerkin
 
 WITNESSES = 8  # further nodes per cell, at which the interpolation is checked
 _CANDIDATES_PER_NODE = 12
+_LEAN_MODES = 8  # slow ones, where the basis itself spans little
 _WORTHWHILE = 0.6  # the largest share of the fine nodes at which sampling still saves time
 
 
@@ -40,6 +42,7 @@ class Sampling:
         columns: By species, the functions of each cell, `(cells, k)`.
         values: By species, those functions at the nodes, `(cells, nodes, k)`.
         weights: By species, from R to their loads, `(cells, k, interpolation nodes)`.
+        space_error: The least that the bases state of their own error; zero if one does not.
     """
 
     tolerance: float
@@ -48,6 +51,7 @@ class Sampling:
     columns: list[Array]
     values: list[Array]
     weights: list[Array]
+    space_error: float
 
     @classmethod
     def build(
@@ -68,7 +72,9 @@ class Sampling:
         scales = [
             np.hstack([n[b.columns] for n, b in zip(norms, own, strict=True)]) for own in blocks
         ]
-        sample = partial(_sample, tolerance=tolerance)
+        errors = [each.basis.error or 0.0 for each in species]
+        modes = [_LEAN_MODES if error else len(regions[0].points) + 3 for error in errors]
+        sample = partial(_sample, modes=modes, tolerance=tolerance)
         by_cell = zip(*matrices, strict=True)
         samples = workers.map(sample, regions, values, scales, by_cell, label="sampling")
         nodes, prediction, weights = zip(*samples, strict=True)
@@ -85,6 +91,7 @@ class Sampling:
             [_stacked([own[s].columns for own in blocks]) for s in each],
             [_stacked([v[s][at] for v, at in zip(values, padded, strict=True)]) for s in each],
             [_stacked([own[s] for own in weights]) for s in each],
+            min(errors),
         )
 
     def fields(self, coefficients: Sequence[Array]) -> Array:
@@ -111,18 +118,20 @@ def _sample(
     values: list[Array],
     norms: Array,
     matrices: Sequence[tuple[Array, Array]],
+    modes: list[int],
     tolerance: float,
 ) -> tuple[Array, Array, list[Array]]:
     """One cell's nodes, prediction and weights. `norms` are those of the whole functions."""
-    centred = region.points.T - region.points.mean(axis=1)
-    products = [
-        _slow_products(own, *pair, count=len(region.points) + 3)
-        for own, pair in zip(values, matrices, strict=True)
+    slow = [
+        _slow_modes(own, *pair, count)
+        for own, pair, count in zip(values, matrices, modes, strict=True)
     ]
-    columns = np.column_stack([*values, np.ones(len(centred)), centred, *products])
-    gram = columns.T @ columns
+    centred = region.points - region.points.mean(axis=1, keepdims=True)
+    products = (mode * own[k:] for own in slow for k, mode in enumerate(own))
+    rows = np.vstack([*(own.T for own in values), np.ones(centred.shape[1]), centred, *products])
+    gram = rows @ rows.T
     norms = np.append(norms, np.sqrt(np.diagonal(gram)[len(norms) :]))
-    span = columns @ orthonormalizer(gram, max(tolerance, 1e-7), norms)
+    span = rows.T @ orthonormalizer(gram, max(tolerance, 1e-7), norms)
     random = np.random.default_rng(0)
     nodes = _interpolation_nodes(span, random)
     inverse = np.linalg.inv(span[nodes])
@@ -130,24 +139,21 @@ def _sample(
     witnesses = others[
         ((np.arange(WITNESSES) + random.random(WITNESSES)) * len(others) / WITNESSES).astype(int)
     ]
-    loads = region.unit_mass @ span
-    mean = loads.sum(axis=0) / region.unit_mass.data.sum()
+    volumes = region.unit_mass @ np.ones(len(span))
     return (
         np.append(witnesses, nodes),
-        np.vstack([span[witnesses], mean]) @ inverse,
-        [own.T @ loads @ inverse for own in values],
+        np.vstack([span[witnesses], volumes @ span / volumes.sum()]) @ inverse,
+        [multiply(region.unit_mass, own).T @ span @ inverse for own in values],
     )
 
 
-def _slow_products(values: Array, mass: Array, stiffness: Array, count: int) -> Array:
-    """The pairwise products of the `count` functions of least energy in a cell, `(nodes, k)`."""
+def _slow_modes(values: Array, mass: Array, stiffness: Array, count: int) -> Array:
+    """The `count` functions of least energy in a cell, `(count, nodes)`."""
     orthonormal = orthonormalizer(mass, 1e-5)
     energies, vectors = np.linalg.eigh(orthonormal.T @ (stiffness + stiffness.T) @ orthonormal)
     # Modes of equal energy stay together, or rounding would choose among them.
     count = int((energies <= 1.001 * energies[:count].max(initial=-np.inf)).sum())
-    modes = values @ (orthonormal @ vectors[:, :count])
-    first, second = np.triu_indices(count)
-    return modes[:, first] * modes[:, second]
+    return (orthonormal @ vectors[:, :count]).T @ values.T
 
 
 def _interpolation_nodes(span: Array, random: np.random.Generator) -> Array:

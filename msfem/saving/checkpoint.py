@@ -88,7 +88,7 @@ class Checkpoint:
 
     def load_offline(self, workers: Workers) -> Offline:
         """The offline stage that the saved state refers to."""
-        space, clock = self.attempt
+        space, clock, _ = self.attempt
         path, scanned = self.folder / "offline.npz", partial(format_2.scanned, self.query, clock)
         with self.reading():
             return load_offline(path, self._basis, self.query.equations, space, workers, scanned)
@@ -130,10 +130,10 @@ class Checkpoint:
             raise InputError(f"checkpoint: {error}; delete its folder to start again") from None
 
     def _write(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-        space, clock = self.attempt
+        space, clock, _ = self.attempt
         chosen: dict[str, Any] = {}
         if self._choices["space"] is None:
-            chosen |= {"space": _named(space), "pinned": self.pinned}
+            chosen |= {"space": _named(space), "pinned": self.pinned, "misses": self.attempt.misses}
         if self._choices["stepping"] is None and isinstance(clock, AdaptiveSteps):
             chosen["steps"] = [clock.integrator.name, clock.tolerance, clock.halvings]
         common: dict[str, Any] = {
@@ -176,15 +176,15 @@ class Checkpoint:
 
     def _chosen(self, chosen: dict[str, Any]) -> Attempt:
         """The attempt with what msfem had chosen for it."""
-        space, clock = self.attempt
+        space, clock, _ = self.attempt
         if "space" in chosen and chosen["space"] != _named(space):
-            name, cells = chosen["space"]
-            space = CoarseSpace.create(name, **({"cells": cells} if cells else {}))
+            name, cells, *more = chosen["space"]
+            space = CoarseSpace.create(name, **({"cells": cells} if cells else {}), **dict(more))
         if "steps" in chosen:
             name, tolerance, halvings = chosen["steps"]
             integrator = self._choices["integrator"] or TimeIntegrator.create(name)
             clock = AdaptiveSteps.chosen(clock.t_end, integrator, tolerance, clock.frames, halvings)
-        return Attempt(space, clock)
+        return Attempt(space, clock, tuple(chosen.get("misses", ())))
 
     def _refusal(self, detail: str) -> InputError:
         return InputError(
@@ -194,5 +194,6 @@ class Checkpoint:
 
 
 def _named(space: CoarseSpace) -> list[Any]:
-    """A space of `auto` in JSON's types."""
-    return [space.name, np.asarray(space.cells).tolist()]
+    """A space of `auto` in JSON's types. What it was taught is only in the saved basis."""
+    options = [[key, vars(space)[key]] for key in ("tolerance", "time_scale") if key in vars(space)]
+    return [space.name, np.asarray(space.cells).tolist(), *options]

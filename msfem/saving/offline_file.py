@@ -43,7 +43,8 @@ def save_offline(path: Path, key: str, offline: Offline) -> None:
             arrays[name] = matrix
     sizes = [galerkin.size for galerkin in offline.species]
     header = {"key": key, "sizes": sizes, "cells": offline.species[0].grid.partition.counts}
-    write_archive(path, header | {"tolerance": sampling and sampling.tolerance}, arrays)
+    limits = {name: sampling and getattr(sampling, name) for name in ("tolerance", "space_error")}
+    write_archive(path, header | limits, arrays)
 
 
 def load_offline(
@@ -81,10 +82,11 @@ def load_offline(
         species.append(Galerkin(grid, Basis(blocks, size), space.coarse_solver(), *matrices))
     if header["tolerance"] is None:
         return Offline(species, None)
-    tables = ([arrays[f"{name}.{s}"] for s in range(len(grids))] for name in _BY_SPECIES)
-    return Offline(
-        species, Sampling(header["tolerance"], arrays["x"], arrays["prediction"], *tables)
+    columns, values, weights = (
+        [arrays[f"{k}.{s}"] for s in range(len(grids))] for k in _BY_SPECIES
     )
+    tables = arrays["x"], arrays["prediction"], columns, values, weights
+    return Offline(species, Sampling(header["tolerance"], *tables, header.get("space_error", 0.0)))
 
 
 def _matrix(arrays: dict[str, Array], name: str) -> Matrix:

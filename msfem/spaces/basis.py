@@ -46,10 +46,13 @@ class Basis:
     Attributes:
         blocks: One per coarse cell. Lift k has the number `size + k`.
         size: The number of functions.
+        error: For a basis with few functions per cell, a low estimate of its relative L² error.
+            The sampled reaction then gets a richer span than the basis, and may add this error.
     """
 
     blocks: Sequence[Block]
     size: int
+    error: float | None = None
 
     def __post_init__(self) -> None:
         if self.size == 0:

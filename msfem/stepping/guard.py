@@ -2,8 +2,8 @@
 
 An audit computes the full load, and from its difference δf to the sampled one the error that
 this would leave in u: T (M + T A)⁻¹ δf over a run of length T. The budget for that error is the
-tolerance, or the sampling error of u² if that is smaller, as it is a low estimate of the space's
-own error. The cells that contribute most get the full load until the rest fits the budget.
+tolerance, or a low estimate of the space's own error if that is smaller: the sampling error of u²,
+or what the basis states. The cells that contribute most get the full load until the rest fits.
 """
 
 from collections.abc import Sequence
@@ -59,7 +59,7 @@ class GuardedLoad:
     def __call__(self, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
         loads, densities = self.load.with_densities(coefficients, t)
-        self.alarmed |= not np.all(self._total(self._residuals(densities)) <= self._limits)
+        self.alarmed |= not (self._total(self._residuals(densities)) <= self._limits).all()
         return loads
 
     def use_full_load(self, cells: Array) -> None:
@@ -114,15 +114,14 @@ class GuardedLoad:
 
     def _total(self, per_cell: Array) -> Array:
         """The L² norm over the sampled cells, by species."""
-        return np.sqrt(per_cell[:, ~self.full] ** 2 @ self._volumes[~self.full])
+        return np.sqrt(np.dot(np.where(self.full, 0.0, per_cell) ** 2, self._volumes))
 
     def _measure(self, coefficients: Sequence[Array], t: float) -> _Findings:
         sampling = self._sampling
         samples = sampling.fields(coefficients)
         densities = self.load.sampled_rates(samples.copy(), t)
-        fields, exact = self._offline.full_load.shares(
-            self._reaction, coefficients, t, squares=True
-        )
+        squares = sampling.space_error < sampling.tolerance  # else the yardstick cannot count
+        fields, exact = self._offline.full_load.shares(self._reaction, coefficients, t, squares)
         defects, allowed = [], []
         for galerkin, own, shares, rate, square in zip(
             self._species,
@@ -134,10 +133,10 @@ class GuardedLoad:
         ):
             counts = np.array([len(block.columns) for block in galerkin.basis.blocks])
             padded = np.zeros((2, *rate.shape))
-            padded[:, np.arange(rate.shape[1]) < counts[:, None]] = shares
+            padded[: len(shares), np.arange(rate.shape[1]) < counts[:, None]] = shares
             defects.append(padded[0] - rate)
             yardstick = np.linalg.norm(padded[1] - square) / (np.linalg.norm(padded[1]) or 1.0)
-            budget = np.clip(yardstick, _SMALLEST_BUDGET, sampling.tolerance)
+            budget = min(max(yardstick, sampling.space_error, _SMALLEST_BUDGET), sampling.tolerance)
             allowed.append(budget * np.sqrt(abs(own @ (galerkin.mass @ own))))
         return _Findings(defects, np.array(allowed), self._residuals(densities), fields, samples)
 

@@ -1,0 +1,1 @@
+"""The space whose edge functions are adapted to the medium, and its local problems."""

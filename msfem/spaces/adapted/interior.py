@@ -1,0 +1,49 @@
+"""L = A + σM in one coarse cell."""
+
+from dataclasses import dataclass
+
+from msfem.arrays import Array, Sparse, added
+from msfem.lazy import TravelsLight, lazy
+from msfem.local_solvers.multifrontal import Factors
+from msfem.patches.cell import CoarseCell
+from msfem.patches.elimination import harmonic
+from msfem.spaces.adapted.classes import rim_of
+
+
+@dataclass(eq=False)
+class Interior(TravelsLight):
+    """A cell's matrices, and their factors from the first use until `forget`."""
+
+    cell: CoarseCell
+    shift: float
+
+    @lazy
+    def rim(self) -> Array:
+        """Whether each node is shared or fixed."""
+        return rim_of(self.cell)
+
+    @lazy
+    def mass(self) -> Sparse:
+        """σM."""
+        return self.cell.region.mass(self.shift * self.cell.capacity)
+
+    @lazy
+    def matrix(self) -> Sparse:
+        """L."""
+        return added(self.cell.stiffness(), self.mass)
+
+    @lazy
+    def factors(self) -> Factors:
+        """L with all but the rim eliminated."""
+        return Factors(self.matrix, self.cell.region.points, self.rim)
+
+    def extend(self, values: Array) -> Array:
+        """The L-harmonic fields `(nodes, k)` with these values on the rim."""
+        if "factors" in vars(self):
+            return self.factors.extend(values)
+        return harmonic(self.matrix, self.rim, values, self.cell.region.points)  # a third the work
+
+    def forget(self) -> None:
+        """Free the matrices and factors."""
+        for name in ("mass", "matrix", "factors"):
+            vars(self).pop(name, None)

@@ -1,0 +1,137 @@
+"""Solving L u = loads on a tile of coarse cells, with no flux through its cut.
+
+Loads and solutions are lists with a `(nodes, k)` array per cell. u is zero at Dirichlet nodes.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from msfem.arrays import Array, Sparse, add_block, sum_blocks
+from msfem.local_solvers.amg import Iteration
+from msfem.local_solvers.columns import dots
+from msfem.local_solvers.descent import Descent
+from msfem.local_solvers.hints import hinted
+from msfem.patches.patch import Glued, Patch
+from msfem.spaces.adapted.interior import Interior
+
+_LARGEST_DIRECT_3D = 20_000  # nodes
+_FIRST_ITERATIONS, _MOST_ITERATIONS = 2, 60
+_COLUMNS_AT_ONCE = 32
+
+Fields = list[Array]
+
+
+def tile_solver(interiors: Sequence[Interior], tolerance: float) -> "Direct | Iterative":
+    """The faster solver for a tile."""
+    nodes = sum(len(each.cell) for each in interiors)
+    if len(interiors[0].cell.box) == 2 or nodes <= _LARGEST_DIRECT_3D:
+        return Direct(interiors)
+    return Iterative(interiors, tolerance)
+
+
+class _Front(NamedTuple):
+    inner: Array
+    outer: Array
+    lu: Any  # of the inner block
+    left: Array  # the block from inner to outer
+    response: Array  # of the inner nodes to the outer ones
+
+
+class Direct:
+    """Eliminates the cells' interiors, and then the nodes between ever larger groups of cells."""
+
+    def __init__(self, interiors: Sequence[Interior]) -> None:
+        self._interiors, self._fronts = interiors, list[_Front]()
+        rims = [each.cell.nodes[each.rim] for each in interiors]
+        self._rims = Glued(rims, [rim.twin for rim in rims])
+        self._holders = np.bincount(np.concatenate(self._rims.index))
+        self._eliminate(np.arange(len(interiors)))
+
+    def __call__(self, loads: Fields, guess: Fields | None) -> Fields:
+        """The solutions; it needs no guess."""
+        pairs = zip(self._interiors, loads, strict=True)
+        inner, outer = zip(*(each.factors.condense(own) for each, own in pairs), strict=True)
+        x = self._rims.add(outer)
+        for front in self._fronts:
+            x[front.inner] = lu_solve(front.lu, x[front.inner], check_finite=False)
+            x[front.outer] -= front.left @ x[front.inner]
+        for front in reversed(self._fronts):
+            x[front.inner] -= front.response @ x[front.outer]
+        x[self._rims.fixed] = 0.0
+        parts = zip(self._interiors, self._rims.index, inner, strict=True)
+        return [each.factors.extend(x[index], own) for each, index, own in parts]
+
+    def _eliminate(self, group: Array) -> tuple[Array, Array, Array]:
+        """The nodes that a group leaves, how often it holds each, and the matrix on them."""
+        if len(group) == 1:
+            index, schur = self._rims.index[group[0]], self._interiors[group[0]].factors.schur
+            parts = [(index, np.ones(len(index)), schur)]
+        else:
+            boxes = np.array([self._interiors[number].cell.box for number in group])
+            along = boxes[:, np.ptp(boxes, axis=0).argmax()]
+            lower = 2 * along < along.min() + along.max()
+            parts = [self._eliminate(group[half]) for half in (lower, ~lower)]
+        every, counts = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
+        nodes, place = np.unique(every, return_inverse=True)
+        counts = np.bincount(place, counts)
+        kind = np.where(self._rims.fixed[nodes], 2, counts < self._holders[nodes])
+        order, (cut, end) = (
+            np.argsort(kind, kind="stable"),
+            np.cumsum(np.bincount(kind, minlength=2))[:2],
+        )
+        matrix, slots = np.zeros((len(nodes),) * 2), np.argsort(order)
+        for index, _, block in parts:
+            add_block(block, slots[np.searchsorted(nodes, index)], matrix)
+        inner, outer, rest = order[:cut], order[cut:end], matrix[cut:end, cut:end]
+        if cut:
+            lu, left = (
+                lu_factor(matrix[:cut, :cut], check_finite=False),
+                matrix[cut:end, :cut].copy(),
+            )
+            response = lu_solve(lu, matrix[:cut, cut:end], check_finite=False)
+            self._fronts.append(_Front(nodes[inner], nodes[outer], lu, left, response))
+            rest = rest - left @ response
+        return nodes[outer], counts[outer], rest
+
+
+class Iterative:
+    """Multigrid and conjugate directions, on many columns at once."""
+
+    def __init__(self, interiors: Sequence[Interior], tolerance: float) -> None:
+        cells, shift = [each.cell for each in interiors], interiors[0].shift
+        self._tile = tile = Patch(range(len(cells)), cells)
+        self._free = free = np.flatnonzero(~tile.fixed)
+
+        def stand_in() -> Sparse:
+            return tile.assemble(lambda cell: cell.stand_in(1 / shift) * shift)[free][:, free]
+
+        matrix = sum_blocks([each.matrix for each in interiors], tile.index, tile.size)
+        self._iteration = Iteration(hinted(matrix[free][:, free], None, stand_in))
+        masses = tile.add([each.mass @ np.ones(len(each.cell)) for each in interiors])
+        self._allowed = tolerance**2 * masses[free]
+
+    def __call__(self, loads: Fields, guess: Fields | None) -> Fields:
+        """The solutions, with errors whose energy is below the tolerance; rough with no guess."""
+        tile, count, solutions = self._tile, loads[0].shape[1], [np.empty_like(a) for a in loads]
+        width = -(-count // -(-count // _COLUMNS_AT_ONCE))
+        for at in (slice(start, start + width) for start in range(0, count, width)):
+            x = tile.add([own[:, at] for own in loads])
+            start = guess and tile.join([own[:, at] for own in guess])[self._free]
+            x[self._free], x[tile.fixed] = self._solve(x[self._free], start), 0.0
+            for own, index in zip(solutions, tile.index, strict=True):
+                own[:, at] = x[index]
+        return solutions
+
+    def _solve(self, loads: Array, guess: Any) -> Array:
+        iteration = self._iteration
+        descent = Descent(iteration.apply, loads, guess, 1 if iteration.is_symmetric else 2)
+        for _ in range(_FIRST_ITERATIONS if guess is None else _MOST_ITERATIONS):
+            direction = iteration.cycle(descent.rest)
+            errors = np.abs(dots(direction, descent.rest))
+            descent.step(direction)
+            if np.all(errors <= np.einsum("n,nk,nk->k", self._allowed, descent.x, descent.x)):
+                break
+        return descent.x
