@@ -15,7 +15,7 @@ from msfem.compiled import (
     OutIndices,
     OutInts,
     OutTable,
-    Table,
+    Window,
     kernel,
 )
 
@@ -69,11 +69,12 @@ def _append_rows(
 
 
 @kernel
-def add_block(block: Table, places: Indices, matrix: OutTable) -> None:
+def add_block(block: Window, places: Indices, matrix: OutTable) -> None:
     """Add a dense square block at these rows and columns, which may repeat."""
     for i in range(len(places)):
+        row, own = matrix[places[i]], block[i]
         for j in range(len(places)):
-            matrix[places[i], places[j]] += block[i, j]
+            row[places[j]] += own[j]
 
 
 def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:
@@ -87,13 +88,18 @@ def added(first: Sparse, second: Sparse, weight: float = 1.0) -> Sparse:
     """first + weight · second in CSR; where both have one pattern, the sum shares it."""
     if not second.nnz:
         return first
-    if np.array_equal(first.indptr, second.indptr) and np.array_equal(
-        first.indices, second.indices
-    ):
-        data = second.data * weight
-        data += first.data
+    pairs = (first.indptr, second.indptr), (first.indices, second.indices)
+    if all(np.array_equal(*pair) for pair in pairs):
+        data = np.empty(first.nnz)
+        _add(first.data, weight, second.data, data)
         return csr(data, first.indices, first.indptr, first.shape[1])
     return first + weight * second
+
+
+@kernel
+def _add(first: Floats, weight: float, second: Floats, total: OutFloats) -> None:
+    for k in range(len(total)):
+        total[k] = first[k] + weight * second[k]
 
 
 def by_columns(solve: Solve) -> Solve:

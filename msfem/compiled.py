@@ -24,10 +24,12 @@ class _Kind(NamedTuple):
     dtype: Any
     ndim: int
     read_only: bool = True
+    layout: str = "C"
 
 
 Floats: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 1)]
 Table: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2)]
+Window: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2, True, "A")]  # with any strides
 Ints: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 1)]
 IntTable: TypeAlias = Annotated[NDArray[Any], _Kind(np.int32, 2)]
 # Unsigned, so that indexing with them needs no test for a negative value.
@@ -77,7 +79,7 @@ def summing(function: Function) -> Function:
 def _numba_type(kind: Any) -> Any:
     if not isinstance(kind, _Kind):
         return {int: numba.int64, float: numba.float64, bool: numba.boolean}[kind]
-    return numba.types.Array(numba.from_dtype(kind.dtype), kind.ndim, "C", kind.read_only)
+    return numba.types.Array(numba.from_dtype(kind.dtype), kind.ndim, kind.layout, kind.read_only)
 
 
 def _converted(value: Any, kind: Any) -> Any:
@@ -85,4 +87,6 @@ def _converted(value: Any, kind: Any) -> Any:
         return kind(value)
     if kind.dtype is np.uint32 and value.dtype == np.int32:
         value = value.view(np.uint32)
-    return np.ascontiguousarray(value, kind.dtype) if kind.read_only else value
+    return (
+        np.ascontiguousarray(value, kind.dtype) if kind.read_only and kind.layout == "C" else value
+    )

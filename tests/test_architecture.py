@@ -10,8 +10,8 @@ from support import ROOT
 import msfem
 
 FLOW = (  # noqa: SIM905
-    "exceptions compiled arrays lazy optional arguments registry media reactions problem fine "
-    "edge_bases local_solvers patches spaces integrators readers writers projection stepping "
+    "exceptions compiled threads arrays lazy optional arguments registry media reactions problem "
+    "fine edge_bases local_solvers patches spaces integrators readers writers projection stepping "
     "checking results saving model study testing cli __main__"
 ).split()
 

@@ -7,12 +7,16 @@ The fine residual of a run is r = loads + M_h R(u) − M u′ − A u, and e = u
 u′ is the one that the Galerkin equations give, so r holds nothing of the error in time.
 """
 
+from functools import partial
+
 import numpy as np
 
 from msfem.arrays import Array, Solve, Sparse, added
 from msfem.integrators.rounding import HARMLESS_ROUNDING, by_differences, rounding_rate
+from msfem.local_solvers.columns import product
 from msfem.problem.coefficients import depends_on_time
 from msfem.projection.galerkin import Galerkin
+from msfem.threads import in_background
 
 
 class ErrorEquation:
@@ -22,10 +26,12 @@ class ErrorEquation:
         self._galerkin, self._level, self._t_end = galerkin, level, t_end
         self._equation = galerkin.grid.equation
         self._fine = galerkin.fine_matrices
+        # Nearly every run needs this cycle, so it is built beside the rest.
+        cycle = in_background(partial(self.cycle, t_end), self._equation.fine.node_count)
         self.volumes = galerkin.grid.partition.volumes
         self._interior, self._walls = self._fine.first_interior, self._fine.walls(0.0)
         self._rounds = rounding_rate(self._fine.mass, self._interior) * t_end > HARMLESS_ROUNDING
-        self.cycle(t_end)  # nearly every run needs this one, so it is built with the rest
+        cycle()
 
     def residual(
         self,
@@ -60,7 +66,9 @@ class ErrorEquation:
         # The ridge of A slows every step down, which is an error of the space.
         speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
         speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
-        drain = by_differences(self._interior, 0 * v)(v) if self._rounds else self._interior @ v
+        drain = (
+            by_differences(self._interior, 0 * v)(v) if self._rounds else product(self._interior, v)
+        )
         loads = source + fine.inflow(t, self._level) + self._loads(-speed, reaction)
         return loads - drain - self._walls @ v
 
@@ -70,7 +78,7 @@ class ErrorEquation:
 
     def integrate(self, density: Array) -> Array:
         """M_h density."""
-        return self._fine.unit_mass @ density
+        return product(self._fine.unit_mass, density)
 
     def matrix(self, shift: float) -> Sparse:
         """M + γA."""
@@ -95,4 +103,4 @@ class ErrorEquation:
         """M stored + M_h density."""
         if self._fine.mass is self._fine.unit_mass:
             return self.integrate(stored + density)
-        return self._fine.mass @ stored + self.integrate(density)
+        return product(self._fine.mass, stored) + self.integrate(density)

@@ -1,6 +1,8 @@
 """Both checks of one attempt, and the decision to give it up."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
 from math import ceil
 
@@ -14,16 +16,17 @@ from msfem.checking.space_check import AMPLIFIED, SpaceCheck
 from msfem.checking.time_check import TimeCheck, TimeError
 from msfem.checking.trail import State, Trail
 from msfem.integrators.shifts import Shifts
-from msfem.patches.workers import in_background
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import FixedSteps, Moment
 from msfem.stepping.dynamics import Rates
 from msfem.stepping.query import Query
+from msfem.threads import is_worth_threads
 
 _GROWN = 12.0  # times the accuracy; an error that has grown so far is not one of resolution
 _SATURATED = 0.3
+_STRETCHES_BEHIND = 8
 _STEPS_BETWEEN_LOOKS = 64  # for stiffness
 _IMPLICIT_RUN = 5.0  # it costs about this many explicit steps, divided by the accuracy
 
@@ -52,25 +55,30 @@ class Examiner:
                 offline, layout, query, attempt.clock, goal.accuracy, self._may_leave
             )
         self.objection: Verdict | None = None
-        self._following: Callable[[], Verdict | None] | None = None
+        self._thread, self._pending = ThreadPoolExecutor(1), deque[Future[None]]()
 
     def see(self, steps: Sequence[Step], rates: Rates) -> None:
-        """Follow a stretch of steps; while all looks well, on a spare core beside the next."""
-        self.wait()
-        if self.objection:
-            return
-        follow = partial(self._follow, steps, rates)
-        # Data in time would be read by both threads, and in no fixed order.
-        if self._space and self._space.looks_well and not self._query.signals and len(steps) > 1:
-            self._following = in_background(follow, self._layout.fine.node_count)
-        else:
-            self.objection = follow()
+        """Follow a stretch of steps; while all looks well, on a spare core beside the next ones.
 
-    def wait(self) -> None:
-        """Let the check catch up with what it has seen."""
-        following, self._following = self._following, None
-        if following:
-            self.objection = following()
+        An objection may then come some steps late, but nothing that it leads to depends on those.
+        """
+        # Data in time would be read by both threads, and in no fixed order.
+        beside = self._space and self._space.looks_well and not self._query.signals
+        if beside and len(steps) > 1 and is_worth_threads(self._layout.fine.node_count):
+            self._pending.append(self._thread.submit(self._follow, steps, rates))
+            self.wait(_STRETCHES_BEHIND)
+        else:
+            self.wait()
+            self._follow(steps, rates)
+
+    def wait(self, behind: int = 0) -> None:
+        """Let the check catch up with what it has seen, but for some stretches."""
+        while len(self._pending) > behind:
+            self._pending.popleft().result()
+
+    def close(self) -> None:
+        """Stop following."""
+        self._thread.shutdown(cancel_futures=True)
 
     def verdict(self, frames: Sequence[Array], ends: Sequence[int], shifts: Shifts) -> Verdict:
         """The errors of the finished run.
@@ -83,7 +91,7 @@ class Examiner:
         with np.errstate(all="ignore"):
             check = TimeCheck(self._offline, self._layout, self._query, frames, shifts)
             in_time = cache(partial(self._in_time, check, ends))
-            if self._following:  # all looked well, so this is unlikely to be in vain
+            if self._pending:  # all looked well, so this is unlikely to be in vain
                 in_time()
             self.wait()
             if self.objection:
@@ -126,17 +134,16 @@ class Examiner:
         assert isinstance(self._clock, FixedSteps)
         return check.of_fixed(self._clock)
 
-    def _follow(self, steps: Sequence[Step], rates: Rates) -> Verdict | None:
+    def _follow(self, steps: Sequence[Step], rates: Rates) -> None:
         for now, states in steps:
-            if self._space:
+            if self._space and not self.objection:
                 for state in states:
                     self._space.see(state, rates)
                 if now.tick < self._clock.ticks and self._is_hopeless(self._space.trail):
-                    return Verdict.failed(len(self._zeros))
+                    self.objection = Verdict.failed(len(self._zeros))
             looks = self._may_go_implicit and now.steps % _STEPS_BETWEEN_LOOKS == 1
-            if looks and self._is_stiff(states[-1]):
-                return Verdict(self._zeros, self._zeros, stiff=True)
-        return None
+            if looks and not self.objection and self._is_stiff(states[-1]):
+                self.objection = Verdict(self._zeros, self._zeros, stiff=True)
 
     def _is_hopeless(self, trail: Trail) -> bool:
         """Whether the run is heading for an error that only the fine mesh can mend."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.checking.error_equation import ErrorEquation
+from msfem.local_solvers.columns import product
 from msfem.local_solvers.descent import Descent
 
 _MOST_ITERATIONS = 100
@@ -51,7 +52,9 @@ class ImplicitStep:
         return np.full_like(e, np.nan)
 
     def _apply(self, e: Array) -> Array:
-        image = np.array([matrix @ own for matrix, own in zip(self._matrices, e, strict=True)])
+        image = np.array(
+            [product(matrix, own) for matrix, own in zip(self._matrices, e, strict=True)]
+        )
         if self._jacobians is not None:
             pairs = zip(self._equations, times(self._jacobians, e), strict=True)
             image -= self._shift * np.array([each.integrate(own) for each, own in pairs])
@@ -78,7 +81,7 @@ class ImplicitStep:
         )
 
     def _sizes(self, e: Array) -> Array:
-        return np.sqrt(e**2 @ self._weights)
+        return np.sqrt(np.einsum("sn,sn,n->s", e, e, self._weights))
 
 
 def times(blocks: Array, fields: Array) -> Array:

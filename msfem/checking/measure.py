@@ -7,8 +7,8 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.patches.partition import Partition
-from msfem.patches.workers import in_threads
 from msfem.projection.layout import Layout
+from msfem.threads import in_threads
 
 _FRAMES_AT_ONCE = 20
 _FLAT = 1e-6  # a spread below this share of that with the initial values is rounding noise

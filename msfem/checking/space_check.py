@@ -13,12 +13,12 @@ from msfem.checking.measure import lumped_moments, yardstick
 from msfem.checking.trail import Schedule, State, Trail, slack
 from msfem.checking.traits import Traits
 from msfem.lazy import lazy
-from msfem.patches.workers import in_background
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.clock import Clock
 from msfem.stepping.dynamics import Rates
 from msfem.stepping.query import Query
+from msfem.threads import in_background
 
 _NEGLIGIBLE = 1e-3  # of the accuracy, for the error of a linear solve
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded

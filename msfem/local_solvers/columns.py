@@ -4,13 +4,31 @@ import numpy as np
 
 from msfem.arrays import Array, Sparse
 from msfem.compiled import Floats, Indices, OutTable, Table, helper, kernel
+from msfem.local_solvers.lanes import sum_rows
+from msfem.threads import cores, in_threads, is_worth_threads
 
 
 def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float = 1.0) -> Array:
     """`factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
     y = np.zeros((matrix.shape[0], x.shape[1])) if into is None else into
-    _multiply(matrix.indptr, matrix.indices, matrix.data, x, factor, y)
+    x, work = np.ascontiguousarray(x, dtype=float), (matrix.nnz + len(y)) * x.shape[1] / 12
+    cuts = (
+        np.linspace(0, len(y), cores() + 1).astype(int) if is_worth_threads(work) else (0, len(y))
+    )
+
+    def part(number: int) -> None:
+        start, end = cuts[number : number + 2]
+        _multiply(
+            matrix.indptr[start : end + 1], matrix.indices, matrix.data, x, factor, y[start:end]
+        )
+
+    in_threads(part, len(cuts) - 1, work)
     return y
+
+
+def product(matrix: Sparse, x: Array) -> Array:
+    """`multiply` for one vector."""
+    return multiply(matrix, x[:, None])[:, 0]
 
 
 def sweep(triangle: Sparse, diagonal: Array, x: Array, backward: bool) -> Array:
@@ -27,16 +45,6 @@ def _row_sum(indptr: Array, indices: Array, data: Array, x: Array, row: int) -> 
     return total
 
 
-@helper
-def _row_sums(indptr: Array, indices: Array, data: Array, x: Array, row: int, sums: Array) -> None:
-    for k in range(len(sums)):
-        sums[k] = 0.0
-    for entry in range(indptr[row], indptr[row + 1]):
-        value, column = data[entry], indices[entry]
-        for k in range(len(sums)):
-            sums[k] += value * x[column, k]
-
-
 @kernel
 def _multiply(
     indptr: Indices, indices: Indices, data: Floats, x: Table, factor: float, y: OutTable
@@ -47,7 +55,7 @@ def _multiply(
         return
     sums = np.zeros(x.shape[1])
     for i in range(len(y)):
-        _row_sums(indptr, indices, data, x, i, sums)
+        sum_rows(data[indptr[i] : indptr[i + 1]], indices[indptr[i] : indptr[i + 1]], x, sums)
         for k in range(len(sums)):
             y[i, k] += factor * sums[k]
 
@@ -63,7 +71,7 @@ def _sweep(
         return
     sums = np.zeros(x.shape[1])
     for i in rows:
-        _row_sums(indptr, indices, data, x, i, sums)
+        sum_rows(data[indptr[i] : indptr[i + 1]], indices[indptr[i] : indptr[i + 1]], x, sums)
         inverse = 1 / diagonal[i]
         for k in range(len(sums)):
             x[i, k] = (x[i, k] - sums[k]) * inverse

@@ -18,7 +18,7 @@ BLAS = np.array(
     [get_cython_function_address("scipy.linalg.cython_blas", name) for name in ("dgemm", "dtrsm")]
 )
 # BLAS reads columns, so it sees each block transposed: sides and triangles change places.
-LOWER_LEFT, UPPER_LEFT, UPPER_RIGHT = (tuple(map(ord, code)) for code in ("RUU", "RLN", "LLN"))
+LOWER_LEFT, UPPER_RIGHT = (tuple(map(ord, code)) for code in ("RUU", "LLN"))
 _PLAIN = ord("N")
 _intrinsic: Any = intrinsic  # its callers leave out the first argument
 
@@ -72,7 +72,7 @@ def subtract_product(blas: Array, c: Array, a: Array, b: Array) -> None:
 
 @helper
 def divide(blas: Array, b: Array, lu: Array, how: tuple[int, ...]) -> None:
-    """b becomes L⁻¹b, U⁻¹b or b U⁻¹, where `lu` holds U, and L without its unit diagonal."""
+    """b becomes L⁻¹b or b U⁻¹, where `lu` holds U, and L without its unit diagonal."""
     if b.size:
         side, triangle, unit = np.uint8(how[0]), np.uint8(how[1]), np.uint8(how[2])
         m, n = np.int32(len(b)), np.int32(b.shape[1])

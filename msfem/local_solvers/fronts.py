@@ -22,12 +22,12 @@ from msfem.compiled import (
 )
 from msfem.local_solvers.dense import (
     LOWER_LEFT,
-    UPPER_LEFT,
     UPPER_RIGHT,
     block,
     divide,
     subtract_product,
 )
+from msfem.local_solvers.lanes import sum_rows
 
 _PANEL = 48
 
@@ -87,12 +87,18 @@ def _eliminate(blas: Array, top: Array, left: Array, update: Array) -> bool:
                     row[j] -= factor * pivots[j]
         corner, beside = top[start:end, start:end], top[start:end, end:]
         divide(blas, beside, corner, LOWER_LEFT)
-        for rows in (top[end:, 0:], left[:, 0:]):
+        for rows in (top[end:], left):
             below = rows[:, start:end]
             divide(blas, below, corner, UPPER_RIGHT)
             subtract_product(blas, rows[:, end:], below, beside)
-    subtract_product(blas, update[:, 0:], left[:, 0:], top[:, own:])
+    subtract_product(blas, update, left, top[:, own:])
     return True
+
+
+@kernel
+def eliminate(blas: Ints, front: OutTable, own: int, end: int) -> bool:
+    """The same for the first `own` unknowns of one dense matrix, of which `end` count."""
+    return _eliminate(blas, front[:own, :end], front[own:end, :own], front[own:end, own:end])
 
 
 @kernel
@@ -150,7 +156,7 @@ def factorize(
             for k in range(count):
                 slots[k] = slot[outer[outer_starts[child] + k]]
             _take_over(block(stacks, at, count, count), slots[:count], top, left, update)
-        if not _eliminate(blas, top, left, update):
+        if not _eliminate(blas, top[:, 0:], left[:, 0:], update[:, 0:]):
             return False
         waiting[height] = front
         height += 1
@@ -159,37 +165,33 @@ def factorize(
 
 @kernel
 def substitute_block(
-    blas: Ints,
     starts: Ints,
     outer_starts: Ints,
     outer: Indices,
     offsets: Ints,
-    factors: OutFloats,
+    factors: Floats,
+    order: Ints,
     backward: bool,
-    scratch: OutTable,
     x: OutTable,
 ) -> None:
-    """x becomes L⁻¹x, or U⁻¹x; its rows are in the plan's order."""
-    fronts, width = len(starts) - 2, x.shape[1]
+    """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order."""
+    fronts, rows, sums = len(starts) - 2, np.empty(len(x), np.uint32), np.empty(x.shape[1])
     for step in range(fronts):
         front = fronts - 1 - step if backward else step
-        outside = outer[outer_starts[front] : outer_starts[front + 1]]
-        ours, theirs = x[starts[front] : starts[front + 1], 0:], scratch[: len(outside), 0:]
-        own = len(ours)
-        top = block(factors, offsets[front], own, own + len(outside))
-        left = block(factors, offsets[front] + top.size, len(outside), own)
-        for i in range(len(outside)):
-            for k in range(width):
-                scratch[i, k] = x[outside[i], k]
-        if backward:
-            subtract_product(blas, ours, top[:, own:], theirs)
-            divide(blas, ours, top[:, :own], UPPER_LEFT)
-        else:
-            divide(blas, ours, top[:, :own], LOWER_LEFT)
-            subtract_product(blas, theirs, left[:, 0:], ours)
-            for i in range(len(outside)):
-                for k in range(width):
-                    x[outside[i], k] = scratch[i, k]
+        first, at, outside = starts[front], offsets[front], outer_starts[front]
+        own = starts[front + 1] - first
+        size = own + outer_starts[front + 1] - outside
+        for i in range(size):
+            rows[i] = order[first + i if i < own else outer[outside + i - own]]
+        for i in range(own - 1, -1, -1) if backward else range(1, size):
+            if backward:
+                start, left, right = at + i * size, i + 1, size
+            else:
+                start, left, right = at + own * i + min(i, own) * (size - own), 0, min(i, own)
+            sum_rows(factors[start + left : start + right], rows[left:right], x, sums)
+            row, scale = rows[i], 1 / factors[start + i] if backward else 1.0
+            for k in range(len(sums)):
+                x[row, k] = (x[row, k] - sums[k]) * scale
 
 
 @summing

@@ -59,26 +59,24 @@ class Factors:
 
     def solve(self, load: Array) -> Array:
         """A⁻¹ load, for shape `(n,)` or `(n, k)`, where nothing is kept."""
-        x = np.ascontiguousarray(load.take(self._order, axis=0), dtype=float)
-        if x.ndim == 1:
-            fronts.substitute(*self._lu, np.empty(self._widest), x)
-        else:
-            self._substitute(self._substitute(x, backward=False), backward=True)
-        return x.take(self._place, axis=0)
+        if load.ndim == 2:
+            return self._substitute(self.condense(np.array(load, float, order="C")), backward=True)
+        x = np.asarray(load.take(self._order), dtype=float)
+        fronts.substitute(*self._lu, np.empty(self._widest), x)
+        return x.take(self._place)
 
-    def condense(self, loads: Array) -> tuple[Array, Array]:
-        """Loads `(n, k)` as `extend` needs them, and as the kept unknowns feel them."""
-        x = self._substitute(np.ascontiguousarray(loads[self._order], dtype=float), backward=False)
-        return x[: self._free], x[self._free :]
+    def condense(self, loads: Array) -> Array:
+        """Turn loads `(n, k)` into what `extend` needs, and what the kept unknowns feel."""
+        return self._substitute(loads, backward=False)
 
-    def extend(self, values: Array, inner: Array | float = 0.0) -> Array:
-        """All unknowns `(n, k)`, from the kept ones and the first part of `condense`."""
-        x = np.empty((len(self._order), values.shape[1]))
-        x[: self._free], x[self._free :] = inner, values
-        return self._substitute(x, backward=True).take(self._place, axis=0)
+    def extend(self, values: Array, condensed: Array | None = None) -> Array:
+        """All unknowns `(n, k)` from the kept ones, in the place of the `condensed` loads."""
+        x = np.zeros((len(self._order), values.shape[1])) if condensed is None else condensed
+        x[self._order[self._free :]] = values
+        return self._substitute(x, backward=True)
 
     def _substitute(self, x: Array, backward: bool) -> Array:
-        fronts.substitute_block(BLAS, *self._lu, backward, np.empty((self._widest, x.shape[1])), x)
+        fronts.substitute_block(*self._lu, self._order, backward, x)
         return x
 
 

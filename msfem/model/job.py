@@ -12,7 +12,7 @@ from msfem.checking.goal import Attempt, Goal, Verdict
 from msfem.exceptions import AccuracyWarning, InputError, SolverError, TooLargeError, warn
 from msfem.model.builder import Builder
 from msfem.model.run import Run
-from msfem.patches.workers import Workers, one_blas_thread
+from msfem.patches.workers import Workers
 from msfem.projection.layout import Layout
 from msfem.results.audience import Audience
 from msfem.results.frame import Frame
@@ -21,6 +21,7 @@ from msfem.results.solution import Solution
 from msfem.saving.checkpoint import Checkpoint
 from msfem.stepping.query import Query
 from msfem.stepping.stepper import frames_of
+from msfem.threads import one_blas_thread
 
 _NO_ROOM = "Nothing richer fits in memory; use a coarser mesh, or a larger machine"
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from msfem.arrays import Array
 from msfem.checking.examiner import Examiner
 from msfem.checking.goal import Attempt, Goal, Verdict
 from msfem.checking.trail import State
-from msfem.patches.workers import one_blas_thread, progress_bar
+from msfem.patches.workers import progress_bar
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.results.audience import Audience
@@ -22,6 +22,7 @@ from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Moment
 from msfem.stepping.query import Query
 from msfem.stepping.stepper import Stepper
+from msfem.threads import one_blas_thread
 
 _SECONDS_BETWEEN_CHECKPOINTS = 30  # and there is one after every frame
 
@@ -95,9 +96,9 @@ class Run:
 
     def close(self) -> None:
         """Let go of the basis."""
-        with closing(self._stepper):
-            if self._examiner:
-                self._examiner.wait()
+        if self._examiner:
+            self._examiner.close()
+        self._stepper.close()
 
     def _start(self) -> None:
         self._audience.begin(())

@@ -22,7 +22,8 @@ class Elimination:
     def __init__(self, matrix: Sparse, loads: Array, kept: Array, points: Array) -> None:
         self._factors = Factors(matrix, points, kept)
         self.matrix = self._factors.schur
-        self._inner, self.loads = self._factors.condense(loads)
+        self._inner = self._factors.condense(np.array(loads, order="C"))
+        self.loads = self._inner[kept]
 
     def extend(self, values: Array, weights: Array) -> Array:
         """u at all nodes, `(nodes, m)`, from u_kept `(kept, m)` and w `(k, m)`."""

@@ -1,28 +1,20 @@
 """Running independent tasks on threads, on an executor or on a Dask cluster."""
 
-import os
-import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from contextvars import copy_context
-from functools import cache
+from contextlib import ExitStack
 from itertools import chain
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 from msfem.exceptions import InputError
+from msfem.threads import Batch, cores, one_blas_thread
 
 T = TypeVar("T")
 
 _BATCHES = 96  # enough to balance the load, few enough to hide the cost of a submission
-_SMALLEST_THREADED_WORK = 100_000
-_blas_lock = threading.Lock()
-_blas_limit = ExitStack()
-_blas_users = 0
 
 
 class Workers:
@@ -55,13 +47,13 @@ class Workers:
         size = max(1, -(-len(calls) // _BATCHES))
         with ExitStack() as stack:
             stack.enter_context(one_blas_thread())
-            executor = self._executor or stack.enter_context(ThreadPoolExecutor(_cores()))
+            executor = self._executor or stack.enter_context(ThreadPoolExecutor(cores()))
             bar = stack.enter_context(progress_bar(len(calls), label, self._progress))
             with warnings.catch_warnings():
                 # Scattered data would die with its worker; data in the graph is sent again.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 futures = [
-                    executor.submit(_Batch(function, calls[start : start + size]))
+                    executor.submit(Batch(function, calls[start : start + size]))
                     for start in range(0, len(calls), size)
                 ]
             try:
@@ -72,40 +64,6 @@ class Workers:
                     future.cancel()
                 raise
         return list(chain.from_iterable(future.result() for future in futures))
-
-
-class _Batch:
-    def __init__(self, function: Callable[..., Any], calls: list[tuple[Any, ...]]) -> None:
-        self.function, self.calls = function, calls
-
-    def __call__(self) -> list[Any]:
-        with one_blas_thread():
-            return [self.function(*arguments) for arguments in self.calls]
-
-
-def in_threads(function: Callable[[int], T], count: int, work: int) -> list[T]:
-    """`function` of 0 to `count` − 1, on all cores if `work`, in fine nodes, repays that."""
-    if count == 1 or work < _SMALLEST_THREADED_WORK:
-        return [function(number) for number in range(count)]
-    size = -(-count // _cores())
-    calls = [(number,) for number in range(count)]
-    with one_blas_thread(), ThreadPoolExecutor(_cores()) as pool:
-        # The context carries NumPy's error state to the threads.
-        futures = [
-            pool.submit(copy_context().run, _Batch(function, calls[start : start + size]))
-            for start in range(0, count, size)
-        ]
-        return list(chain.from_iterable(future.result() for future in futures))
-
-
-def in_background(function: Callable[[], T], work: int) -> Callable[[], T]:
-    """Start `function` on a spare core if `work` repays that; the result waits for its value."""
-    if work < _SMALLEST_THREADED_WORK or _cores() == 1:
-        return function
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(function)
-    pool.shutdown(wait=False)
-    return future.result
 
 
 def progress_bar(total: float, label: str, progress: bool | None) -> Any:
@@ -119,29 +77,3 @@ def progress_bar(total: float, label: str, progress: bool | None) -> Any:
         leave=bool(progress),
         bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
     )
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread until the last overlapping user leaves."""
-    global _blas_users
-    with _blas_lock:
-        if _blas_users == 0:
-            _blas_limit.enter_context(_blas().limit(limits=1))
-        _blas_users += 1
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if _blas_users == 0:
-                _blas_limit.close()
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -12,7 +12,7 @@ from msfem.lazy import lazy
 from msfem.local_solvers.multigrid import Multigrid
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
-from msfem.patches.workers import in_threads
+from msfem.threads import in_threads
 
 
 class FineMatrices:
@@ -26,13 +26,21 @@ class FineMatrices:
     def __init__(self, grid: CoarseGrid) -> None:
         self._grid, equation = grid, grid.equation
         self._twin, self._size = equation.walls.twin, equation.fine.node_count
-        self.unit_mass = _assembled(grid, lambda cell: cell.region.unit_mass)
-        plain = np.all(equation.capacity == 1)
-        self.mass = self.unit_mass if plain else _assembled(grid, CoarseCell.mass)
         free = self._twin == np.arange(self._size)
         free[equation.walls.fixed] = False
         stand_in = partial(_assembled, grid, CoarseCell.stand_in)
         self.multigrid = lru_cache(3)(partial(_multigrid, stand_in, free, self._twin))
+
+    @lazy
+    def unit_mass(self) -> Sparse:
+        """M_h."""
+        return _assembled(self._grid, lambda cell: cell.region.unit_mass)
+
+    @lazy
+    def mass(self) -> Sparse:
+        """M; it is `unit_mass` itself if the capacity is 1."""
+        plain = np.all(self._grid.equation.capacity == 1)
+        return self.unit_mass if plain else _assembled(self._grid, CoarseCell.mass)
 
     def interior(self, t: float) -> Sparse:
         """A at time t without its walls, so that its rows add up to zero."""

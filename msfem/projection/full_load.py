@@ -9,10 +9,10 @@ from scipy import sparse
 from msfem.arrays import Array, Matrix, Sparse
 from msfem.fine.region import Region
 from msfem.lazy import lazy
-from msfem.patches.workers import in_threads
 from msfem.projection.galerkin import Galerkin
 from msfem.reactions.base import Reaction, rates
 from msfem.spaces.basis import Block
+from msfem.threads import in_threads
 
 _SMALL_BLOCK = 12_000  # entries; below this, the calls for a cell cost more than its products
 

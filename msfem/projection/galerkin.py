@@ -18,9 +18,10 @@ from msfem.local_solvers.columns import multiply
 from msfem.local_solvers.size import require_memory
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
-from msfem.patches.workers import Workers, in_threads
+from msfem.patches.workers import Workers
 from msfem.projection.fine_matrices import FineMatrices
 from msfem.spaces.basis import Basis, Block
+from msfem.threads import in_threads
 
 _ROUGH_ITERATIONS = 10
 _BYTES_PER_BLOCK_ENTRY = 40  # two matrices, as blocks and added up

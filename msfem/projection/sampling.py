@@ -127,8 +127,12 @@ def _sample(
         for own, pair, count in zip(values, matrices, modes, strict=True)
     ]
     centred = region.points - region.points.mean(axis=1, keepdims=True)
-    products = (mode * own[k:] for own in slow for k, mode in enumerate(own))
-    rows = np.vstack([*(own.T for own in values), np.ones(centred.shape[1]), centred, *products])
+    linear = [*(own.T for own in values), np.ones_like(centred[:1]), centred]
+    end, pairs = sum(map(len, linear)), sum(len(own) * (len(own) + 1) // 2 for own in slow)
+    rows = np.empty((end + pairs, centred.shape[1]))
+    np.concatenate(linear, out=rows[:end])
+    for later in (own[k:] for own in slow for k in range(len(own))):
+        end += len(np.multiply(later[0], later, out=rows[end : end + len(later)]))
     gram = rows @ rows.T
     norms = np.append(norms, np.sqrt(np.diagonal(gram)[len(norms) :]))
     span = rows.T @ orthonormalizer(gram, max(tolerance, 1e-7), norms)

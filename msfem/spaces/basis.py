@@ -11,7 +11,7 @@ from msfem.arrays import Array, Matrix
 from msfem.exceptions import InputError
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.patch import Patch
-from msfem.patches.workers import in_threads
+from msfem.threads import in_threads
 
 
 class Block(NamedTuple):

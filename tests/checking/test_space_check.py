@@ -164,8 +164,8 @@ def test_the_check_finds_the_same_beside_the_run_as_within_it(monkeypatch):
     model = msfem.discretize(problem, msfem.EdgeSpace(3, 1))
     within = model.solve(0.1, 200)
     assert len(threads) == 1
-    monkeypatch.setattr("msfem.patches.workers._SMALLEST_THREADED_WORK", 0)
-    monkeypatch.setattr("msfem.patches.workers._cores", lambda: 2)
+    monkeypatch.setattr("msfem.threads._SMALLEST_THREADED_WORK", 0)
+    monkeypatch.setattr("msfem.threads.cores", lambda: 2)
     beside = model.solve(0.1, 200)
     assert len(threads) > 1
     assert beside.error == within.error

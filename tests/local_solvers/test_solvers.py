@@ -49,22 +49,22 @@ def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(name, monkeypa
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (5, 90), (40, 31), (9, 8, 7)])
-@pytest.mark.parametrize("order", ["places", "random", "none"])
-def test_the_dissected_lu_and_its_schur_complement(shape, order):
+@pytest.mark.parametrize(("order", "columns"), [("places", 21), ("random", 3), ("none", 7)])
+def test_the_dissected_lu_and_its_schur_complement(shape, order, columns):
     a, random = matrix(shape, moving=True), np.random.default_rng(2)
     a.data[(random.random(a.nnz) < 0.1) & (a.data < 0)] = 0  # an unsymmetric pattern
     a.eliminate_zeros()
     places = msfem.box(shape).p
     points = {"places": places, "random": random.random(places.shape), "none": 0 * places}[order]
-    b, kept = random.normal(size=(a.shape[0], 3)), random.random(a.shape[0]) < 0.2
+    b, kept = random.normal(size=(a.shape[0], columns)), random.random(a.shape[0]) < 0.2
     exact = np.linalg.solve(a.toarray(), b)
     np.testing.assert_allclose(Factors(a, points).solve(b), exact, atol=1e-10 * abs(exact).max())
     np.testing.assert_allclose(
         Factors(a, points).solve(b[:, 0]), exact[:, 0], atol=1e-10 * abs(exact).max()
     )
     factors = Factors(a, points, kept)
-    inner, outer = factors.condense(b)
-    u = factors.extend(np.linalg.solve(factors.schur, outer), inner)
+    condensed = factors.condense(b.copy())
+    u = factors.extend(np.linalg.solve(factors.schur, condensed[kept]), condensed)
     np.testing.assert_allclose(u, exact, atol=1e-10 * abs(exact).max())
 
 

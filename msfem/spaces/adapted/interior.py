@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from msfem.arrays import Array, Sparse, added
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.multifrontal import Factors
@@ -28,6 +30,11 @@ class Interior(TravelsLight):
         return self.cell.region.mass(self.shift * self.cell.capacity)
 
     @lazy
+    def masses(self) -> Array:
+        """Its row sums."""
+        return self.mass @ np.ones(len(self.cell))
+
+    @lazy
     def matrix(self) -> Sparse:
         """L."""
         return added(self.cell.stiffness(), self.mass)
@@ -45,5 +52,5 @@ class Interior(TravelsLight):
 
     def forget(self) -> None:
         """Free the matrices and factors."""
-        for name in ("mass", "matrix", "factors"):
+        for name in ("mass", "masses", "matrix", "factors"):
             vars(self).pop(name, None)

@@ -5,14 +5,14 @@ random field. The source and each mode of the boundary data give two more: the f
 backward Euler from zero, with Δt = 1/σ.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.local_solvers.columns import dots, multiply
-from msfem.patches.cell import CoarseCell
+from msfem.local_solvers.columns import multiply
 from msfem.spaces.adapted.interior import Interior
 from msfem.spaces.adapted.tile import Fields, tile_solver
 
@@ -26,64 +26,62 @@ class Samples(NamedTuple):
     values: Array  # (nodes, k)
     amplitudes: Array  # of their Dirichlet data, (modes, k)
 
-    def __or__(self, other: "Samples") -> "Samples":
-        return Samples(*map(np.hstack, zip(self, other, strict=True)))
-
 
 def draw(interiors: Sequence[Interior], count: int, tolerance: float) -> list[Samples]:
     """The samples on each cell of a tile.
 
     The `count` random ones together have σ ∫ capacity u² = 1 per cell, and so have all others.
     """
-    solve = tile_solver(interiors, tolerance)
-    walls, data, amplitudes = _data(interiors)
-    noise = _noise([each.cell for each in interiors], count)
-    once = solve(
-        [
-            np.hstack([multiply(each.mass, field), own])
-            for each, field, own in zip(interiors, noise, data, strict=True)
-        ],
-        None,
-    )
-    loads = []
+    solve, (walls, data, amplitudes) = tile_solver(interiors, tolerance), _data(interiors)
+    first, width = count + len(amplitudes.T), count + 2 * len(amplitudes.T)
     capacity = np.mean([each.cell.capacity.mean() for each in interiors])
-    for each, u, wall, own in zip(interiors, once, walls, data, strict=True):
-        stored = multiply(each.mass, u)
-        stored[:, count:] += multiply(each.mass, wall) + own
-        if each.cell.capacity.size > 1:  # a reaction's load has no capacity in it
-            unit, half = each.cell.region.unit_mass, slice(count // 2)
-            stored[:, half] = multiply(unit, u[:, half], factor=each.shift * capacity)
-        loads.append(np.hstack([stored, own]))  # the first step again, as it may have been rough
-    once = [np.hstack([u, u[:, count:]]) for u in once]
-    twice, squares = solve(loads, once), np.zeros(loads[0].shape[1])
+
+    def first_load(interior: Interior, own: Array) -> Array:
+        load = _noise(interior, count, width)
+        load[:, count:] = np.tile(own, 2)
+        return load
+
+    def second_load(interior: Interior, u: Array, wall: Array, own: Array) -> Array:
+        load = multiply(interior.mass, u)
+        load[:, count:first] = own  # the first step again, as it may have been solved roughly
+        load[:, first:] += interior.mass @ wall + own
+        if interior.cell.capacity.size > 1:  # a reaction's load has no capacity in it
+            unit, half = interior.cell.region.unit_mass, slice(count // 2)
+            load[:, half] = multiply(unit, u[:, half], factor=interior.shift * capacity)
+        return load
+
+    once = solve(map(first_load, interiors, data), None)
+    twice, squares = solve(map(second_load, interiors, once, walls, data), once), np.zeros(width)
     for each, u, wall in zip(interiors, twice, walls, strict=True):
         u[:, count:] += np.tile(wall, 2)
-        squares += dots(u, multiply(each.mass, u)) / len(interiors)
+        squares += np.einsum("n,nk,nk->k", each.masses / len(interiors), u, u)
     squares[:count], squares[count:] = squares[:count].sum(), squares[count:] * len(squares[count:])
     scales = np.where(squares > 0, squares, np.inf) ** -0.5
     amplitudes = np.hstack([np.zeros((len(amplitudes), count)), amplitudes, amplitudes]) * scales
     return [Samples(np.multiply(u, scales, out=u), amplitudes) for u in twice]
 
 
-def _noise(cells: Sequence[CoarseCell], count: int) -> Iterator[Array]:
-    """Sums of plane waves in each cell, `(nodes, count)`; they are the same in every tile.
+def _noise(interior: Interior, count: int, width: int) -> Array:
+    """σM times `count` smooth random fields, which are the same in every tile; then zeros.
 
-    They are smooth enough to be read at four points per axis, and interpolated.
+    They are sums of plane waves, read at four points per axis and interpolated.
     """
-    random, dim = np.random.default_rng(0), len(cells[0].box)
+    cell, ticks = interior.cell, np.linspace(0, 1, 4)
+    dim, shapes, cubics = len(cell.box), np.ones((1, len(cell))), np.linalg.inv(np.vander(ticks))
+    for s in cell.nodes.position - cell.box[:, None]:
+        along = np.dot(cubics.T, [s * s * s, s * s, s, np.ones_like(s)])
+        shapes = (shapes[:, None] * along).reshape(-1, len(cell))
+    waves, phases, mixture = _waves(dim, count)
+    points = cell.box + ticks[np.indices((4,) * dim).reshape(dim, -1).T]
+    values = np.pad(np.cos(points @ waves + phases) @ mixture, ((0, 0), (0, width - count)))
+    return multiply(interior.mass, np.dot(shapes.T, values))
+
+
+@cache
+def _waves(dim: int, count: int) -> tuple[Array, Array, Array]:
+    random = np.random.default_rng(0)
     waves = _WAVE_NUMBER * random.normal(size=(dim, _WAVES))
-    phases, mixture = random.uniform(0, 2 * np.pi, _WAVES), random.normal(size=(_WAVES, count))
-    ticks = np.linspace(0, 1, 4)
-    points, cubics = (
-        ticks[np.indices((4,) * dim).reshape(dim, -1).T],
-        np.linalg.inv(np.vander(ticks)),
-    )
-    for cell in cells:
-        shapes = np.ones((1, len(cell)))
-        for s in cell.nodes.position - cell.box[:, None]:
-            along = np.dot(cubics.T, [s * s * s, s * s, s, np.ones_like(s)])
-            shapes = (shapes[:, None] * along).reshape(-1, len(cell))
-        yield np.dot(shapes.T, np.cos((cell.box + points) @ waves + phases) @ mixture)
+    return waves, random.uniform(0, 2 * np.pi, _WAVES), random.normal(size=(_WAVES, count))
 
 
 def _data(interiors: Sequence[Interior]) -> tuple[Fields, Fields, Array]:

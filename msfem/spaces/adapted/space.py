@@ -22,7 +22,7 @@ from msfem.spaces.basis import Basis, Block
 
 TOLERANCE = 3e-3
 _SMALLEST_TOLERANCE = 1e-8
-_SAMPLES = {2: 22, 3: 30}  # at that tolerance
+_SAMPLES = {2: 19, 3: 30}  # at that tolerance
 _WIDEST_CELL = {2: 128, 3: 12}  # in fine cells; the work per node grows with it
 _MOST_FACTORISED = {2: 1_500_000, 3: 300_000}  # nodes whose factors are kept, in about 2 GB
 _CROSSINGS = 4  # a time scale that is too long harms less than one that is too short

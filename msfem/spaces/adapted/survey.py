@@ -41,15 +41,16 @@ class Survey:
             interiors = [replace(each) for each in interiors]
         drawn, found = draw(interiors, self.count, self.tolerance), []
         for each, its, more in zip(interiors, shares, known, strict=False):
-            found.append(self._cell(each, drawn.pop(0) | more, its))
+            found.append(self._cell(each, [drawn.pop(0), more], its))
             if not self.keeps_factors:
                 each.forget()
         return found
 
-    def _cell(self, interior: Interior, samples: Samples, shares: list[Share]) -> Findings:
+    def _cell(self, interior: Interior, samples: list[Samples], shares: list[Share]) -> Findings:
         rim, factors = interior.rim, interior.factors
-        values, amplitudes = samples | self._constant(interior)
-        rest = values - factors.extend(values[rim])
+        values, amplitudes = map(np.hstack, zip(*samples, self._constant(interior), strict=True))
+        on_rim = values[rim]
+        rest = np.subtract(values, factors.extend(on_rim), out=values)
         gram = np.dot(rest.T, multiply(interior.matrix, rest))
         # Convection drops out of the symmetric part, but for a divergence of either sign.
         energies, vectors = np.linalg.eigh(gram + gram.T)
@@ -58,7 +59,7 @@ class Survey:
         floor = max(self.tolerance, 3e-8 * sizes.max(initial=0.0))
         kept = np.argsort(-sizes, kind="stable")[: min((sizes > floor).sum(), (~rim).sum())]
         return Findings(
-            Samples(values[rim], amplitudes),
+            Samples(on_rim, amplitudes),
             [factors.schur[np.ix_(share.rows, share.rows)] for share in shares],
             np.dot(rest, vectors[:, kept] / sizes[kept]),
         )

@@ -1,18 +1,22 @@
 """Solving L u = loads on a tile of coarse cells, with no flux through its cut.
 
-Loads and solutions are lists with a `(nodes, k)` array per cell. u is zero at Dirichlet nodes.
+Loads are a `(nodes, k)` array per cell, and turn into the solutions. u is zero at Dirichlet nodes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import solve_triangular
 
 from msfem.arrays import Array, Sparse, add_block, sum_blocks
+from msfem.exceptions import SolverError
 from msfem.local_solvers.amg import Iteration
 from msfem.local_solvers.columns import dots
+from msfem.local_solvers.dense import BLAS
 from msfem.local_solvers.descent import Descent
+from msfem.local_solvers.fronts import eliminate
 from msfem.local_solvers.hints import hinted
 from msfem.patches.patch import Glued, Patch
 from msfem.spaces.adapted.interior import Interior
@@ -22,6 +26,7 @@ _FIRST_ITERATIONS, _MOST_ITERATIONS = 2, 60
 _COLUMNS_AT_ONCE = 32
 
 Fields = list[Array]
+_divide = partial(solve_triangular, check_finite=False)
 
 
 def tile_solver(interiors: Sequence[Interior], tolerance: float) -> "Direct | Iterative":
@@ -35,9 +40,8 @@ def tile_solver(interiors: Sequence[Interior], tolerance: float) -> "Direct | It
 class _Front(NamedTuple):
     inner: Array
     outer: Array
-    lu: Any  # of the inner block
-    left: Array  # the block from inner to outer
-    response: Array  # of the inner nodes to the outer ones
+    top: Array  # L and U of the inner block, then L⁻¹ times that from outer to inner
+    left: Array  # the block from inner to outer, times U⁻¹
 
 
 class Direct:
@@ -50,16 +54,18 @@ class Direct:
         self._holders = np.bincount(np.concatenate(self._rims.index))
         self._eliminate(np.arange(len(interiors)))
 
-    def __call__(self, loads: Fields, guess: Fields | None) -> Fields:
+    def __call__(self, loads: Iterable[Array], guess: Fields | None) -> Fields:
         """The solutions; it needs no guess."""
         pairs = zip(self._interiors, loads, strict=True)
-        inner, outer = zip(*(each.factors.condense(own) for each, own in pairs), strict=True)
-        x = self._rims.add(outer)
-        for front in self._fronts:
-            x[front.inner] = lu_solve(front.lu, x[front.inner], check_finite=False)
-            x[front.outer] -= front.left @ x[front.inner]
-        for front in reversed(self._fronts):
-            x[front.inner] -= front.response @ x[front.outer]
+        inner = [each.factors.condense(own) for each, own in pairs]
+        x = self._rims.add(
+            [own[each.rim] for each, own in zip(self._interiors, inner, strict=True)]
+        )
+        for own, outer, top, left in self._fronts:
+            x[own] = _divide(top[:, : len(own)], x[own], lower=True, unit_diagonal=True)
+            x[outer] -= left @ x[own]
+        for own, outer, top, _ in reversed(self._fronts):
+            x[own] = _divide(top[:, : len(own)], x[own] - top[:, len(own) :] @ x[outer])
         x[self._rims.fixed] = 0.0
         parts = zip(self._interiors, self._rims.index, inner, strict=True)
         return [each.factors.extend(x[index], own) for each, index, own in parts]
@@ -85,16 +91,13 @@ class Direct:
         matrix, slots = np.zeros((len(nodes),) * 2), np.argsort(order)
         for index, _, block in parts:
             add_block(block, slots[np.searchsorted(nodes, index)], matrix)
-        inner, outer, rest = order[:cut], order[cut:end], matrix[cut:end, cut:end]
+        inner, outer = order[:cut], order[cut:end]
+        if not eliminate(BLAS, matrix, cut, end):
+            raise SolverError("the local problems met a zero pivot; try space='edge' or 'fine'")
         if cut:
-            lu, left = (
-                lu_factor(matrix[:cut, :cut], check_finite=False),
-                matrix[cut:end, :cut].copy(),
-            )
-            response = lu_solve(lu, matrix[:cut, cut:end], check_finite=False)
-            self._fronts.append(_Front(nodes[inner], nodes[outer], lu, left, response))
-            rest = rest - left @ response
-        return nodes[outer], counts[outer], rest
+            blocks = matrix[:cut, :end].copy(), matrix[cut:end, :cut].copy()
+            self._fronts.append(_Front(nodes[inner], nodes[outer], *blocks))
+        return nodes[outer], counts[outer], matrix[cut:end, cut:end]
 
 
 class Iterative:
@@ -110,15 +113,16 @@ class Iterative:
 
         matrix = sum_blocks([each.matrix for each in interiors], tile.index, tile.size)
         self._iteration = Iteration(hinted(matrix[free][:, free], None, stand_in))
-        masses = tile.add([each.mass @ np.ones(len(each.cell)) for each in interiors])
+        masses = tile.add([each.masses for each in interiors])
         self._allowed = tolerance**2 * masses[free]
 
-    def __call__(self, loads: Fields, guess: Fields | None) -> Fields:
+    def __call__(self, loads: Iterable[Array], guess: Fields | None) -> Fields:
         """The solutions, with errors whose energy is below the tolerance; rough with no guess."""
-        tile, count, solutions = self._tile, loads[0].shape[1], [np.empty_like(a) for a in loads]
+        tile, solutions = self._tile, list(loads)
+        count = solutions[0].shape[1]
         width = -(-count // -(-count // _COLUMNS_AT_ONCE))
         for at in (slice(start, start + width) for start in range(0, count, width)):
-            x = tile.add([own[:, at] for own in loads])
+            x = tile.add([own[:, at] for own in solutions])
             start = guess and tile.join([own[:, at] for own in guess])[self._free]
             x[self._free], x[tile.fixed] = self._solve(x[self._free], start), 0.0
             for own, index in zip(solutions, tile.index, strict=True):
