@@ -11,10 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from msfem.arrays import Array, Solve, Sparse, added
-from msfem.integrators.rounding import HARMLESS_ROUNDING, by_differences, rounding_rate
-from msfem.local_solvers.columns import product
+from msfem.arrays import Array, Solve
 from msfem.problem.coefficients import depends_on_time
+from msfem.projection.cellwise import Cellwise, products
 from msfem.projection.galerkin import Galerkin
 from msfem.threads import in_background
 
@@ -30,7 +29,6 @@ class ErrorEquation:
         cycle = in_background(partial(self.cycle, t_end), self._equation.fine.node_count)
         self.volumes = galerkin.grid.partition.volumes
         self._interior, self._walls = self._fine.first_interior, self._fine.walls(0.0)
-        self._rounds = rounding_rate(self._fine.mass, self._interior) * t_end > HARMLESS_ROUNDING
         cycle()
 
     def residual(
@@ -66,23 +64,22 @@ class ErrorEquation:
         # The ridge of A slows every step down, which is an error of the space.
         speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
         speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
-        drain = (
-            by_differences(self._interior, 0 * v)(v) if self._rounds else product(self._interior, v)
-        )
-        loads = source + fine.inflow(t, self._level) + self._loads(-speed, reaction)
-        return loads - drain - self._walls @ v
+        loads = source + fine.inflow(t, self._level) - self._walls @ v
+        return loads + products(*self._stored(-speed, reaction), (-1.0, self._interior, v))
 
     def load(self, shift: float, history: Array, feedback: Array, residual: Array) -> Array:
         """The right-hand side of an implicit step: M history + γ (M_h feedback + residual)."""
-        return self._loads(history, shift * feedback) + shift * residual
+        return products(*self._stored(history, shift * feedback)) + shift * residual
 
-    def integrate(self, density: Array) -> Array:
-        """M_h density."""
-        return product(self._fine.unit_mass, density)
+    def apply(self, shift: float, e: Array, density: Array | None) -> Array:
+        """(M + γA) e + M_h density."""
+        image = products(*self._stored(e, density), (shift, self._interior, e))
+        return image + shift * (self._walls @ e) if self._walls.nnz else image
 
-    def matrix(self, shift: float) -> Sparse:
-        """M + γA."""
-        return added(added(self._fine.mass, self._interior, shift), self._walls, shift)
+    def diagonal(self, shift: float) -> Array:
+        """That of M + γA; the one of t = 0 is near enough."""
+        mass, stiffness = self._fine.diagonals
+        return mass + shift * stiffness
 
     def cycle(self, shift: float) -> Solve:
         """A rough inverse of `matrix`. Shifts near T/16, near T/256 and so on share one."""
@@ -97,10 +94,13 @@ class ErrorEquation:
 
     def norm(self, e: Array) -> float:
         """The root mean square of a nodal field."""
-        return float(np.sqrt(abs(e @ self.integrate(e)) / self.volumes.sum()))
+        return float(
+            np.sqrt(abs(e @ products((1.0, self._fine.unit_mass, e))) / self.volumes.sum())
+        )
 
-    def _loads(self, stored: Array, density: Array) -> Array:
-        """M stored + M_h density."""
-        if self._fine.mass is self._fine.unit_mass:
-            return self.integrate(stored + density)
-        return product(self._fine.mass, stored) + self.integrate(density)
+    def _stored(self, stored: Array, density: Array | None) -> list[tuple[float, Cellwise, Array]]:
+        """The terms of M stored + M_h density."""
+        mass, unit_mass = self._fine.mass, self._fine.unit_mass
+        if density is None or mass is unit_mass:
+            return [(1.0, mass, stored if density is None else stored + density)]
+        return [(1.0, mass, stored), (1.0, unit_mass, density)]

@@ -6,7 +6,6 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.checking.error_equation import ErrorEquation
-from msfem.local_solvers.columns import product
 from msfem.local_solvers.descent import Descent
 
 _MOST_ITERATIONS = 100
@@ -28,7 +27,6 @@ class ImplicitStep:
         self._equations, self._shift, self._jacobians = equations, shift, jacobians
         self._volumes = equations[0].volumes
         self._weights = self._volumes / self._volumes.sum()
-        self._matrices = [each.matrix(shift) for each in equations]
 
     def solve(self, load: Array, guess: Array, tolerance: float, negligible: Array) -> Array:
         """e, to a relative `tolerance` or an absolute one by species; NaN if that fails."""
@@ -52,13 +50,10 @@ class ImplicitStep:
         return np.full_like(e, np.nan)
 
     def _apply(self, e: Array) -> Array:
-        image = np.array(
-            [product(matrix, own) for matrix, own in zip(self._matrices, e, strict=True)]
-        )
-        if self._jacobians is not None:
-            pairs = zip(self._equations, times(self._jacobians, e), strict=True)
-            image -= self._shift * np.array([each.integrate(own) for each, own in pairs])
-        return image
+        jacobians = self._jacobians
+        densities = [None] * len(e) if jacobians is None else -self._shift * times(jacobians, e)
+        given = zip(self._equations, e, densities, strict=True)
+        return np.array([each.apply(self._shift, own, more) for each, own, more in given])
 
     def _cycles(self, load: Array) -> Array:
         pairs = zip(self._equations, load, strict=True)
@@ -67,9 +62,9 @@ class ImplicitStep:
     def _pointwise(self) -> Map:
         """The inverse of each node's own block, which is what counts where J outweighs A."""
         assert self._jacobians is not None
-        diagonals = np.array([matrix.diagonal() for matrix in self._matrices]).T
+        diagonals = np.array([each.diagonal(self._shift) for each in self._equations]).T
         blocks = (
-            diagonals[:, None] * np.eye(len(self._matrices))
+            diagonals[:, None] * np.eye(len(self._equations))
             - self._shift * self._volumes[:, None, None] * self._jacobians
         )
         inverses = _inverses(blocks)

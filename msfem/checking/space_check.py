@@ -23,7 +23,7 @@ from msfem.threads import in_background
 _NEGLIGIBLE = 1e-3  # of the accuracy, for the error of a linear solve
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded
 _GROWING = 1.5  # growth times in a run, from which a kink in R matters
-_MOST_CORRECTED, _MOST_NUMBERS = 16, 100_000_000
+_MOST_CORRECTED, _MOST_NUMBERS = 16, 70_000_000
 AMPLIFIED = 3.0  # growth times so far, after which errors between frames count too
 
 

@@ -26,11 +26,6 @@ def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float 
     return y
 
 
-def product(matrix: Sparse, x: Array) -> Array:
-    """`multiply` for one vector."""
-    return multiply(matrix, x[:, None])[:, 0]
-
-
 def sweep(triangle: Sparse, diagonal: Array, x: Array, backward: bool) -> Array:
     """Solve with a diagonal plus a strict CSR triangle, in place; an upper one goes backward."""
     _sweep(triangle.indptr, triangle.indices, triangle.data, diagonal, backward, x)

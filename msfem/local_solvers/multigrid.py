@@ -18,7 +18,6 @@ class _Level(NamedTuple):
     diagonal: Array
     upper: Sparse
     prolong: Sparse
-    restrict: Sparse
 
 
 class Multigrid:
@@ -35,20 +34,19 @@ class Multigrid:
             prolong = interpolation(guide)
             if prolong.shape[1] > 0.9 * prolong.shape[0]:  # no coarser, so smoothing has to do
                 prolong = prolong[:, :0]
-            restrict = prolong.T.tocsr()
             parts = _triangle(matrix, -1), matrix.diagonal(), _triangle(matrix, 1)
-            self._levels.append(_Level(*parts, prolong, restrict))
-            matrix = guide = sparse.csr_array(restrict @ (guide @ prolong))
+            self._levels.append(_Level(*parts, prolong))
+            matrix = guide = sparse.csr_array(prolong.T.tocsr() @ (guide @ prolong))
         self._inverse = np.linalg.inv(matrix.toarray())
 
     def __call__(self, load: Array, depth: int = 0) -> Array:
         """One cycle from zero, with a Gauss–Seidel sweep each way; `load` is `(n, k)`."""
         if depth == len(self._levels):
             return self._inverse @ load
-        lower, diagonal, upper, prolong, restrict = self._levels[depth]
+        lower, diagonal, upper, prolong = self._levels[depth]
         x = sweep(lower, diagonal, load.copy(), backward=False)
         rest = multiply(upper, x, factor=-1)  # all that the sweep leaves of the load
-        multiply(prolong, self(multiply(restrict, rest), depth + 1), into=x)
+        multiply(prolong, self(prolong.T @ rest, depth + 1), into=x)
         rest[:] = load
         return sweep(upper, diagonal, multiply(lower, x, into=rest, factor=-1), backward=True)
 

@@ -100,7 +100,8 @@ class CoarseGrid(TravelsLight):
         partition, equation, walls = self.partition, self.equation, self.equation.walls
         region, box = partition.regions[number], partition.boxes[number]
         position = partition.grid_coordinates(region)
-        twin, fixed = walls.twin[region.nodes], self._fixed[region.nodes]
+        twin = walls.twin[region.nodes] if walls.periodic.any() else region.nodes
+        fixed = self._fixed[region.nodes]
         wraps = walls.periodic[:, None] & (position == np.array(partition.shape)[:, None])
         lap = (wraps & (twin != region.nodes)).astype(np.int8)
         facets = self.facets_of(number)

@@ -1,6 +1,5 @@
 """One species' matrices on the whole fine mesh, which only the check of a run needs."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -12,11 +11,12 @@ from msfem.lazy import lazy
 from msfem.local_solvers.multigrid import Multigrid
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
+from msfem.projection.cellwise import Cellwise
 from msfem.threads import in_threads
 
 
 class FineMatrices:
-    """Matrices from periodic values at all fine nodes to loads, which the images have none of.
+    """Matrices and loads on all fine nodes. A periodic image's load goes to its twin.
 
     Attributes:
         multigrid: From γ to a rough solver of M + γA at t = 0, without convection. What it
@@ -26,34 +26,28 @@ class FineMatrices:
     def __init__(self, grid: CoarseGrid) -> None:
         self._grid, equation = grid, grid.equation
         self._twin, self._size = equation.walls.twin, equation.fine.node_count
-        free = self._twin == np.arange(self._size)
-        free[equation.walls.fixed] = False
-        stand_in = partial(_assembled, grid, CoarseCell.stand_in)
-        self.multigrid = lru_cache(3)(partial(_multigrid, stand_in, free, self._twin))
+        self.multigrid = lru_cache(3)(partial(_multigrid, grid))
 
     @lazy
-    def unit_mass(self) -> Sparse:
+    def unit_mass(self) -> Cellwise:
         """M_h."""
-        return _assembled(self._grid, lambda cell: cell.region.unit_mass)
+        return Cellwise(self._grid, lambda cell: cell.region.unit_mass)
 
     @lazy
-    def mass(self) -> Sparse:
+    def mass(self) -> Cellwise:
         """M; it is `unit_mass` itself if the capacity is 1."""
         plain = np.all(self._grid.equation.capacity == 1)
-        return self.unit_mass if plain else _assembled(self._grid, CoarseCell.mass)
+        return self.unit_mass if plain else Cellwise(self._grid, CoarseCell.mass)
 
-    def interior(self, t: float) -> Sparse:
+    def interior(self, t: float) -> Cellwise:
         """A at time t without its walls, so that its rows add up to zero."""
-        equation = self._grid.equation
-        velocity = (
-            equation.velocity_at(t) if t and equation.velocity is not None else equation.velocity
-        )
+        velocity = self._grid.equation.velocity_at(t) if t else None
 
         def of(cell: CoarseCell) -> Sparse:
-            own = None if velocity is None else cell.region.cut(velocity)
+            own = cell.velocity if velocity is None else cell.region.cut(velocity)
             return cell.region.stiffness(cell.diffusion, own)
 
-        return _assembled(self._grid, of)
+        return Cellwise(self._grid, of, balanced=True)
 
     def walls(self, t: float) -> Sparse:
         """The rest of A: the exchange through Robin walls."""
@@ -63,7 +57,7 @@ class FineMatrices:
         return (
             surface.mass(exchange, self._size)
             if exchange.any()
-            else sparse.csr_array(self.mass.shape)
+            else sparse.csr_array((self._size,) * 2)
         )
 
     def source(self, t: float) -> Array:
@@ -81,9 +75,14 @@ class FineMatrices:
         return np.bincount(self._twin, loads[:, 0], self._size)
 
     @lazy
-    def first_interior(self) -> Sparse:
+    def first_interior(self) -> Cellwise:
         """`interior` at t = 0."""
         return self.interior(0.0)
+
+    @lazy
+    def diagonals(self) -> tuple[Array, Array]:
+        """Those of M and A at t = 0."""
+        return self.mass.diagonal(), self.first_interior.diagonal() + self.walls(0.0).diagonal()
 
     @lazy
     def first_source(self) -> Array:
@@ -91,22 +90,16 @@ class FineMatrices:
         return self.source(0.0)
 
 
-def _multigrid(
-    stand_in: Callable[[float], Sparse], free: Array, twin: Array, shift: float
-) -> Solve:
-    own = np.flatnonzero(free)
-    cycle = Multigrid(stand_in(shift)[own][:, own])
-
-    def solve(load: Array) -> Array:
-        x = np.zeros(len(load))
-        x[own] = cycle(load[own, None])[:, 0]
-        return x[twin]
-
-    return solve
-
-
-def _assembled(grid: CoarseGrid, matrix: Callable[..., Sparse], *arguments: float) -> Sparse:
-    """The sum of a matrix per coarse cell, in which periodic images have no row or column."""
-    cells, size = grid.cells, grid.equation.fine.node_count
-    blocks = in_threads(lambda number: matrix(cells[number], *arguments), len(cells), size)
-    return sum_blocks(blocks, [cell.nodes.twin for cell in cells], size)
+def _multigrid(grid: CoarseGrid, shift: float) -> Solve:
+    walls, cells = grid.equation.walls, grid.cells
+    is_free = walls.twin == np.arange(len(walls.twin))
+    is_free[walls.fixed] = False
+    # Dirichlet nodes get a last number, whose row and column are then cut off.
+    free = np.flatnonzero(is_free)
+    number = np.where(is_free, np.cumsum(is_free) - 1, len(free))[walls.twin]
+    blocks = in_threads(lambda k: cells[k].stand_in(shift), len(cells), len(number))
+    matrix = sum_blocks(blocks, [number[cell.region.nodes] for cell in cells], len(free) + 1)
+    del blocks
+    matrix.resize((len(free), len(free)))
+    cycle = Multigrid(matrix)
+    return lambda load: np.append(cycle(load.take(free)[:, None]), 0.0).take(number)

@@ -1,12 +1,12 @@
 """Fields like those that a run will meet, from local problems on a tile of coarse cells.
 
 With L = A + σM and no flux through the cut, a random sample is σL⁻¹M applied twice to a smooth
-random field. The source and each mode of the boundary data give two more: the first two steps of
-backward Euler from zero, with Δt = 1/σ.
+random field. The source and each mode of the boundary data give two more: the first and the last
+of as many steps of backward Euler from zero, with Δt = 1/σ.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from msfem.spaces.adapted.interior import Interior
 from msfem.spaces.adapted.tile import Fields, tile_solver
 
 _WAVES = 192
+_FRESH = 0.3  # the weight of the noise that each later step adds
 _WAVE_NUMBER = 1.6  # per coarse cell: about that of white noise under a filter half a cell wide
 
 
@@ -27,10 +28,11 @@ class Samples(NamedTuple):
     amplitudes: Array  # of their Dirichlet data, (modes, k)
 
 
-def draw(interiors: Sequence[Interior], count: int, tolerance: float) -> list[Samples]:
+def draw(interiors: Sequence[Interior], count: int, depth: int, tolerance: float) -> list[Samples]:
     """The samples on each cell of a tile.
 
     The `count` random ones together have σ ∫ capacity u² = 1 per cell, and so have all others.
+    A `depth` above 2 takes more steps, each with fresh noise, and so holds more time scales.
     """
     solve, (walls, data, amplitudes) = tile_solver(interiors, tolerance), _data(interiors)
     first, width = count + len(amplitudes.T), count + 2 * len(amplitudes.T)
@@ -41,8 +43,10 @@ def draw(interiors: Sequence[Interior], count: int, tolerance: float) -> list[Sa
         load[:, count:] = np.tile(own, 2)
         return load
 
-    def second_load(interior: Interior, u: Array, wall: Array, own: Array) -> Array:
+    def next_load(step: int, interior: Interior, u: Array, wall: Array, own: Array) -> Array:
         load = multiply(interior.mass, u)
+        if depth > 2:
+            load[:, :count] += _FRESH * np.roll(_noise(interior, count, count), step, axis=1)
         load[:, count:first] = own  # the first step again, as it may have been solved roughly
         load[:, first:] += interior.mass @ wall + own
         if interior.cell.capacity.size > 1:  # a reaction's load has no capacity in it
@@ -50,15 +54,16 @@ def draw(interiors: Sequence[Interior], count: int, tolerance: float) -> list[Sa
             load[:, half] = multiply(unit, u[:, half], factor=interior.shift * capacity)
         return load
 
-    once = solve(map(first_load, interiors, data), None)
-    twice, squares = solve(map(second_load, interiors, once, walls, data), once), np.zeros(width)
-    for each, u, wall in zip(interiors, twice, walls, strict=True):
+    fields, squares = solve(map(first_load, interiors, data), None), np.zeros(width)
+    for step in range(1, depth):
+        fields = solve(map(partial(next_load, step), interiors, fields, walls, data), fields)
+    for each, u, wall in zip(interiors, fields, walls, strict=True):
         u[:, count:] += np.tile(wall, 2)
         squares += np.einsum("n,nk,nk->k", each.masses / len(interiors), u, u)
     squares[:count], squares[count:] = squares[:count].sum(), squares[count:] * len(squares[count:])
     scales = np.where(squares > 0, squares, np.inf) ** -0.5
     amplitudes = np.hstack([np.zeros((len(amplitudes), count)), amplitudes, amplitudes]) * scales
-    return [Samples(np.multiply(u, scales, out=u), amplitudes) for u in twice]
+    return [Samples(np.multiply(u, scales, out=u), amplitudes) for u in fields]
 
 
 def _noise(interior: Interior, count: int, width: int) -> Array:

@@ -88,11 +88,12 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
         cells, classes, fine = grid.cells, Classes(grid.cells), grid.equation.fine
         shift = 3 / (self.time_scale or _CROSSINGS * _crossing_time(grid))
-        count = _SAMPLES[fine.dim] * max(1.0, TOLERANCE / self.tolerance) ** 0.25
+        digits = max(0.0, np.log10(TOLERANCE / self.tolerance))
+        count, depth = round(_SAMPLES[fine.dim] * 1.8**digits), 2 + min(round(digits), 2)
         interiors = [Interior(cell, shift) for cell in cells]
         known, blocks = self._known(grid, shift), tiles(cells)
         surveyed = workers.map(
-            Survey(round(count), self.tolerance, fine.node_count <= _MOST_FACTORISED[fine.dim]),
+            Survey(count, depth, self.tolerance, fine.node_count <= _MOST_FACTORISED[fine.dim]),
             [[interiors[number] for number in own + classes.around(own)] for own in blocks],
             [[classes.shares[number] for number in own] for own in blocks],
             [[known[number] for number in own] for own in blocks],
@@ -121,13 +122,13 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
 
 
 def _crossing_time(grid: CoarseGrid) -> float:
-    """H² capacity / κ along the slowest axis, with geometric means of both."""
+    """H² capacity / κ along the second fastest axis, with geometric means of both."""
     equation, fine = grid.equation, grid.equation.fine
     kappa, capacity = (
         np.log(each[..., 0]).mean(axis=1) for each in (equation.diffusion, equation.capacity)
     )
     widths = (fine.upper - fine.lower) / grid.partition.shape
-    return float((widths**2 * np.exp(capacity - kappa)).max())
+    return float(np.sort(widths**2 * np.exp(capacity - kappa))[1])
 
 
 def _block(
