@@ -4,10 +4,11 @@ A kernel's annotations are its one signature. Arrays that it reads are converted
 nothing is compiled twice; those that it writes must have it already.
 """
 
+import operator
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
 from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast, get_args, get_type_hints
 
 import numba
@@ -24,7 +25,7 @@ class _Kind(NamedTuple):
     dtype: Any
     ndim: int
     read_only: bool = True
-    layout: str = "C"
+    layout: Any = "C"
 
 
 Floats: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 1)]
@@ -50,7 +51,7 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(function, nogil=True, fastmath={"contract"}, **_OPTIONS)
     with suppress(RuntimeError):  # no folder can be written, so each process compiles its own
         compiled.enable_caching()
-    ready = threading.Event()
+    ready, converters = threading.Event(), list(map(_converter, kinds))
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -60,7 +61,7 @@ def kernel(function: Function) -> Function:
                     compiled.compile(tuple(map(_numba_type, kinds)))
                     compiled.disable_compile()
                     ready.set()
-        return compiled(*map(_converted, arguments, kinds))
+        return compiled(*map(operator.call, converters, arguments))
 
     return cast(Function, call)
 
@@ -82,11 +83,14 @@ def _numba_type(kind: Any) -> Any:
     return numba.types.Array(numba.from_dtype(kind.dtype), kind.ndim, kind.layout, kind.read_only)
 
 
-def _converted(value: Any, kind: Any) -> Any:
+def _converter(kind: Any) -> Callable[[Any], Any]:
     if not isinstance(kind, _Kind):
-        return kind(value)
-    if kind.dtype is np.uint32 and value.dtype == np.int32:
-        value = value.view(np.uint32)
-    return (
-        np.ascontiguousarray(value, kind.dtype) if kind.read_only and kind.layout == "C" else value
-    )
+        return kind
+    if kind.dtype is np.uint32:
+        return _unsigned
+    converts = kind.read_only and kind.layout == "C"
+    return partial(np.ascontiguousarray, dtype=kind.dtype) if converts else np.asarray
+
+
+def _unsigned(indices: Any) -> Any:
+    return indices.view(np.uint32) if indices.itemsize == 4 else indices.astype(np.uint32)

@@ -52,7 +52,7 @@ def test_a_miss_is_one_line_unless_the_check_is_off(field, capsys):
 
 def test_list(capsys):
     assert main(["list"]) == 0
-    assert re.search(r"space +edge, fine", capsys.readouterr().out)
+    assert re.search(r"space +adapted, edge, fine", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize(

@@ -7,29 +7,25 @@ The fine residual of a run is r = loads + M_h R(u) − M u′ − A u, and e = u
 u′ is the one that the Galerkin equations give, so r holds nothing of the error in time.
 """
 
-from functools import partial
-
 import numpy as np
 
 from msfem.arrays import Array, Solve
 from msfem.problem.coefficients import depends_on_time
 from msfem.projection.cellwise import Cellwise, products
+from msfem.projection.fine_matrices import FineMatrices
 from msfem.projection.galerkin import Galerkin
-from msfem.threads import in_background
 
 
 class ErrorEquation:
     """One species' residuals and matrices on the fine mesh."""
 
-    def __init__(self, galerkin: Galerkin, level: float, t_end: float) -> None:
+    def __init__(self, galerkin: Galerkin, fine: FineMatrices, level: float, t_end: float) -> None:
         self._galerkin, self._level, self._t_end = galerkin, level, t_end
         self._equation = galerkin.grid.equation
-        self._fine = galerkin.fine_matrices
-        # Nearly every run needs this cycle, so it is built beside the rest.
-        cycle = in_background(partial(self.cycle, t_end), self._equation.fine.node_count)
+        self._fine = fine
+        fine.prepare(t_end)
         self.volumes = galerkin.grid.partition.volumes
         self._interior, self._walls = self._fine.first_interior, self._fine.walls(0.0)
-        cycle()
 
     def residual(
         self,
@@ -82,9 +78,8 @@ class ErrorEquation:
         return mass + shift * stiffness
 
     def cycle(self, shift: float) -> Solve:
-        """A rough inverse of `matrix`. Shifts near T/16, near T/256 and so on share one."""
-        power = np.round(np.log(shift / self._t_end) / np.log(16))
-        return self._fine.multigrid(self._t_end * 16.0 ** min(power, -1))
+        """A rough inverse of M + γA."""
+        return self._fine.cycle(shift, self._t_end)
 
     def admissible(self, e: Array) -> Array:
         """A field made zero at the Dirichlet nodes, and periodic."""

@@ -183,5 +183,5 @@ class SpaceCheck:
 
 
 def _equations(offline: Offline, query: Query) -> list[ErrorEquation]:
-    pairs = zip(offline.species, query.levels, strict=True)
-    return [ErrorEquation(galerkin, level, query.t_end) for galerkin, level in pairs]
+    given = zip(offline.species, offline.fine_matrices, query.levels, strict=True)
+    return [ErrorEquation(galerkin, fine, level, query.t_end) for galerkin, fine, level in given]

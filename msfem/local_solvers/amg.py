@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from msfem.arguments import positive_number
 from msfem.arrays import Array, Solve, Sparse, by_columns, scattered
@@ -16,6 +15,7 @@ from msfem.local_solvers.multigrid import Multigrid
 
 _MOST_ITERATIONS = 1000
 _DIRECTIONS = 30  # kept, where there is convection
+_MILD_SKEW = 0.03  # of the diagonal; the directions then deal with the convection
 _REMEMBERED = 12  # solutions
 
 
@@ -38,18 +38,16 @@ class Iteration:
 
     Attributes:
         cycle: The preconditioner.
-        is_symmetric: Whether the matrix is.
     """
 
     def __init__(self, matrix: Sparse, tolerance: float = 1e-10) -> None:
         self.apply, self._tolerance = partial(multiply, matrix), tolerance
         signs = np.sign(scattered(matrix.shape[0]) - 0.5)
         skew = np.abs((matrix @ signs - signs @ matrix) / matrix.diagonal()).max(initial=0.0)
-        self.is_symmetric = bool(skew < 1e-12)
+        self._is_symmetric = bool(skew < 1e-12)
+        self._weights = 1 / np.abs(matrix.diagonal()) if skew > _MILD_SKEW else None
         stand_in = getattr(matrix, "stand_in", None)
-        # Smoothing diverges on strong convection.
-        smoothed = matrix if skew < 2 else sparse.csr_array((matrix + matrix.T) / 2)
-        self.cycle = Multigrid(smoothed, stand_in and stand_in())
+        self.cycle = Multigrid(matrix, stand_in and stand_in(), convects=skew > _MILD_SKEW)
 
     def __call__(self, load: Array) -> Array:
         """A⁻¹ load, for shape `(n,)` or `(n, k)`."""
@@ -63,6 +61,10 @@ class Iteration:
         """A solver to that relative error for one run, which starts from its latest solutions."""
         return _Remembering(self, tolerance)
 
+    def descent(self, loads: Array, guess: Array | None, kept: int) -> Descent:
+        """The method that suits the matrix, with `kept` directions unless that is symmetric."""
+        return Descent(self.apply, loads, guess, 1 if self._is_symmetric else kept, self._weights)
+
     def solve(
         self, load: Array, guess: Array | None, is_done: Callable[[Descent, Array, float], bool]
     ) -> Array:
@@ -71,8 +73,7 @@ class Iteration:
         if peak == 0 or not np.isfinite(peak):
             return load * 0.0
         start = None if guess is None else guess[:, None] / peak
-        kept = 1 if self.is_symmetric else _DIRECTIONS
-        descent = Descent(self.apply, load[:, None] / peak, start, kept)
+        descent = self.descent(load[:, None] / peak, start, _DIRECTIONS)
         size = float(np.linalg.norm(load / peak))
         for _ in range(_MOST_ITERATIONS):
             if is_done(descent, direction := self.cycle(descent.rest), size):

@@ -25,12 +25,21 @@ class Multigrid:
 
     Args:
         stand_in: A similar matrix that the coarser levels are made from.
+        convects: Whether to upwind each level, without which smoothing may diverge. The stand-in
+            then gets the matrix's convection too.
     """
 
-    def __init__(self, matrix: Sparse, stand_in: Sparse | None = None) -> None:
+    def __init__(
+        self, matrix: Sparse, stand_in: Sparse | None = None, convects: bool = False
+    ) -> None:
         self._levels: list[_Level] = []
         guide = matrix if stand_in is None else stand_in
+        if convects and stand_in is not None:
+            guide = stand_in + _balanced((matrix - matrix.T) / 2)
         while matrix.shape[0] > _COARSEST:
+            if convects:
+                upwinded = _upwinded(matrix)
+                matrix, guide = upwinded, upwinded if guide is matrix else _upwinded(guide)
             prolong = interpolation(guide)
             if prolong.shape[1] > 0.9 * prolong.shape[0]:  # no coarser, so smoothing has to do
                 prolong = prolong[:, :0]
@@ -49,6 +58,18 @@ class Multigrid:
         multiply(prolong, self(prolong.T @ rest, depth + 1), into=x)
         rest[:] = load
         return sweep(upper, diagonal, multiply(lower, x, into=rest, factor=-1), backward=True)
+
+
+def _upwinded(matrix: Sparse) -> Sparse:
+    """The matrix plus the least diffusion that outweighs the convection on each link."""
+    transposed = matrix.T.tocsr()
+    lacking = (abs(matrix - transposed) + (matrix + transposed).minimum(0)).maximum(0)
+    return sparse.csr_array(matrix - _balanced(lacking / 2))
+
+
+def _balanced(links: Sparse) -> Sparse:
+    """A matrix with the diagonal that makes its rows add up to zero."""
+    return sparse.csr_array(links - sparse.diags_array(links.sum(axis=1)))
 
 
 def _triangle(matrix: Sparse, side: int) -> Sparse:

@@ -23,11 +23,13 @@ class Builder:
     cache: Path | None
     built: Offline | None = field(default=None, init=False)
 
-    def offline(self, workers: Workers) -> Offline:
+    def offline(self, workers: Workers, checked_until: float | None = None) -> Offline:
         """The stage: the one at hand, the one in the cache, or a new one."""
         if self.built is None:
             given = self.equations, self.space, self.sampling, workers
-            self.built = cached(self.cache, *given) if self.cache else Offline.build(*given)
+            self.built = (
+                cached(self.cache, *given) if self.cache else Offline.build(*given, checked_until)
+            )
         return self.built
 
     def scanned(self, times: Array, levels: Sequence[float] | Array) -> "Builder":

@@ -101,7 +101,7 @@ class Job:
         if checkpoint and checkpoint.progress and checkpoint.attempt is attempt:
             offline = checkpoint.load_offline(self.workers)
         else:
-            offline = self.builder.offline(self.workers)
+            offline = self.builder.offline(self.workers, self.query.t_end if self.goal else None)
             if checkpoint:
                 checkpoint.begin(attempt, offline)
         self._started = self._started or time.perf_counter()

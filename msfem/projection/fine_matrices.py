@@ -1,5 +1,6 @@
 """One species' matrices on the whole fine mesh, which only the check of a run needs."""
 
+import threading
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -12,21 +13,30 @@ from msfem.local_solvers.multigrid import Multigrid
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
 from msfem.projection.cellwise import Cellwise
-from msfem.threads import in_threads
+from msfem.threads import in_background, in_threads
 
 
 class FineMatrices:
-    """Matrices and loads on all fine nodes. A periodic image's load goes to its twin.
-
-    Attributes:
-        multigrid: From γ to a rough solver of M + γA at t = 0, without convection. What it
-            returns is periodic, and zero at Dirichlet nodes.
-    """
+    """Matrices and loads on all fine nodes. A periodic image's load goes to its twin."""
 
     def __init__(self, grid: CoarseGrid) -> None:
         self._grid, equation = grid, grid.equation
         self._twin, self._size = equation.walls.twin, equation.fine.node_count
-        self.multigrid = lru_cache(3)(partial(_multigrid, grid))
+        self._multigrid, self._lock = lru_cache(3)(partial(_multigrid, grid)), threading.Lock()
+
+    def prepare(self, t_end: float) -> None:
+        """Start on the cycle that nearly every check of such a run needs, if a core is spare."""
+        in_background(partial(self.cycle, t_end, t_end), self._size)
+
+    def cycle(self, shift: float, t_end: float) -> Solve:
+        """A rough solver of M + γA at t = 0, without convection.
+
+        What it returns is periodic, and zero at Dirichlet nodes. Shifts near T/16, near T/256 and
+        so on share one.
+        """
+        power = np.round(np.log(shift / t_end) / np.log(16))
+        with self._lock:
+            return self._multigrid(t_end * 16.0 ** min(power, -1))
 
     @lazy
     def unit_mass(self) -> Cellwise:

@@ -19,7 +19,6 @@ from msfem.local_solvers.size import require_memory
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers
-from msfem.projection.fine_matrices import FineMatrices
 from msfem.spaces.basis import Basis, Block
 from msfem.threads import in_threads
 
@@ -114,11 +113,6 @@ class Galerkin(TravelsLight):
         stand_in = partial(_stand_in, grid, basis) if basis.is_nodal else None
         hints: dict[str, Any] = {"points": basis.points(grid), "stand_in": stand_in}
         return Operator(mass, stiffness, self.solver, not basis.is_nodal, **hints)
-
-    @lazy
-    def fine_matrices(self) -> FineMatrices:
-        """The matrices that were projected."""
-        return FineMatrices(self.grid)
 
     def project(self, values: Array, dirichlet: Array) -> Array:
         """The state of a nodal field: its L² projection, weighted by the capacity."""

@@ -35,26 +35,27 @@ def built(monkeypatch):
 
 def test_an_easy_problem_stays_on_the_first_space_and_a_tiny_one_on_the_mesh(built):
     solution = msfem.solve(SMOOTH, 0.05, 20)
-    assert isinstance(solution.space, msfem.EdgeSpace) and 0 < solution.error["u"] < 1e-2
+    assert isinstance(solution.space, msfem.AdaptedSpace) and 0 < solution.error["u"] < 1e-2
     assert msfem.solve(single(msfem.box((8, 8)), source=1), 1, 2).error == {"u": 0}
-    assert built == ["edge", "fine"]
+    assert built == ["adapted", "fine"]
 
 
-@pytest.mark.slow
-def test_a_near_miss_goes_on_to_a_richer_space(built):
-    problem = single(msfem.box((128, 128)), initial=lambda x: spot(x, 0.01))
-    first = msfem.solve(problem, 2e-3, 2, space="edge")
-    accuracy = first.error["u"] / 1.5
-    solution = msfem.solve(problem, 2e-3, 2, accuracy=accuracy)
-    assert built == ["edge"] * 3 and solution.dofs > first.dofs
-    assert worst(solution, msfem.solve(problem, 2e-3, 2, space="fine")) < accuracy
+def test_a_run_that_misses_teaches_the_space_and_the_model_keeps_that(built):
+    model, fine = msfem.discretize(WELL), msfem.solve(WELL, 0.02, 4, space="fine", accuracy=None)
+    assert worst(model.solve(0.02, 4, accuracy=None), fine) > 3e-2
+    first, second = (model.solve(0.02, 4) for _ in range(2))
+    assert worst(first, fine) < 1e-2 and second.error == first.error
+    assert built == ["adapted", "fine", "adapted"] and model.dofs < 900
+    # What it has learnt is of no use on another mesh, and does no harm there.
+    other = single(msfem.box((40, 40)), source=1.0)
+    runs = (msfem.solve(other, 0.02, 4, space=space) for space in (first.space, "fine"))
+    assert worst(*runs) < 2e-3
 
 
-def test_a_model_keeps_what_it_has_learnt(built):
-    model = msfem.discretize(WELL)
-    assert model.space.name == "edge"
-    assert [model.solve(0.02, 4).space.name for _ in range(2)] == ["fine"] * 2
-    assert built == ["edge", "fine"] and model.dofs == 71**2
+def test_learning_that_gains_too_little_ends_on_the_fine_mesh(built, monkeypatch):
+    monkeypatch.setattr(msfem.AdaptedSpace, "taught", lambda space, *_: space.with_cells(8))
+    assert msfem.solve(WELL, 0.02, 4).space.name == "fine"
+    assert built == ["adapted", "adapted", "fine"]
 
 
 @pytest.mark.slow
@@ -78,19 +79,21 @@ def test_a_coarse_run_that_blows_up_goes_on():
 
 @pytest.mark.slow
 def test_the_best_run_is_returned_with_a_warning_if_nothing_richer_fits(monkeypatch):
-    problem, seen = single(msfem.box((160, 160)), source=WELL.species[0].source), []
-    monkeypatch.setattr(size, "_memory", lambda: 2.2e7)
+    seen = []
+    monkeypatch.setattr(msfem.FineSpace, "build", lambda *_: size.require_memory(1e30, "it"))
     with pytest.warns(msfem.AccuracyWarning, match="fits in memory"):
-        solution = msfem.solve(problem, 0.02, 4, accuracy=1e-3, observers=[seen.append])
-    assert solution.space.name == "edge" and solution.error["u"] > 1e-3
+        solution = msfem.solve(WELL, 0.02, 4, accuracy=1e-12, observers=[seen.append])
+    assert solution.space.name == "adapted" and 1e-12 < solution.error["u"] < 1e-2
     np.testing.assert_allclose([frame.time for frame in seen], solution.times)
 
 
 @pytest.mark.parametrize(
-    ("problem", "space"), [(SMOOTH, "edge"), (WELL, "fine")], ids=["kept", "replaced"]
+    ("problem", "spaces"),
+    [(SMOOTH, ["adapted"]), (WELL, ["adapted"] * 2)],
+    ids=["kept", "replaced"],
 )
 @pytest.mark.parametrize("stopped", [False, True])
-def test_only_the_returned_run_is_shown_and_saved(problem, space, stopped, tmp_path, built):
+def test_only_the_returned_run_is_shown_and_saved(problem, spaces, stopped, tmp_path, built):
     seen, mass = [], msfem.Mass()
 
     def run(*observers):
@@ -105,7 +108,7 @@ def test_only_the_returned_run_is_shown_and_saved(problem, space, stopped, tmp_p
         with pytest.raises(KeyboardInterrupt):
             run(stop)
     solution = run(seen.append)
-    assert solution.space.name == space and len(built) == len(set(built))
+    assert built == spaces
     np.testing.assert_allclose(mass.times, np.linspace(0, 0.02, 41))
     np.testing.assert_allclose([frame.time for frame in seen], mass.times[-len(seen) :])
     assert (len(seen) < 41) == stopped
@@ -114,7 +117,7 @@ def test_only_the_returned_run_is_shown_and_saved(problem, space, stopped, tmp_p
         np.testing.assert_array_equal(written, solution.at(t)["u"])
         assert mass["u"][round(2000 * t)] == pytest.approx(solution.at(t).mass("u"))
     again = run()
-    assert again.space.name == space and again.error == solution.error
+    assert repr(again.space) == repr(solution.space) and again.error == solution.error
     np.testing.assert_allclose(again["u"], solution["u"], atol=1e-12)
     assert len(list((tmp_path / "saved").iterdir())) == 2 + 5
 

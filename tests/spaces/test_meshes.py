@@ -63,7 +63,7 @@ FILES = {"annulus.msh": 4, "oriented_squares.msh": 3, "cuubat.msh": 2}
     ids=["dirichlet", "flux"],
 )
 @pytest.mark.parametrize("name", [*MESHES, *FILES])
-def test_the_error_falls_with_the_level(name, boundary):
+def test_the_error_falls_with_the_level_and_the_tolerance(name, boundary):
     mesh = (
         MESHES[name]() if name in MESHES else msfem.read_mesh(real_data(name)).refined(FILES[name])
     )
@@ -76,12 +76,13 @@ def test_the_error_falls_with_the_level(name, boundary):
         boundary=boundary,
     )
     spaces = ["fine", *(msfem.EdgeSpace(6 if dim == 2 else 3, level) for level in range(5 - dim))]
+    spaces += [msfem.AdaptedSpace(spaces[1].cells, tolerance) for tolerance in (2e-2, 1e-3)]
     fine, *runs = (
         msfem.solve(problem, 0.02 * size**2, 8, space=s, integrator="imex-euler") for s in spaces
     )
-    errors = np.array([l2_error(run, fine) for run in runs])
-    assert (errors[1:] < 0.9 * errors[:-1]).all()
-    assert errors[-1] < (2e-3 if dim == 2 else 3e-2)
+    for errors in np.split(np.array([l2_error(run, fine) for run in runs]), [-2]):
+        assert (errors[1:] < 0.9 * errors[:-1]).all()
+        assert errors[-1] < (2e-3 if dim == 2 else 3e-2)
 
 
 def test_pieces_that_do_not_touch_exchange_nothing():

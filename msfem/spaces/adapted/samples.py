@@ -16,6 +16,8 @@ from msfem.local_solvers.columns import multiply
 from msfem.spaces.adapted.interior import Interior
 from msfem.spaces.adapted.tile import Fields, tile_solver
 
+_FROM_AFAR = 0.7  # that of the margin's, which stands for all that lies beyond the cut
+_DATA_WEIGHT = 2.0  # a run is sure to meet its data
 _WAVES = 192
 _FRESH = 0.3  # the weight of the noise that each later step adds
 _WAVE_NUMBER = 1.6  # per coarse cell: about that of white noise under a filter half a cell wide
@@ -28,10 +30,12 @@ class Samples(NamedTuple):
     amplitudes: Array  # of their Dirichlet data, (modes, k)
 
 
-def draw(interiors: Sequence[Interior], count: int, depth: int, tolerance: float) -> list[Samples]:
-    """The samples on each cell of a tile.
+def draw(
+    interiors: Sequence[Interior], inner: int, count: int, depth: int, tolerance: float
+) -> list[Samples]:
+    """The samples on the first `inner` cells of a tile; the others are its margin.
 
-    The `count` random ones together have σ ∫ capacity u² = 1 per cell, and so have all others.
+    The `count` random ones together have σ ∫ capacity u² = 1 per cell, and the others 4.
     A `depth` above 2 takes more steps, each with fresh noise, and so holds more time scales.
     """
     solve, (walls, data, amplitudes) = tile_solver(interiors, tolerance), _data(interiors)
@@ -45,8 +49,8 @@ def draw(interiors: Sequence[Interior], count: int, depth: int, tolerance: float
 
     def next_load(step: int, interior: Interior, u: Array, wall: Array, own: Array) -> Array:
         load = multiply(interior.mass, u)
-        if depth > 2:
-            load[:, :count] += _FRESH * np.roll(_noise(interior, count, count), step, axis=1)
+        if fresh := _FROM_AFAR if interior in interiors[inner:] else _FRESH * (depth > 2):
+            load[:, :count] += fresh * np.roll(_noise(interior, count, count), step, axis=1)
         load[:, count:first] = own  # the first step again, as it may have been solved roughly
         load[:, first:] += interior.mass @ wall + own
         if interior.cell.capacity.size > 1:  # a reaction's load has no capacity in it
@@ -57,10 +61,14 @@ def draw(interiors: Sequence[Interior], count: int, depth: int, tolerance: float
     fields, squares = solve(map(first_load, interiors, data), None), np.zeros(width)
     for step in range(1, depth):
         fields = solve(map(partial(next_load, step), interiors, fields, walls, data), fields)
-    for each, u, wall in zip(interiors, fields, walls, strict=True):
+    del fields[inner:]
+    for each, u, wall in zip(interiors, fields, walls, strict=False):
         u[:, count:] += np.tile(wall, 2)
-        squares += np.einsum("n,nk,nk->k", each.masses / len(interiors), u, u)
-    squares[:count], squares[count:] = squares[:count].sum(), squares[count:] * len(squares[count:])
+        squares += np.einsum("n,nk,nk->k", each.masses / inner, u, u)
+    squares[:count], squares[count:] = (
+        squares[:count].sum(),
+        squares[count:] * len(squares[count:]) / _DATA_WEIGHT**2,
+    )
     scales = np.where(squares > 0, squares, np.inf) ** -0.5
     amplitudes = np.hstack([np.zeros((len(amplitudes), count)), amplitudes, amplitudes]) * scales
     return [Samples(np.multiply(u, scales, out=u), amplitudes) for u in fields]

@@ -9,6 +9,7 @@ import numpy as np
 from msfem.arguments import positive_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.fine.equation import Equation
 from msfem.fine.mesh import FineMesh
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers
@@ -25,7 +26,7 @@ _SMALLEST_TOLERANCE = 1e-8
 _SAMPLES = {2: 19, 3: 30}  # at that tolerance
 _WIDEST_CELL = {2: 128, 3: 12}  # in fine cells; the work per node grows with it
 _MOST_FACTORISED = {2: 1_500_000, 3: 300_000}  # nodes whose factors are kept, in about 2 GB
-_CROSSINGS = 4  # a time scale that is too long harms less than one that is too short
+_CROSSINGS = 2.5  # a time scale that is too long harms less than one that is too short
 _ERROR_RATIO = 15  # of the tolerance to the L² error, at the most
 _MOST_LESSONS = 32
 
@@ -40,7 +41,7 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         cells: The number of coarse cells per axis, or one number for all axes; None chooses.
         tolerance: The share of the samples that may be dropped, in the norm of L.
         time_scale: About the length of the runs, 3/σ. None takes the time that diffusion needs
-            to cross two coarse cells.
+            to cross one or two of the default coarse cells.
     """
 
     def __init__(
@@ -87,7 +88,7 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
         cells, classes, fine = grid.cells, Classes(grid.cells), grid.equation.fine
-        shift = 3 / (self.time_scale or _CROSSINGS * _crossing_time(grid))
+        shift = 3 / (self.time_scale or _CROSSINGS * _crossing_time(grid.equation))
         digits = max(0.0, np.log10(TOLERANCE / self.tolerance))
         count, depth = round(_SAMPLES[fine.dim] * 1.8**digits), 2 + min(round(digits), 2)
         interiors = [Interior(cell, shift) for cell in cells]
@@ -121,14 +122,19 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         return [Samples(scale * lessons[:, cell.nodes.twin].T, amplitudes) for cell in grid.cells]
 
 
-def _crossing_time(grid: CoarseGrid) -> float:
-    """H² capacity / κ along the second fastest axis, with geometric means of both."""
-    equation, fine = grid.equation, grid.equation.fine
-    kappa, capacity = (
-        np.log(each[..., 0]).mean(axis=1) for each in (equation.diffusion, equation.capacity)
-    )
-    widths = (fine.upper - fine.lower) / grid.partition.shape
-    return float(np.sort(widths**2 * np.exp(capacity - kappa))[1])
+def _crossing_time(equation: Equation) -> float:
+    """H² capacity / κ for the default coarse cells, along the second fastest axis."""
+    fine = equation.fine
+    widths = (fine.upper - fine.lower) / AdaptedSpace().cell_counts(fine)
+    rates = _typical(equation.diffusion) / _typical(equation.capacity)
+    return float(np.sort(widths**2 / rates)[1])
+
+
+def _typical(coefficient: Array) -> Array:
+    """The geometric mean of each component, in which no contrast counts for more than 300."""
+    logs = np.log(coefficient[..., 0])
+    median, reach = np.median(logs, axis=1, keepdims=True), np.log(300)
+    return np.exp(np.clip(logs, median - reach, median + reach).mean(axis=1))
 
 
 def _block(

@@ -40,7 +40,7 @@ class Survey:
         """The findings of the first cells, which have `shares` and further samples `known`."""
         if not self.keeps_factors:
             interiors = [replace(each) for each in interiors]
-        drawn, found = draw(interiors, self.count, self.depth, self.tolerance), []
+        drawn, found = draw(interiors, len(shares), self.count, self.depth, self.tolerance), []
         for each, its, more in zip(interiors, shares, known, strict=False):
             found.append(self._cell(each, [drawn.pop(0), more], its))
             if not self.keeps_factors:

@@ -15,7 +15,6 @@ from msfem.exceptions import SolverError
 from msfem.local_solvers.amg import Iteration
 from msfem.local_solvers.columns import dots
 from msfem.local_solvers.dense import BLAS
-from msfem.local_solvers.descent import Descent
 from msfem.local_solvers.fronts import eliminate
 from msfem.local_solvers.hints import hinted
 from msfem.patches.patch import Glued, Patch
@@ -80,9 +79,9 @@ class Direct:
             along = boxes[:, np.ptp(boxes, axis=0).argmax()]
             lower = 2 * along < along.min() + along.max()
             parts = [self._eliminate(group[half]) for half in (lower, ~lower)]
-        every, counts = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-        nodes, place = np.unique(every, return_inverse=True)
-        counts = np.bincount(place, counts)
+        indices, held, _ = zip(*parts, strict=True)
+        nodes, place = np.unique(np.concatenate(indices), return_inverse=True)
+        counts = np.bincount(place, np.concatenate(held))
         kind = np.where(self._rims.fixed[nodes], 2, counts < self._holders[nodes])
         order, (cut, end) = (
             np.argsort(kind, kind="stable"),
@@ -131,7 +130,7 @@ class Iterative:
 
     def _solve(self, loads: Array, guess: Any) -> Array:
         iteration = self._iteration
-        descent = Descent(iteration.apply, loads, guess, 1 if iteration.is_symmetric else 2)
+        descent = iteration.descent(loads, guess, kept=2)
         for _ in range(_FIRST_ITERATIONS if guess is None else _MOST_ITERATIONS):
             direction = iteration.cycle(descent.rest)
             errors = np.abs(dots(direction, descent.rest))
