@@ -40,6 +40,7 @@ SETTINGS = {
         "gmsfem",
         {"cells": grids(32, 16), "modes": [4, 8, 20], "weight": ["diffusion", "capacity"]},
     ),
+    "adapted": ("adapted", {"cells": grids(32, 16), "tolerance": [3e-2, 1e-2, 3e-3, 3e-4]}),
     "lod": ("lod", {"cells": grids(24, 12, 6), "layers": [2, 3], "weighted": [False, True]}),
 } | {
     f"edge, {basis}": (

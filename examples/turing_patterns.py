@@ -26,8 +26,10 @@ substrate = msfem.Species(
 mesh = msfem.box((192, 192), upper=SIDE)
 problem = msfem.Problem(mesh, [activator, substrate], msfem.Schnakenberg(a=0.1, b=0.9, gamma=1))
 # Where each spot settles is sensitive to any error, and the picture does not depend on that.
-settings = {"space": msfem.EdgeSpace(12), "integrator": "imex-euler", "accuracy": None}
-solution = msfem.solve(problem, t_end=40, steps=600, **settings)
+space = msfem.AdaptedSpace(cells=12, tolerance=1e-3, time_scale=3)
+solution = msfem.solve(
+    problem, 40, 600, space=space, integrator="imex-euler", accuracy=None, frames=10
+)
 
 print(f"activator in [{solution['activator'].min():.2f}, {solution['activator'].max():.2f}]")
 solution.plot("out/turing_patterns.png")

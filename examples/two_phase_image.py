@@ -24,8 +24,7 @@ solute = msfem.Species(
     capacity=np.where(solid, 0.01, 1.0),
     boundary={"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)},
 )
-# Pores cross each coarse edge several times, which asks for a higher level.
-model = msfem.discretize(msfem.Problem(mesh, [solute]), msfem.EdgeSpace(cells=12, level=3))
+model = msfem.discretize(msfem.Problem(mesh, [solute]))
 
 # Without a reaction, each exponential step is exact however long it is.
 solution = model.solve(t_end=0.2 * WIDTH**2 / IN_WATER, steps=20)

@@ -3,11 +3,11 @@
 import sys
 from collections import Counter
 
-from cases import example_2, timed
+from cases import compile_kernels, example_2, timed
 
 import msfem
 
-STEPS, seconds, solves = 1024, Counter(), Counter()
+STEPS, seconds = 1024, Counter()
 plain_map = msfem.Workers.map
 
 
@@ -30,17 +30,6 @@ class TimedImexEuler(msfem.TimeIntegrator):
         return c + stopwatch("coarse solve", system.solve, dt, dt * load)
 
 
-class Counting(msfem.LocalSolver):
-    def factorize(self, matrix):
-        solve = msfem.LocalSolver.create("banded").factorize(matrix)
-        return lambda load: solves.update(["coarse"]) or solve(load)
-
-
-class CountingSpace(msfem.EdgeSpace):
-    def coarse_solver(self):
-        return Counting()
-
-
 def report(title, total, rest):
     print(f"{title}: {total:.2f} s")
     for label, taken in [*seconds.items(), (rest, total - seconds.total())]:
@@ -49,13 +38,10 @@ def report(title, total, rest):
 
 
 problem = example_2.problem(int(sys.argv[1]) if len(sys.argv) > 1 else 512)
+compile_kernels()
 msfem.Workers.map = timed_map
-model, total = timed(msfem.discretize, problem, CountingSpace())
+model, total = timed(msfem.discretize, problem)
 report("offline", total, "coefficients")
-
-solves.clear()
-model.solve(example_2.T_END, STEPS, accuracy=None)
-print(f"exponential-euler: {solves['coarse'] / STEPS:.1f} coarse solves per step")
 
 _, total = timed(
     lambda: model.solve(example_2.T_END, STEPS, integrator=TimedImexEuler(), accuracy=None)["u"]

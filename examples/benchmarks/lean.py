@@ -15,7 +15,7 @@ import msfem
 def lean_case(name, field=None):
     """The problem, `t_end`, the steps, the edge space, and the tolerance that matches it."""
     if name == "Example 2":
-        return example_2.problem(256), example_2.T_END, 64, msfem.EdgeSpace(8), 2.5e-3
+        return example_2.problem(256), example_2.T_END, 64, msfem.EdgeSpace(8), 2e-3
     if name == "Example 3":
         return example_3.problem(32), example_3.T_END, 16, msfem.EdgeSpace(4, 1), 1e-2
     if name == "layer":

@@ -1,36 +1,40 @@
-"""How the offline stage grows with the mesh and shrinks with the workers. Linux or macOS."""
+"""How a whole run grows with the mesh, and its offline stage shrinks with the workers.
+
+python scaling.py 512 1024 128^3 workers
+"""
 
 import multiprocessing
-import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
-import numpy as np
-from cases import example_2, timed
+from cases import compile_kernels, example_2, example_3, peak_memory, timed
 
 import msfem
 
 
-def offline(n, workers, repeats):
-    """The best time, and the peak memory of this process in GB."""
-    problem = example_2.problem(n)
-    with ThreadPoolExecutor(workers) as pool:
-        seconds = min(timed(msfem.discretize, problem, executor=pool)[1] for _ in range(repeats))
-    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+def whole_run(size):
+    """Example 2, or Example 3 in a cube, with the defaults."""
+    n, _, power = size.partition("^")
+    example, steps = (example_3, 32) if power == "3" else (example_2, 128)
+    problem, meshing = timed(example.problem, int(n))
+    solution, seconds = timed(msfem.solve, problem, example.T_END, steps)
+    print(
+        f"{size}: problem {meshing:.1f} s, run {seconds:.1f} s, {peak_memory():.2f} GB; "
+        f"{solution.dofs} unknowns on {solution.space}, error {solution.error['u']:.1e}",
+        flush=True,
+    )
 
 
-def in_a_fresh_process(*arguments):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(offline, *arguments).result()
+def workers(_):
+    problem, times = example_2.problem(1024), {1: [], 2: []}
+    for count in (2, 1, 2, 1):
+        with ThreadPoolExecutor(count) as pool:
+            times[count].append(timed(msfem.discretize, problem, executor=pool)[1])
+    one, two = min(times[1]), min(times[2])
+    print(f"1024²: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} ×", flush=True)
 
 
 if __name__ == "__main__":
-    results = {n: np.array(in_a_fresh_process(n, 2, 1)) for n in (512, 1024, 2048)}
-    for n, (seconds, memory) in results.items():
-        growth, allowed = results[n] / results[512], n**2 * np.log(n) / (512**2 * np.log(512))
-        print(f"{n:4}²: {seconds:5.1f} s, {memory:.2f} GB", end="; ")
-        print(f"growth {growth.round(1)}, n log n {allowed:.1f}")
-    for n in (512, 1024):
-        one, two = (in_a_fresh_process(n, workers, 4)[0] for workers in (1, 2))
-        print(f"{n:4}²: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} ×")
+    for word in sys.argv[1:]:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), compile_kernels) as fresh:
+            fresh.submit(workers if word == "workers" else whole_run, word).result()

@@ -1,89 +1,87 @@
-"""Example 2 against the best fine solve: `python speed.py [N]`, on N² fine cells.
+"""Example 2 with the defaults, against plain SciPy and `fine`: `python speed.py [N [TIMED]]`.
 
-With `--tradeoff`, also the error against the time of other spaces; with FiPy installed, its time.
+The mesh has N² cells. Only TIMED of the fine solves' 1,024 equal steps are taken, if that is given.
 """
 
 import sys
-from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
-from cases import Baseline, example_2, timed
-from matplotlib.figure import Figure
+from baseline import Baseline
+from cases import compile_kernels, example_2, timed
 
 import msfem
 
-N = next((int(word) for word in sys.argv[1:] if word.isdigit()), 512)
-STEPS, T_END = 1024, example_2.T_END
+STEPS, T_END, TOTAL_ERROR = 1024, example_2.T_END, 1e-3
+N, TIMED = [*map(int, sys.argv[1:]), *(512, STEPS)[len(sys.argv) - 1 :]]
 problem = example_2.problem(N)
+baseline = Baseline(problem)
 
 
-def values(solve, *arguments, **keywords):
-    solution = solve(*arguments, T_END, STEPS, accuracy=None, **keywords)
-    solution["u"]  # the nodal values are part of the job
-    return solution
+def values(solve, *arguments, t_end=T_END, steps=STEPS, integrator="imex-euler", **keywords):
+    """The nodal values are part of the job."""
+    return solve(*arguments, t_end, steps, integrator=integrator, **keywords)["u"][baseline.free]
 
 
-def fipy_step():
-    import fipy
-
-    mesh, dt = fipy.Grid2D(nx=N, ny=N, dx=1 / N, dy=1 / N), T_END / STEPS
-    (species,) = problem.species
-    u = fipy.CellVariable(mesh, value=species.initial(mesh.cellCenters.value))
-    u.constrain(0, mesh.exteriorFaces)
-    kappa = fipy.CellVariable(mesh, value=species.diffusion.ravel(order="F")).harmonicFaceValue
-    beta = fipy.FaceVariable(mesh, rank=1, value=np.array(species.velocity(mesh.faceCenters.value)))
-    change = fipy.TransientTerm() + fipy.CentralDifferenceConvectionTerm(beta)
-    equation = change == fipy.DiffusionTerm(kappa) + (u - u**3) / 0.05**2
-    return min(timed(equation.solve, u, dt=dt)[1] for _ in range(3))
+def median_time(repeats, *arguments, **keywords):
+    results, times = zip(
+        *(timed(values, *arguments, **keywords) for _ in range(repeats)), strict=True
+    )
+    return results[0], np.median(times), f"{min(times):.2f} to {max(times):.2f} s"
 
 
-def measure(space):
-    model, offline = timed(msfem.discretize, problem, space)
-    first, online = timed(values, model.solve, integrator="imex-euler")
-    other = {
-        "initial": {"u": lambda x: 0.2 * np.sin(np.pi * x).prod(axis=0)},
-        "reaction": msfem.AllenCahn(0.06),
-    }
-    queries = [timed(values, model.solve, integrator="imex-euler", **other)[1] for _ in range(7)]
-    exponential, whole = timed(values, msfem.solve, problem, space=space)
-    spread = f"median; from {min(queries):.2f} to {max(queries):.2f} s"
-    print(f"level {space.level}: {model.dofs} unknowns, offline {offline:.2f} s")
-    for label, seconds, baseline, note in [
-        ("imex-euler", offline + online, fine.seconds, f"ε₀ = {fine.error(first):.1e}"),
-        ("further query", np.median(queries), fine.stepping, spread),
-        ("exponential-euler", whole, fine.seconds, f"ε₀ = {fine.error(exponential):.1e}"),
-    ]:
-        print(f"  {label:18} {seconds:6.2f} s {baseline / seconds:6.1f} ×  {note}", flush=True)
+def report(label, ours, spread, plain, fine, error=None):
+    note = "" if error is None else f", ε₀ = {error:.1e}"
+    print(f"{label}: {ours:.2f} s ({spread}){note}")
+    print(
+        f"  SciPy {plain:.1f} s, {plain / ours:.1f} ×; fine {fine:.1f} s, {fine / ours:.1f} ×",
+        flush=True,
+    )
 
 
-fine = Baseline(problem, STEPS)
-print(f"{N}² cells: baseline {fine.seconds:.1f} s, of which the LU takes {fine.factorising:.1f} s")
-measure(msfem.EdgeSpace())
-measure(msfem.EdgeSpace(level=1))
+def fewest_steps(model, integrator, exact):
+    """The fewest steps that bring the model within the total error, and their time."""
+    for steps in (*range(4, 24), 24, 28, 32, 40, 48, 64, 96, 128):
+        u, seconds = timed(values, model.solve, steps=steps, integrator=integrator, accuracy=None)
+        if baseline.error(u, exact) <= TOTAL_ERROR:
+            return seconds, steps, integrator
+    return np.inf, 0, integrator
 
-if "--tradeoff" in sys.argv:
-    if find_spec("fipy"):
-        print(f"FiPy: {fipy_step():.2f} s per step")
-    figure = Figure((6.5, 4.2), layout="constrained")
-    axes = figure.subplots()
-    for level in (1, 2, 3):
-        points = []
-        for cells in (6, 8, 12, 16)[: 4 if level < 3 else 3]:
-            space = msfem.EdgeSpace(cells, level)
-            solution, seconds = timed(
-                values, msfem.solve, problem, space=space, integrator="imex-euler"
-            )
-            points.append((seconds, fine.error(solution)))
-            print(f"level {level}, {cells:2} cells: {seconds:5.1f} s, ε₀ = {points[-1][1]:.1e}")
-            axes.annotate(cells, points[-1], xytext=(7, 5), textcoords="offset points", fontsize=8)
-            if (level, cells) == (2, 8):
-                axes.loglog(*points[-1], "k*", markersize=15, fillstyle="none", label="EdgeSpace()")
-        axes.loglog(*zip(*points, strict=True), "o-", label=f"ℓ = {level}")
-    axes.axvline(fine.seconds, color="grey", linestyle=":", label="fine baseline")
-    axes.set(xlabel="seconds, offline included", ylabel="ε₀", title="Labels: coarse cells per side")
-    axes.set_xticks([2, 5, 10, 20, 50], ["2", "5", "10", "20", "50"])
-    axes.set_xticks([], minor=True)
-    axes.legend()
-    Path("out").mkdir(exist_ok=True)
-    figure.savefig("out/tradeoff.png")
+
+def to_a_total_error(model, exact):
+    # The error in time hardly depends on the space, so the model finds the fine solves' steps.
+    converged = values(model.solve, steps=128, integrator="imex-rk3", accuracy=None)
+    count = fewest_steps(model, "imex-rk3", converged)[1]
+    u, *times = baseline.run("imex-rk3", T_END / count, count)
+    print(f"the fine solves take {count} steps of imex-rk3, to {baseline.error(u, exact):.1e}")
+    run = {"space": "fine", "accuracy": None}
+    fine = timed(values, msfem.solve, problem, steps=count, integrator="imex-rk3", **run)[1]
+    _, steps, name = min(fewest_steps(model, each, exact) for each in ("imex-rk3", "etdrk4"))
+    u, *ours = median_time(3, msfem.solve, problem, steps=steps, integrator=name)
+    plain = baseline.assembling + sum(times)
+    report(f"{steps} steps of {name}", *ours, plain, fine, baseline.error(u, exact))
+
+
+compile_kernels()
+plain, factorising, stepping = baseline.run("imex-euler", T_END / STEPS, TIMED)
+print(f"{N}² cells: assembly {baseline.assembling:.1f} s, LU {factorising:.1f} s")
+fine, building = timed(msfem.discretize, problem, "fine")
+part = {"t_end": T_END * TIMED / STEPS, "steps": TIMED, "accuracy": None}
+starting = timed(values, fine.solve, t_end=T_END / STEPS, steps=1, accuracy=None)[1]
+u, fine_stepping = timed(values, fine.solve, **part)
+print(f"fine and SciPy differ by {baseline.error(u, plain):.0e}")
+stepping, fine_stepping = (seconds * STEPS / TIMED for seconds in (stepping, fine_stepping))
+exact = values(fine.solve, steps=32, integrator="imex-rk3", accuracy=None)
+del fine
+
+u, *whole = median_time(3, msfem.solve, problem)
+totals = baseline.assembling + factorising + stepping, building + starting + fine_stepping
+report("whole run", *whole, *totals, baseline.error(u, plain if TIMED == STEPS else exact))
+model, offline = timed(msfem.discretize, problem)
+print(f"{model.dofs} unknowns, offline {offline:.2f} s")
+other = {
+    "initial": {"u": lambda x: 0.2 * np.sin(np.pi * x).prod(axis=0)},
+    "reaction": msfem.AllenCahn(0.06),
+}
+query = median_time(5, model.solve, accuracy=None, **other)[1:]
+report("further query", *query, stepping, fine_stepping)
+to_a_total_error(model, exact)

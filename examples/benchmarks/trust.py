@@ -14,6 +14,7 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 
 import numpy as np
 from cases import example_2, timed
@@ -39,8 +40,7 @@ def true_error(solution, fine):
 
 
 def name_of(space):
-    cells = " × ".join(map(str, space.cells or ()))
-    return f"`{space.name}`" + f", {cells}" * bool(cells)
+    return f"`{space.name}`" + ", taught" * bool(getattr(space, "time_scale", None))
 
 
 def named_cases(layer):
@@ -124,10 +124,11 @@ def best_times(case, *settings, rounds=2):
 
 def cost():
     case = example_2.problem(512), example_2.T_END, 1024
-    for name in ("exponential-euler", "imex-euler"):
-        on, off = best_times(case, {"integrator": name}, {"integrator": name, "accuracy": None})
+    for space, name in product(("edge", "auto"), ("exponential-euler", "imex-euler")):
+        run = {"space": space, "integrator": name}
+        on, off = best_times(case, run, run | {"accuracy": None})
         print(
-            f"Example 2, 512², {name}: {off:.1f} s, and the check adds {on / off - 1:.0%}",
+            f"Example 2, 512², {space}, {name}: {off:.1f} s, and the check adds {on / off - 1:.0%}",
             flush=True,
         )
     for name in ("exponential-euler", "imex-euler"):

@@ -7,6 +7,9 @@ The fine residual of a run is r = loads + M_h R(u) − M u′ − A u, and e = u
 u′ is the one that the Galerkin equations give, so r holds nothing of the error in time.
 """
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from msfem.arrays import Array, Solve
@@ -62,6 +65,31 @@ class ErrorEquation:
         speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
         loads = source + fine.inflow(t, self._level) - self._walls @ v
         return loads + products(*self._stored(-speed, reaction), (-1.0, self._interior, v))
+
+    def transients(self, rate: Array, change: Array, dt: float, count: int) -> Iterator[Any]:
+        """What each of some Euler steps up to the latest `residual` adds to that.
+
+        The coarse state takes the same steps, so that its own fast decay is in the residuals.
+
+        Args:
+            rate: M c′ at the end.
+            change: That of the coefficients over all the steps.
+        """
+        galerkin, equation = self._galerkin, self._equation
+        if equation.walls.data_vary or depends_on_time(equation.species.velocity):
+            yield from [0.0] * count
+            return
+        operator, no_lift = galerkin.operator, 0 * change[galerkin.size :]
+        behind, speeds = -change[: galerkin.size], galerkin.solve_mass(rate)
+        for _ in range(count):
+            own = operator.shifted(dt)(rate - operator.apply_stiffness(behind))
+            behind = behind + dt * own
+            slower, v = (
+                galerkin.basis.expand(galerkin.grid, np.append(each, no_lift))
+                for each in (speeds - own, behind)
+            )
+            terms = (1.0, self._fine.mass, slower), (-1.0, self._interior, v)
+            yield products(*terms) - self._walls @ v
 
     def load(self, shift: float, history: Array, feedback: Array, residual: Array) -> Array:
         """The right-hand side of an implicit step: M history + γ (M_h feedback + residual)."""

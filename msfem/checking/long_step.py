@@ -1,6 +1,6 @@
 """Advancing the error from one visit of the fine mesh to the next."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,7 @@ class LongStep:
         trail: Where the step starts.
         v: The run's nodal values where it ends; `reaction`, `residuals` and `pace` are of those.
         t: The time of the data there.
+        coarse: By species, M c′ there, and the change of the coefficients since the start.
         negligible: By species, an error of a linear solve that is too small to matter.
     """
 
@@ -36,6 +37,7 @@ class LongStep:
     reaction: Array
     residuals: Sequence[Array]
     pace: Pace
+    coarse: Sequence[tuple[Array, Array]]
     negligible: Array
 
     def bdf2(self) -> Array:
@@ -50,7 +52,7 @@ class LongStep:
         error = self.trail.error
         return self._solve(self.length, error, self._feedback_at_start(), error, error)
 
-    def first(self, own_step: float, is_rough: bool) -> Array:
+    def first(self, own_step: float, is_rough: bool, with_transients: bool = False) -> Array:
         """The step from t = 0, where the run's first step is `own_step` long.
 
         One long step would damp a rough e(0) far less than the run does, and would let it react
@@ -58,11 +60,13 @@ class LongStep:
         """
         parts, start, before = 3 if is_rough else 1, self.trail.error, self._feedback_at_start()
         error, guess, dt = start, 0 * self.v, self.length / parts
+        pairs = zip(self.equations, self.coarse, strict=True)
+        transients = [each.transients(*own, dt, parts) for each, own in pairs if with_transients]
         for part in range(parts):
             early, later = np.clip(own_step / dt - part, 0, 1), guess if is_rough else error
             feedback = early * before + (1 - early) * self._feedback(later)
             at = early * start + (1 - early) * later
-            error = guess = self._solve(dt, error, feedback, at, guess)
+            error = guess = self._solve(dt, error, feedback, at, guess, map(next, transients))
         return error
 
     def _feedback(self, error: Array) -> Array:
@@ -80,7 +84,13 @@ class LongStep:
         return self.kinetics.stiff_part(self.v, self.t, growth) if is_stiff else None
 
     def _solve(
-        self, shift: float, history: Array, feedback: Array, at: Array, guess: Array
+        self,
+        shift: float,
+        history: Array,
+        feedback: Array,
+        at: Array,
+        guess: Array,
+        more: Iterable[Array] = (),
     ) -> Array:
         """M (e − history) + γ A e = γ (M_h feedback + r), with the feedback of the error `at`."""
         # Species that nothing couples are solved apart, as their sizes may differ widely.
@@ -89,6 +99,8 @@ class LongStep:
             groups, feedback = [slice(None)], feedback - times(jacobians, at)
         given = zip(self.equations, history, feedback, self.residuals, strict=True)
         load = np.array([each.load(shift, *own) for each, *own in given])
+        for own_load, residual in zip(load, more, strict=False):
+            own_load += shift * residual
         tolerance = _TOLERANCE * (1 / 3 if self.trail.kinked else self.trail.slack**2)
         error = np.empty_like(load)
         for own in groups:

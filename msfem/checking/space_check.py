@@ -159,8 +159,11 @@ class SpaceCheck:
             for s, each in enumerate(self._equations)
         ]
         at_the_end = then, v, reaction, residuals, kinetics.pace(v, then)
+        changes = [
+            (rate, length * change[part]) for rate, part in zip(coarse, self._parts, strict=True)
+        ]
         negligible = _NEGLIGIBLE * self._accuracy * sizes
-        return LongStep(self._equations, kinetics, trail, length, *at_the_end, negligible)
+        return LongStep(self._equations, kinetics, trail, length, *at_the_end, changes, negligible)
 
     def _advance(self, step: LongStep, dt: float, sizes: Array) -> tuple[Array, float]:
         """e by the scheme that is most like the run's, and how far its norm may fall short."""
@@ -171,7 +174,14 @@ class SpaceCheck:
             return step.bdf2() if settled and not is_euler_step else step.euler(), 1.0
         if is_euler_step and not self._traits.exponential:
             return step.first(dt, is_rough=False), 1.0
-        return step.first(dt, bool((trail.latest > 3 * self._accuracy * sizes).any())), _EARLY
+        is_rough = bool((trail.latest > 3 * self._accuracy * sizes).any())
+        error = step.first(dt, is_rough)
+        if is_rough and (self._norms(error) > self._accuracy * sizes / 3).any():
+            # Early residuals cancel part of e(0). Leaving them out overstates the error, and so
+            # does following them in steps that are too long, so the lesser counts.
+            other = step.first(dt, is_rough, with_transients=True)
+            error = np.where((self._norms(other) < self._norms(error))[:, None], other, error)
+        return error, _EARLY
 
     def _is_kinked(self, v: Array, error: Array, t: float, pace: Pace) -> bool:
         grows = pace.growth * self._query.t_end > _GROWING

@@ -16,7 +16,7 @@ class FineSpace(CoarseSpace, name="fine"):
     """Plain finite elements on the fine mesh: the reference.
 
     Args:
-        solver: A `LocalSolver` or its name. None is `superlu`, or `amg` where an LU is too large.
+        solver: A `LocalSolver` or its name. None chooses a sparse LU or multigrid by size.
     """
 
     def __init__(self, *, solver: LocalSolver | str | None = None) -> None:

@@ -8,9 +8,9 @@ pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
 
 
 def layer(name):
-    mesh, inlet = msfem.box((120, 440), upper=(1200, 2200)), {"bottom": msfem.Dirichlet(1.0)}
+    mesh, inlet = msfem.box((60, 220), upper=(1200, 2200)), {"bottom": msfem.Dirichlet(1.0)}
     kappa = msfem.read_field(real_data(name))
-    return single(mesh, msfem.Fisher(2e-4), diffusion=kappa, boundary=inlet), 2e4, (6, 22)
+    return single(mesh, msfem.Fisher(2e-4), diffusion=kappa, boundary=inlet), 2e4, (4, 14)
 
 
 def channelled():

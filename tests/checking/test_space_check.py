@@ -170,3 +170,12 @@ def test_the_check_finds_the_same_beside_the_run_as_within_it(monkeypatch):
     assert len(threads) > 1
     assert beside.error == within.error
     np.testing.assert_array_equal(beside["u"], within["u"])
+
+
+def test_an_initial_error_that_the_first_instants_undo_is_not_counted():
+    solid = msfem.media.inclusions((96, 96), count=60, radius=0.06) > 1
+    data = {"diffusion": np.where(solid, 1e-4, 1), "capacity": np.where(solid, 0.01, 1)}
+    problem = single(msfem.box(solid.shape), boundary={"left": msfem.Dirichlet(1.0)}, **data)
+    solution = msfem.solve(problem, 0.2, 20, space="adapted")
+    true = msfem.errors(solution, msfem.solve(problem, 0.2, 20, space="fine"))["u"].worst
+    assert 0.65 < solution.error["u"] / true < 3

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.linalg import orth
@@ -21,14 +23,15 @@ def test_a_front_through_a_reservoir_layer(origin):
         problem = front(msfem.read_field(real_data("spe10_layer60.txt")), (120, 440))
     else:
         problem = front(10 * msfem.media.lognormal((30, 110), correlation_length=0.02), (60, 220))
-    reference = msfem.solve(problem, 2e4, 200, space="fine")
-    runs = [msfem.solve(problem, 2e4, 200, space=msfem.EdgeSpace((6, 22), n)) for n in range(3)]
+    solve = partial(msfem.solve, problem, 2e4, 100, integrator="imex-euler")
+    reference = solve(space="fine")
+    runs = [solve(space=msfem.EdgeSpace((6, 22), n)) for n in range(3)]
     errors = [l2_error(run, reference) for run in runs]
     assert errors[0] > 2 * errors[1] > 3 * errors[2]
     assert errors[2] <= 4e-3
     assert runs[2].dofs <= 3200
     for rival in (msfem.PolynomialSpace((6, 22)), msfem.MsFEMSpace((6, 22))):
-        assert l2_error(msfem.solve(problem, 2e4, 200, space=rival), reference) > 3 * errors[0]
+        assert l2_error(solve(space=rival), reference) > 3 * errors[0]
 
 
 @pytest.mark.slow

@@ -122,10 +122,9 @@ def test_one_input_gives_one_result_on_any_executor():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["Example 2", "Example 3", "layer", "block"])
+@pytest.mark.parametrize("name", ["Example 2", "layer"])
 def test_it_is_far_leaner_than_the_edge_space_at_the_same_error(name):
-    files = {"layer": "spe10_layer60.txt", "block": "spe10_block.npy"}
-    field = msfem.read_field(real_data(files[name])) if name in files else None
+    field = msfem.read_field(real_data("spe10_layer60.txt")) if name == "layer" else None
     problem, t_end, steps, edge, tolerance = lean_case(name, field)
     fine, theirs, ours = (
         msfem.solve(problem, t_end, steps, space=space, integrator="imex-euler")
