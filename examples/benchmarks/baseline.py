@@ -56,9 +56,10 @@ def assemble(problem):
     mesh, (species,) = problem.mesh, problem.species
     n = len(species.diffusion)
     points = 0.5 + (np.indices((2, 2)).reshape(2, 4) - 0.5) / 3**0.5
-    element = mesh.elem()
-    values, slopes = map(np.array, zip(*(element.lbasis(points, k) for k in range(4)), strict=True))
     origins = mesh.p[:, mesh.t[0]]
+    upper = (mesh.p[:, mesh.t[:, 0]] > origins[:, :1]).T[:, :, None]  # (corners, axes, 1)
+    factors = np.where(upper, points, 1 - points)
+    values, slopes = factors.prod(axis=1), (2 * upper - 1) * factors[:, ::-1]
     kappa = species.diffusion[tuple(np.rint(n * origins).astype(int))]
     beta = np.array(species.velocity(origins[:, :, None] + points[:, None] / n))
     diffusion = np.outer(kappa, np.einsum("idq,jdq->ij", slopes, slopes) / 4)
