@@ -85,14 +85,14 @@ def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:
 
 
 def added(first: Sparse, second: Sparse, weight: float = 1.0) -> Sparse:
-    """first + weight · second in CSR; where both have one pattern, the sum shares it."""
+    """first + weight · second in CSR; far faster where both have one pattern."""
     if not second.nnz:
         return first
     pairs = (first.indptr, second.indptr), (first.indices, second.indices)
     if all(np.array_equal(*pair) for pair in pairs):
         data = np.empty(first.nnz)
         _add(first.data, weight, second.data, data)
-        return csr(data, first.indices, first.indptr, first.shape[1])
+        return csr(data, first.indices.copy(), first.indptr.copy(), first.shape[1])
     return first + weight * second
 
 

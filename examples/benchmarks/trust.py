@@ -40,7 +40,7 @@ def true_error(solution, fine):
 
 
 def name_of(space):
-    return f"`{space.name}`" + ", taught" * bool(getattr(space, "time_scale", None))
+    return f"`{space.name}`" + ", taught" * getattr(space, "is_taught", False)
 
 
 def named_cases(layer):
@@ -96,7 +96,7 @@ def trial(seed):
     )
 
 
-def random(first=1000, count=200):
+def random(first=3000, count=200):
     seeds, results = range(int(first), int(first) + int(count)), []
     with ProcessPoolExecutor() as pool:
         for seed, result in zip(seeds, pool.map(trial, seeds), strict=True):

@@ -44,6 +44,7 @@ class SpaceCheck:
         clock: Clock,
         accuracy: float,
         teaches: bool,
+        wary: bool,
     ) -> None:
         self._layout, self._query, self._accuracy = layout, query, accuracy
         self.corrected: list[Array] = []
@@ -53,7 +54,7 @@ class SpaceCheck:
         # The first steps leave a core free.
         self._prepared = in_background(partial(_equations, offline, query), layout.fine.node_count)
         self._kinetics = Kinetics(layout, query.reaction_of_v)
-        self._schedule = Schedule(offline.species, query.signals, query.t_end, clock.frames)
+        self._schedule = Schedule(offline.species, query.signals, query.t_end, clock.frames, wary)
         self._traits = Traits.of(clock.integrator)
 
     @property
@@ -176,11 +177,13 @@ class SpaceCheck:
             return step.first(dt, is_rough=False), 1.0
         is_rough = bool((trail.latest > 3 * self._accuracy * sizes).any())
         error = step.first(dt, is_rough)
-        if is_rough and (self._norms(error) > self._accuracy * sizes / 3).any():
+        wary = self._schedule.wary
+        if is_rough and (wary or (self._norms(error) > self._accuracy * sizes / 3).any()):
             # Early residuals cancel part of e(0). Leaving them out overstates the error, and so
-            # does following them in steps that are too long, so the lesser counts.
+            # does following them in long steps. The lesser counts, unless the space has learnt it.
             other = step.first(dt, is_rough, with_transients=True)
-            error = np.where((self._norms(other) < self._norms(error))[:, None], other, error)
+            is_less = self._norms(other) < self._norms(error)
+            error = np.where((is_less != wary)[:, None], other, error)
         return error, _EARLY
 
     def _is_kinked(self, v: Array, error: Array, t: float, pace: Pace) -> bool:

@@ -43,7 +43,7 @@ def require_memory(needed: float, what: str) -> None:
         raise TooLargeError(
             f"{what} needs about {needed / 1e9:.3g} GB, and this machine has "
             f"{_memory() / 1e9:.3g} GB; "
-            "use fewer coarse cells or a lower level, or the `amg` solver on fine-mesh problems"
+            "change `cells`, lower `level` or raise `tolerance`; on the fine mesh, use `amg`"
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from msfem.arguments import positive_number
+from msfem.arguments import positive_number, unknown_name
 from msfem.checking.goal import Attempt
 from msfem.checking.ladder import first_space
 from msfem.exceptions import InputError
@@ -19,6 +19,7 @@ from msfem.model.builder import Builder
 from msfem.model.job import Job
 from msfem.patches.workers import Workers
 from msfem.problem.problem import Problem
+from msfem.registry import available
 from msfem.results.frame import Frame
 from msfem.results.solution import Solution
 from msfem.saving.checkpoint import Checkpoint
@@ -51,6 +52,8 @@ class Model:
         if sampling is not None and (sampling := positive_number(sampling, "sampling")) > 0.1:
             raise InputError(f"sampling must be None or a tolerance up to 0.1, not {sampling!r}")
         self.problem, self._executor = problem, executor
+        if isinstance(space, str) and space not in (names := ["auto", *available("space")]):
+            raise unknown_name("space", space, names)
         self._named = None if space == "auto" else CoarseSpace.create(space)
         folder = None if cache is None else writable_folder(cache, "cache")
         fine = FineMesh(problem.mesh)
@@ -152,7 +155,7 @@ def discretize(
     Args:
         problem: The problem.
         space: A `CoarseSpace` or its name, which is used as given. `"auto"` starts on a multiscale
-            space, and goes on to a richer one or to the fine mesh when a run misses its accuracy.
+            space, which learns from a run that misses its accuracy, or gives way to the fine mesh.
         sampling: The relative error that evaluating the reaction at a few nodes may add; less is
             allowed where the space is more accurate. None evaluates it at every fine node.
         executor: A `concurrent.futures.Executor` or a Dask `Client`; None is a thread per core.

@@ -155,6 +155,8 @@ class Run:
     def _keep(self, t: float, coefficients: Array) -> None:
         self.frames.append(t, coefficients)
         if self._checkpoint:
+            if self._examiner:  # the checkpoint calls the reaction too
+                self._examiner.wait()
             self._checkpoint.add_frame(self.frame(t, coefficients))
             self._saved_at = -np.inf
 

@@ -178,3 +178,12 @@ def test_random_problems(seed):
         warnings.simplefilter("ignore")
         solution = msfem.solve(**case)
     assert_accurate(solution, **case)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2016, 2188])
+def test_a_taught_space_is_checked_between_the_states_that_it_has_learnt(seed):
+    case, accuracy = random_problem(seed)[1], {2016: 1.8e-3, 2188: 1.2e-2}[seed]
+    solution = msfem.solve(**case, accuracy=accuracy)
+    true = worst(solution, msfem.solve(**case, space="fine", accuracy=None))
+    assert true < 1.2 * accuracy and true <= 2.5 * solution.error["u"]

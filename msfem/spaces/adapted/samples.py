@@ -16,11 +16,11 @@ from msfem.local_solvers.columns import multiply
 from msfem.spaces.adapted.interior import Interior
 from msfem.spaces.adapted.tile import Fields, tile_solver
 
-_FROM_AFAR = 0.7  # that of the margin's, which stands for all that lies beyond the cut
-_DATA_WEIGHT = 2.0  # a run is sure to meet its data
 _WAVES = 192
-_FRESH = 0.3  # the weight of the noise that each later step adds
 _WAVE_NUMBER = 1.6  # per coarse cell: about that of white noise under a filter half a cell wide
+_FRESH = 0.3  # the weight of the noise that each later step adds
+_FROM_AFAR = 0.7  # likewise in the margin, where it stands for all that lies beyond the cut
+_DATA_WEIGHT = 2.0  # a run is sure to meet its data
 
 
 class Samples(NamedTuple):
@@ -65,10 +65,8 @@ def draw(
     for each, u, wall in zip(interiors, fields, walls, strict=False):
         u[:, count:] += np.tile(wall, 2)
         squares += np.einsum("n,nk,nk->k", each.masses / inner, u, u)
-    squares[:count], squares[count:] = (
-        squares[:count].sum(),
-        squares[count:] * len(squares[count:]) / _DATA_WEIGHT**2,
-    )
+    squares[:count] = squares[:count].sum()
+    squares[count:] *= (width - count) / _DATA_WEIGHT**2
     scales = np.where(squares > 0, squares, np.inf) ** -0.5
     amplitudes = np.hstack([np.zeros((len(amplitudes), count)), amplitudes, amplitudes]) * scales
     return [Samples(np.multiply(u, scales, out=u), amplitudes) for u in fields]

@@ -79,6 +79,11 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
                 other._lessons[name] = lessons[-_MOST_LESSONS:]
         return other
 
+    @property
+    def is_taught(self) -> bool:
+        """Whether it holds further fields, as it does when `auto` has learnt from a run."""
+        return bool(self._lessons)
+
     def cell_counts(self, fine: FineMesh) -> tuple[int, ...]:
         counts = super().cell_counts(fine)
         if self.cells is not None:
