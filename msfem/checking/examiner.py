@@ -51,9 +51,9 @@ class Examiner:
         self._zeros = np.zeros(len(query.equations))
         self._space: SpaceCheck | None = None
         if not offline.is_whole_mesh:
-            wary = bool(attempt.misses) or getattr(attempt.space, "is_taught", False)
+            rounds = len(attempt.misses) or int(getattr(attempt.space, "is_taught", False))
             given = offline, layout, query, attempt.clock, goal.accuracy
-            self._space = SpaceCheck(*given, self._may_leave, wary)
+            self._space = SpaceCheck(*given, self._may_leave, rounds)
         self.objection: Verdict | None = None
         self._thread, self._pending = ThreadPoolExecutor(1), deque[Future[None]]()
 

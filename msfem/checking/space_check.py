@@ -30,6 +30,9 @@ AMPLIFIED = 3.0  # growth times so far, after which errors between frames count 
 class SpaceCheck:
     """Estimates e = u_fine − u from the residuals at some of the states that it is shown.
 
+    Args:
+        rounds: How often the space has learnt from a run.
+
     Attributes:
         corrected: If it `teaches`, v + e at some of those, spread over the run.
     """
@@ -44,7 +47,7 @@ class SpaceCheck:
         clock: Clock,
         accuracy: float,
         teaches: bool,
-        wary: bool,
+        rounds: int,
     ) -> None:
         self._layout, self._query, self._accuracy = layout, query, accuracy
         self.corrected: list[Array] = []
@@ -54,8 +57,14 @@ class SpaceCheck:
         # The first steps leave a core free.
         self._prepared = in_background(partial(_equations, offline, query), layout.fine.node_count)
         self._kinetics = Kinetics(layout, query.reaction_of_v)
-        self._schedule = Schedule(offline.species, query.signals, query.t_end, clock.frames, wary)
-        self._traits = Traits.of(clock.integrator)
+        self._schedule = Schedule(
+            offline.species, query.signals, query.t_end, clock.frames, rounds > 0
+        )
+        self._traits = traits = Traits.of(clock.integrator)
+        # Each round of learning hides more of the error at the steps' ends, but none within them,
+        # where all schemes but the implicit Euler ones meet the changing data too.
+        is_blind = query.signals and (traits.exponential or traits.order > 1)
+        self._doubt = 1.0 + rounds if is_blind else 1.0
 
     @property
     def looks_well(self) -> bool:
@@ -127,7 +136,9 @@ class SpaceCheck:
         error, doubt = self._advance(step, dt, sizes)
         amplification = trail.amplification + step.pace.growth * length
         fear = np.clip(np.exp(amplification / 2 - 1), 1.0, 10.0)
-        latest = doubt * self._norms(self._kinetics.feared(v, step.reaction, error, step.t, fear))
+        latest = max(doubt, self._doubt) * self._norms(
+            self._kinetics.feared(v, step.reaction, error, step.t, fear)
+        )
         # Where errors grow, both u and u + e may end saturated, so no later frame can clear a run.
         amplified = amplification > AMPLIFIED and t >= self._query.t_end / 16
         counts = is_frame or trail.skipped or amplified or not np.isfinite(latest).all()

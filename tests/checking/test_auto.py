@@ -187,3 +187,10 @@ def test_a_taught_space_is_checked_between_the_states_that_it_has_learnt(seed):
     solution = msfem.solve(**case, accuracy=accuracy)
     true = worst(solution, msfem.solve(**case, space="fine", accuracy=None))
     assert true < 1.2 * accuracy and true <= 2.5 * solution.error["u"]
+
+
+@pytest.mark.slow
+def test_learning_does_not_hide_what_happens_within_exponential_steps():
+    case = hard_problems()["flow that reverses"]
+    solution = msfem.solve(*case, accuracy=1e-3)
+    assert worst(solution, msfem.solve(*case, space="fine", accuracy=None)) < 2e-3
