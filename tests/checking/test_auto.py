@@ -52,6 +52,7 @@ def test_a_run_that_misses_teaches_the_space_and_the_model_keeps_that(built):
     assert worst(*runs) < 2e-3
 
 
+@pytest.mark.slow
 def test_learning_that_gains_too_little_ends_on_the_fine_mesh(built, monkeypatch):
     monkeypatch.setattr(msfem.AdaptedSpace, "taught", lambda space, *_: space.with_cells(8))
     assert msfem.solve(WELL, 0.02, 4).space.name == "fine"
@@ -92,7 +93,7 @@ def test_the_best_run_is_returned_with_a_warning_if_nothing_richer_fits(monkeypa
     [(SMOOTH, ["adapted"]), (WELL, ["adapted"] * 2)],
     ids=["kept", "replaced"],
 )
-@pytest.mark.parametrize("stopped", [False, True])
+@pytest.mark.parametrize("stopped", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_only_the_returned_run_is_shown_and_saved(problem, spaces, stopped, tmp_path, built):
     seen, mass = [], msfem.Mass()
 

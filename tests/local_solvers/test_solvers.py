@@ -75,7 +75,10 @@ def test_a_matrix_that_needs_pivoting_gets_it(pivot):
     np.testing.assert_allclose(solve(np.array([1.0, 2.0])), [-1.0, 1.0])
 
 
-@pytest.mark.parametrize("integrator", ["imex-euler", "exponential-euler", "backward-euler"])
+@pytest.mark.parametrize(
+    "integrator",
+    ["imex-euler", "exponential-euler", pytest.param("backward-euler", marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize("boundary", [{}, {"left": msfem.Dirichlet(1.0)}], ids=["closed", "inlet"])
 def test_multigrid_in_a_run_on_flat_cells_agrees_with_the_lu(integrator, boundary, monkeypatch):
     kappa = msfem.media.lognormal((12, 14, 10), sigma=3, correlation_length=0.1)

@@ -68,7 +68,7 @@ WALLS = {
 }
 
 
-@pytest.mark.parametrize("cells", [(6, 4), (1, 2)])
+@pytest.mark.parametrize("cells", [(6, 4), pytest.param((1, 2), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("walls", WALLS)
 def test_every_kind_of_wall(walls, cells):
     data = {"diffusion": KAPPA, "velocity": (3.0, -2.0), "initial": bump, "boundary": WALLS[walls]}
@@ -94,6 +94,7 @@ def test_units_do_not_matter():
     np.testing.assert_allclose(run(1e-6, 1e9), run(1.0, 1.0), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("velocity", [None, (4.0, 0.0, -3.0)])
 def test_tiles_solved_by_multigrid_and_small_tiles_do_as_well(velocity, monkeypatch):
     kappa = msfem.media.lognormal((20, 12, 12), sigma=2, correlation_length=0.1)
