@@ -189,7 +189,9 @@ class SpaceCheck:
         is_rough = bool((trail.latest > 3 * self._accuracy * sizes).any())
         error = step.first(dt, is_rough)
         wary = self._schedule.wary
-        if is_rough and (wary or (self._norms(error) > self._accuracy * sizes / 3).any()):
+        matters = (self._norms(error) > self._accuracy * sizes / 3).any()
+        # Only an exponential scheme is sure to have let the fast decay run its course.
+        if is_rough and (wary or (matters and self._traits.exponential)):
             # Early residuals cancel part of e(0). Leaving them out overstates the error, and so
             # does following them in long steps. The lesser counts, unless the space has learnt it.
             other = step.first(dt, is_rough, with_transients=True)
