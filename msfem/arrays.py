@@ -15,8 +15,10 @@ from msfem.compiled import (
     OutIndices,
     OutInts,
     OutTable,
+    Table,
     Window,
     kernel,
+    summing,
 )
 
 Array: TypeAlias = NDArray[Any]
@@ -84,6 +86,11 @@ def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:
     return sparse.csr_array((data[: indptr[-1]], *structure), (len(indptr) - 1, columns))
 
 
+def csr_room(rows: int, entries: int) -> tuple[Array, Array, Array]:
+    """The data, indices and indptr for a kernel to fill, and for `csr` to take."""
+    return np.empty(entries), np.empty(entries, np.int32), np.zeros(rows + 1, np.int32)
+
+
 def added(first: Sparse, second: Sparse, weight: float = 1.0) -> Sparse:
     """first + weight · second in CSR; far faster where both have one pattern."""
     if not second.nnz:
@@ -100,6 +107,30 @@ def added(first: Sparse, second: Sparse, weight: float = 1.0) -> Sparse:
 def _add(first: Floats, weight: float, second: Floats, total: OutFloats) -> None:
     for k in range(len(total)):
         total[k] = first[k] + weight * second[k]
+
+
+def batched(matrices: Array, vectors: Array) -> Array:
+    """Each of the small matrices `(n, rows, k)` times its own of the vectors `(n, k)`."""
+    result = np.empty(matrices.shape[:2])
+    _batched(matrices.reshape(-1, matrices.shape[2]), vectors, result)
+    return result
+
+
+@kernel
+def _batched(rows: Table, vectors: Table, result: OutTable) -> None:
+    count, length, entries, given = result.shape[1], rows.shape[1], rows.ravel(), vectors.ravel()
+    for n in range(len(result)):
+        for i in range(count):
+            result[n, i] = dot(entries, (n * count + i) * length, given, n * length, length)
+
+
+@summing
+def dot(first: Array, at: int, second: Array, start: int, length: int) -> float:
+    """For kernels: the dot product of `length` entries of two flat arrays, from these places."""
+    total = 0.0
+    for k in range(length):
+        total += first[np.uint64(at + k)] * second[np.uint64(start + k)]
+    return total
 
 
 def by_columns(solve: Solve) -> Solve:

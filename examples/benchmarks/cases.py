@@ -16,6 +16,7 @@ __all__ = [
     "example_2",
     "example_3",
     "example_4",
+    "extended",
     "layer",
     "peak_memory",
     "timed",
@@ -25,6 +26,14 @@ __all__ = [
 def timed(function, *arguments, **keywords):
     start = time.perf_counter()
     return function(*arguments, **keywords), time.perf_counter() - start
+
+
+def extended(problem, t_end, steps, taken, **run):
+    """The first `taken` steps of an unchecked run, and the time of all from the latter half."""
+    ends, half = [time.perf_counter()], taken // 2
+    watch = {"observers": [lambda _: ends.append(time.perf_counter())], "accuracy": None}
+    solution = msfem.solve(problem, t_end * taken / steps, taken, **watch, **run)
+    return solution, ends[-1] - ends[0] + (steps - taken) * (ends[-1] - ends[-1 - half]) / half
 
 
 def layer(kappa, shape=(120, 440)):

@@ -5,10 +5,9 @@ last five of ten steps.
 """
 
 import sys
-import time
 
 import numpy as np
-from cases import compile_kernels, peak_memory, timed
+from cases import compile_kernels, extended, peak_memory, timed
 from hard_problems import clipped, one
 
 import msfem
@@ -30,11 +29,6 @@ solution.plot("out/whole_reservoir.png", t=T_END / 4)
 first = solution.at(T_END / 20)["u"]
 del solution
 
-ends = [time.perf_counter()]
-watch = {"observers": [lambda _: ends.append(time.perf_counter())], "accuracy": None}
-fine = msfem.solve(problem, T_END / 20, STEPS // 20, space="fine", **watch)
-total = ends[-1] - ends[0] + (STEPS - 10) * (ends[-1] - ends[-6]) / 5
-print(
-    f"fine: steps of {np.diff(ends)[1:].round(1)} s, {total:.0f} s in all: {total / seconds:.1f} ×"
-)
+fine, total = extended(problem, T_END, STEPS, 10, space="fine")
+print(f"fine: {total:.0f} s, {total / seconds:.1f} ×")
 print(f"root mean square of the error at the first frame: {np.std(first - fine['u']):.1e}")

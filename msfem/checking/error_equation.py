@@ -14,7 +14,7 @@ import numpy as np
 
 from msfem.arrays import Array, Solve
 from msfem.problem.coefficients import depends_on_time
-from msfem.projection.cellwise import Cellwise, products
+from msfem.projection.cellwise import Cellwise
 from msfem.projection.fine_matrices import FineMatrices
 from msfem.projection.galerkin import Galerkin
 
@@ -26,7 +26,6 @@ class ErrorEquation:
         self._galerkin, self._level, self._t_end = galerkin, level, t_end
         self._equation = galerkin.grid.equation
         self._fine = fine
-        fine.prepare(t_end)
         self.volumes = galerkin.grid.partition.volumes
         self._interior, self._walls = self._fine.first_interior, self._fine.walls(0.0)
 
@@ -64,7 +63,13 @@ class ErrorEquation:
         speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
         speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
         loads = source + fine.inflow(t, self._level) - self._walls @ v
-        return loads + products(*self._stored(-speed, reaction), (-1.0, self._interior, v))
+        return loads + self._stored(-speed, reaction, (-1.0, self._interior, v))
+
+    @property
+    def has_transients(self) -> bool:
+        """Whether the early residuals can be told from the latest one: not if A or a lift moves."""
+        equation = self._equation
+        return not (equation.walls.data_vary or depends_on_time(equation.species.velocity))
 
     def transients(self, rate: Array, change: Array, dt: float, count: int) -> Iterator[Any]:
         """What each of some Euler steps up to the latest `residual` adds to that.
@@ -75,8 +80,8 @@ class ErrorEquation:
             rate: M c′ at the end.
             change: That of the coefficients over all the steps.
         """
-        galerkin, equation = self._galerkin, self._equation
-        if equation.walls.data_vary or depends_on_time(equation.species.velocity):
+        galerkin = self._galerkin
+        if not self.has_transients:
             yield from [0.0] * count
             return
         operator, no_lift = galerkin.operator, 0 * change[galerkin.size :]
@@ -88,16 +93,15 @@ class ErrorEquation:
                 galerkin.basis.expand(galerkin.grid, np.append(each, no_lift))
                 for each in (speeds - own, behind)
             )
-            terms = (1.0, self._fine.mass, slower), (-1.0, self._interior, v)
-            yield products(*terms) - self._walls @ v
+            yield self._stored(slower, None, (-1.0, self._interior, v)) - self._walls @ v
 
     def load(self, shift: float, history: Array, feedback: Array, residual: Array) -> Array:
         """The right-hand side of an implicit step: M history + γ (M_h feedback + residual)."""
-        return products(*self._stored(history, shift * feedback)) + shift * residual
+        return self._stored(history, shift * feedback) + shift * residual
 
     def apply(self, shift: float, e: Array, density: Array | None) -> Array:
         """(M + γA) e + M_h density."""
-        image = products(*self._stored(e, density), (shift, self._interior, e))
+        image = self._stored(e, density, (shift, self._interior, e))
         return image + shift * (self._walls @ e) if self._walls.nnz else image
 
     def diagonal(self, shift: float) -> Array:
@@ -117,13 +121,16 @@ class ErrorEquation:
 
     def norm(self, e: Array) -> float:
         """The root mean square of a nodal field."""
-        return float(
-            np.sqrt(abs(e @ products((1.0, self._fine.unit_mass, e))) / self.volumes.sum())
-        )
+        return float(np.sqrt(abs(e @ self._fine.unit_mass.times(e)) / self.volumes.sum()))
 
-    def _stored(self, stored: Array, density: Array | None) -> list[tuple[float, Cellwise, Array]]:
-        """The terms of M stored + M_h density."""
+    def _stored(
+        self,
+        stored: Array,
+        density: Array | None,
+        more: tuple[float, Cellwise, Array] | None = None,
+    ) -> Array:
+        """M stored + M_h density, plus γ A y for `more` = (γ, A, y)."""
         mass, unit_mass = self._fine.mass, self._fine.unit_mass
         if density is None or mass is unit_mass:
-            return [(1.0, mass, stored if density is None else stored + density)]
-        return [(1.0, mass, stored), (1.0, unit_mass, density)]
+            return mass.times(stored if density is None else stored + density, more)
+        return mass.times(stored, more) + unit_mass.times(density)

@@ -58,15 +58,15 @@ class Examiner:
         self._thread, self._pending = ThreadPoolExecutor(1), deque[Future[None]]()
 
     def see(self, steps: Sequence[Step], rates: Rates) -> None:
-        """Follow a stretch of steps; while all looks well, on a spare core beside the next ones.
+        """Follow a stretch of steps, where it can be on a spare core beside the next ones.
 
         An objection may then come some steps late, but nothing that it leads to depends on those.
         """
         # Data in time would be read by both threads, and in no fixed order.
-        beside = self._space and self._space.looks_well and not self._query.signals
-        if beside and len(steps) > 1 and is_worth_threads(self._layout.fine.node_count):
+        beside = self._space and not self._query.signals and len(steps) > 1
+        if self._space and beside and is_worth_threads(self._layout.fine.node_count):
             self._pending.append(self._thread.submit(self._follow, steps, rates))
-            self.wait(_STRETCHES_BEHIND)
+            self.wait(_STRETCHES_BEHIND if self._space.looks_well else 1)
         else:
             self.wait()
             self._follow(steps, rates)
@@ -91,7 +91,7 @@ class Examiner:
         with np.errstate(all="ignore"):
             check = TimeCheck(self._offline, self._layout, self._query, frames, shifts)
             in_time = cache(partial(self._in_time, check, ends))
-            if self._pending:  # all looked well, so this is unlikely to be in vain
+            if self._pending and self._space and self._space.looks_well:  # hardly in vain
                 in_time()
             self.wait()
             if self.objection:

@@ -188,10 +188,11 @@ class SpaceCheck:
             return step.first(dt, is_rough=False), 1.0
         is_rough = bool((trail.latest > 3 * self._accuracy * sizes).any())
         error = step.first(dt, is_rough)
-        wary = self._schedule.wary
-        matters = (self._norms(error) > self._accuracy * sizes / 3).any()
+        if not (is_rough and any(each.has_transients for each in self._equations)):
+            return error, _EARLY
+        wary, limit = self._schedule.wary, self._accuracy * sizes / 3
         # Only an exponential scheme is sure to have let the fast decay run its course.
-        if is_rough and (wary or (matters and self._traits.exponential)):
+        if wary or (self._traits.exponential and (self._norms(error) > limit).any()):
             # Early residuals cancel part of e(0). Leaving them out overstates the error, and so
             # does following them in long steps. The lesser counts, unless the space has learnt it.
             other = step.first(dt, is_rough, with_transients=True)
@@ -209,5 +210,7 @@ class SpaceCheck:
 
 
 def _equations(offline: Offline, query: Query) -> list[ErrorEquation]:
+    for fine in offline.fine_matrices:  # an earlier query or the cache may have left the stage
+        fine.prepare(query.t_end)
     given = zip(offline.species, offline.fine_matrices, query.levels, strict=True)
     return [ErrorEquation(galerkin, fine, level, query.t_end) for galerkin, fine, level in given]

@@ -10,6 +10,7 @@ from msfem.arrays import Array
 from msfem.fine.mesh import FineMesh
 from msfem.fine.modes import amplitudes, extend_modes
 from msfem.fine.walls import Walls
+from msfem.lazy import lazy
 from msfem.problem.problem import Species
 
 _PECLET_LIMIT = 3.0
@@ -29,13 +30,21 @@ class Equation:
         self.diffusion = fine.evaluate(species.diffusion, label("diffusion"), sign="positive")
         self.capacity = fine.evaluate(species.capacity, label("capacity"), sign="positive")
         self.source = self.source_at(0.0)
-        self.velocity = None if species.velocity is None else self.velocity_at(0.0)
         if self.velocity is not None:
             self.check_peclet(self.velocity)
         self.walls = walls = Walls(fine, species)
         self.exchange = walls.exchange(0.0)
         self.dirichlet_modes = extend_modes(np.zeros((len(walls.fixed), 0)), [walls.dirichlet(0.0)])
         self.flux_modes = extend_modes(np.zeros((self.exchange.size, 0)), [walls.flux(0.0)])
+
+    @lazy
+    def velocity(self) -> Array | None:
+        """The velocity at t = 0."""
+        return None if self.species.velocity is None else self.velocity_at(0.0)
+
+    def forget_velocity(self) -> None:
+        """Free the largest array, once coarse cells have their parts of it."""
+        vars(self).pop("velocity", None)
 
     def source_at(self, t: float) -> Array:
         """The source on all cells."""
@@ -78,7 +87,7 @@ class Equation:
     def is_closed(self) -> bool:
         """Whether the operator neither moves a constant nor changes the mass."""
         leaks = len(self.walls.fixed) or self.exchange.any() or self.walls.exchange_varies
-        return self.velocity is None and not leaks
+        return self.species.velocity is None and not leaks
 
     def check_peclet(self, velocity: Array) -> bool:
         """Warn, and return True, if the fine mesh is too coarse for `velocity`."""

@@ -14,7 +14,7 @@ def find_facets(mesh: Any) -> None:
     sides, cells = np.array(mesh.refdom.facets), mesh.t.shape[1]
     nodes = mesh.t[sides.T].reshape(sides.shape[1], -1)  # of each side of each cell
     keys = _sorted_columns(nodes)
-    number, first, last = np.empty((3, nodes.shape[1]), np.int32)
+    number, first, last = (np.empty(nodes.shape[1], np.int32) for _ in range(3))
     count = _number(keys, np.cumsum(np.bincount(keys[0] + 1)), number, first, last)
     first, last = first[:count], last[:count]
     # The corners of a quadrilateral face must stay in their order around it.

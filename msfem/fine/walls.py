@@ -50,6 +50,13 @@ class Walls:
             for condition, _ in natural
         )
 
+    @property
+    def is_unknown(self) -> Array:
+        """Whether each node has a value of its own: it is neither fixed nor a periodic image."""
+        own = self.twin == np.arange(len(self.twin))
+        own[self.fixed] = False
+        return own
+
     def dirichlet(self, t: float) -> Array:
         """The values at the `fixed` nodes."""
         values = np.zeros(len(self.fixed))

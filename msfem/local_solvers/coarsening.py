@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from msfem.arrays import Array, Sparse, csr
+from msfem.arrays import Array, Sparse, csr, csr_room
 from msfem.compiled import Floats, Indices, Ints, OutFloats, OutIndices, OutInts, helper, kernel
 
 _STRONG = 0.25  # of a row's most negative entry
@@ -20,18 +20,14 @@ _FINE, _OPEN = -1, -2
 def interpolation(matrix: Sparse) -> Sparse:
     """P, of shape `(unknowns, coarse unknowns)`, for a CSR matrix."""
     size, entries = matrix.shape[0], (matrix.indptr, matrix.indices, matrix.data)
-    room = _room(size, matrix.nnz)
+    room = csr_room(size, matrix.nnz)
     _strong_links(*entries, *room)
-    strong = csr(*room[::-1], size)
+    strong = csr(*room, size)
     dependants, number = strong.T.tocsr(), np.full(size, _OPEN)
     count = _split(strong.indptr, strong.indices, dependants.indptr, dependants.indices, number)
-    room = _room(size, _MOST_WEIGHTS * size)
+    room = csr_room(size, _MOST_WEIGHTS * size)
     _interpolate(*entries, strong.indptr, strong.indices, number, *room)
-    return csr(*room[::-1], count)
-
-
-def _room(rows: int, entries: int) -> tuple[Array, Array, Array]:
-    return np.zeros(rows + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
+    return csr(*room, count)
 
 
 @kernel
@@ -39,9 +35,9 @@ def _strong_links(
     indptr: Indices,
     indices: Indices,
     data: Floats,
-    starts: OutIndices,
-    links: OutIndices,
     values: OutFloats,
+    links: OutIndices,
+    starts: OutIndices,
 ) -> None:
     end = 0
     for i in range(len(indptr) - 1):
@@ -126,9 +122,9 @@ def _interpolate(
     strong_ptr: Indices,
     strong: Indices,
     number: Ints,
-    starts: OutIndices,
-    columns: OutIndices,
     values: OutFloats,
+    columns: OutIndices,
+    starts: OutIndices,
 ) -> None:
     size, end = len(number), 0
     # Row i marks its sources and itself with i + 1, and its strong fine neighbours with −i − 1.

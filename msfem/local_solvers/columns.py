@@ -1,5 +1,7 @@
 """Sparse and vector algebra on the k columns of arrays of shape `(n, k)`, all in one pass."""
 
+from typing import Any
+
 import numpy as np
 
 from msfem.arrays import Array, Sparse
@@ -12,9 +14,10 @@ def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float 
     """`factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
     y = np.zeros((matrix.shape[0], x.shape[1])) if into is None else into
     x, work = np.ascontiguousarray(x, dtype=float), (matrix.nnz + len(y)) * x.shape[1] / 12
-    cuts = (
-        np.linspace(0, len(y), cores() + 1).astype(int) if is_worth_threads(work) else (0, len(y))
-    )
+    if not is_worth_threads(work):
+        _multiply(matrix.indptr, matrix.indices, matrix.data, x, factor, y)
+        return y
+    cuts = np.linspace(0, len(y), cores() + 1).astype(int)
 
     def part(number: int) -> None:
         start, end = cuts[number : number + 2]
@@ -33,10 +36,10 @@ def sweep(triangle: Sparse, diagonal: Array, x: Array, backward: bool) -> Array:
 
 
 @helper
-def _row_sum(indptr: Array, indices: Array, data: Array, x: Array, row: int) -> float:
+def _row_sum(indptr: Array, indices: Array, data: Array, x: Array, row: Any) -> float:
     total = 0.0
     for entry in range(indptr[row], indptr[row + 1]):
-        total += data[entry] * x[indices[entry], 0]
+        total += data[entry] * x[indices[entry]]
     return total
 
 
@@ -45,8 +48,9 @@ def _multiply(
     indptr: Indices, indices: Indices, data: Floats, x: Table, factor: float, y: OutTable
 ) -> None:
     if x.shape[1] == 1:
+        given, result = x.ravel(), y.ravel()
         for i in range(len(y)):
-            y[i, 0] += factor * _row_sum(indptr, indices, data, x, i)
+            result[i] += factor * _row_sum(indptr, indices, data, given, i)
         return
     sums = np.zeros(x.shape[1])
     for i in range(len(y)):
@@ -61,8 +65,10 @@ def _sweep(
 ) -> None:
     rows = range(len(x) - 1, -1, -1) if backward else range(len(x))
     if x.shape[1] == 1:
+        own = x.ravel()
         for i in rows:
-            x[i, 0] = (x[i, 0] - _row_sum(indptr, indices, data, x, i)) * (1 / diagonal[i])
+            row = np.uint32(i)
+            own[row] = (own[row] - _row_sum(indptr, indices, data, own, row)) * (1 / diagonal[row])
         return
     sums = np.zeros(x.shape[1])
     for i in rows:
@@ -81,8 +87,9 @@ def dots(x: Array, y: Array) -> Array:
 def add_scaled(y: OutTable, factors: Floats, x: Table) -> None:
     """y += factors · x, with a factor per column."""
     if len(factors) == 1:
+        factor, given, result = factors[0], x.ravel(), y.ravel()
         for i in range(len(y)):
-            y[i, 0] += factors[0] * x[i, 0]
+            result[i] += factor * given[i]
         return
     for i in range(len(y)):
         for k in range(len(factors)):

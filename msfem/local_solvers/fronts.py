@@ -8,7 +8,7 @@
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, dot
 from msfem.compiled import (
     Floats,
     Indices,
@@ -18,7 +18,6 @@ from msfem.compiled import (
     OutTable,
     helper,
     kernel,
-    summing,
 )
 from msfem.local_solvers.dense import (
     LOWER_LEFT,
@@ -194,14 +193,6 @@ def substitute_block(
                 x[row, k] = (x[row, k] - sums[k]) * scale
 
 
-@summing
-def _dot(factors: Array, at: int, x: Array, start: int, length: int) -> float:
-    total = 0.0
-    for k in range(length):
-        total += factors[np.uint64(at + k)] * x[np.uint64(start + k)]
-    return total
-
-
 @kernel
 def substitute(
     starts: Ints,
@@ -217,10 +208,10 @@ def substitute(
         first, at, outside = starts[front], offsets[front], outer_starts[front]
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
         for i in range(1, own):
-            x[first + i] -= _dot(factors, at + i * (own + count), x, first, i)
+            x[first + i] -= dot(factors, at + i * (own + count), x, first, i)
         at += own * (own + count)
         for i in range(count):
-            x[outer[outside + i]] -= _dot(factors, at + i * own, x, first, own)
+            x[outer[outside + i]] -= dot(factors, at + i * own, x, first, own)
     for front in range(len(starts) - 3, -1, -1):
         first, at, outside = starts[front], offsets[front], outer_starts[front]
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
@@ -228,5 +219,5 @@ def substitute(
             scratch[own + i] = x[outer[outside + i]]
         for i in range(own - 1, -1, -1):
             pivot = at + i * (own + count + 1)
-            rest = _dot(factors, pivot + 1, scratch, i + 1, own + count - i - 1)
+            rest = dot(factors, pivot + 1, scratch, i + 1, own + count - i - 1)
             x[first + i] = scratch[i] = (x[first + i] - rest) / factors[pivot]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Sparse, csr
+from msfem.arrays import Array, Sparse, csr, csr_room
 from msfem.compiled import Floats, Indices, OutFloats, OutIndices, kernel
 from msfem.local_solvers.coarsening import interpolation
 from msfem.local_solvers.columns import multiply, sweep
@@ -74,10 +74,9 @@ def _balanced(links: Sparse) -> Sparse:
 
 def _triangle(matrix: Sparse, side: int) -> Sparse:
     """The entries below the diagonal, for `side` −1, or above it."""
-    size = matrix.shape[0]
-    room = np.empty(matrix.nnz), np.empty(matrix.nnz, np.int32), np.zeros(size + 1, np.int32)
+    room = csr_room(matrix.shape[0], matrix.nnz)
     _select(matrix.indptr, matrix.indices, matrix.data, side, *room)
-    return csr(*room, size)
+    return csr(*room, matrix.shape[0])
 
 
 @kernel

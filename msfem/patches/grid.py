@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -51,7 +52,9 @@ class CoarseGrid(TravelsLight):
         self._rim = partition.on_wall | (partition.holders > 1) | self._fixed
         self._rim[walls.surface.nodes] = True
         numbers = range(len(partition.regions))
-        self.cells: list[CoarseCell] = workers.local.map(self._cell, numbers, label="coarse cells")
+        cut = partial(self._cell, equation.velocity)
+        self.cells: list[CoarseCell] = workers.local.map(cut, numbers, label="coarse cells")
+        equation.forget_velocity()
 
     @lazy
     def neighbourhoods(self) -> list[Neighbourhood]:
@@ -96,7 +99,7 @@ class CoarseGrid(TravelsLight):
         """Which of the Neumann and Robin facets belong to a cell."""
         return np.flatnonzero(self.partition.owner[self.equation.walls.surface.cells] == number)
 
-    def _cell(self, number: int) -> CoarseCell:
+    def _cell(self, velocity: Array | None, number: int) -> CoarseCell:
         partition, equation, walls = self.partition, self.equation, self.equation.walls
         region, box = partition.regions[number], partition.boxes[number]
         position = partition.grid_coordinates(region)
@@ -116,7 +119,7 @@ class CoarseGrid(TravelsLight):
             rim=self._rim[region.nodes],
             diffusion=region.cut(equation.diffusion),
             capacity=region.cut(equation.capacity),
-            velocity=None if equation.velocity is None else region.cut(equation.velocity),
+            velocity=None if velocity is None else region.cut(velocity),
             source=region.cut(equation.source),
             surface=walls.surface.cut(facets, region.nodes),
             exchange=equation.exchange[facets],

@@ -18,17 +18,10 @@ class Cellwise:
 
     Args:
         matrix: That of a cell, with the pattern of its mass matrix.
-        balanced: Whether its rows add up to zero. They then do so exactly, at any contrast.
     """
 
-    def __init__(
-        self, grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse], balanced: bool = False
-    ) -> None:
-        self._cells, self._size, self._balanced = (
-            grid.cells,
-            grid.equation.fine.node_count,
-            balanced,
-        )
+    def __init__(self, grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse]) -> None:
+        self._cells, self._size = grid.cells, grid.equation.fine.node_count
         self._data = in_threads(lambda k: matrix(grid.cells[k]).data, len(grid.cells), self._size)
 
     def diagonal(self) -> Array:
@@ -40,52 +33,50 @@ class Cellwise:
             np.add.at(total, cell.nodes.twin, data[pattern.indices == rows])
         return total
 
-    def add_product(self, number: int, factor: float, x: Array, total: Array) -> None:
-        """Add `factor` times one cell's part of the product with x."""
-        cell = self._cells[number]
-        pattern = cell.region.unit_mass
-        entries = pattern.indptr, pattern.indices, self._data[number]
-        _add_product(*entries, cell.nodes.twin, self._balanced, factor, x, total)
+    def times(self, x: Array, more: "tuple[float, Cellwise, Array] | None" = None) -> Array:
+        """The product with x, plus in the same pass γ A y for `more` = (γ, A, y).
 
-    def __len__(self) -> int:
-        return len(self._cells)
+        The rows of A must add up to zero. They then do so exactly, at any contrast.
+        """
+        factor, other, y = more or (0.0, self, x)
+        groups = np.array_split(np.arange(len(self._cells)), min(len(self._cells), _GROUPS))
+        x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
 
+        def share(group: int) -> Array:
+            total = np.zeros(self._size)
+            for k in groups[group].tolist():
+                pattern, nodes = self._cells[k].region.unit_mass, self._cells[k].nodes.twin
+                terms = self._data[k], x, factor, other._data[k], y
+                _add_products(pattern.indptr, pattern.indices, nodes, *terms, total)
+            return total
 
-def products(*terms: tuple[float, Cellwise, Array]) -> Array:
-    """Σ factor · matrix · x over the terms."""
-    size, cells = len(terms[0][2]), len(terms[0][1])
-    groups = np.array_split(np.arange(cells), min(cells, _GROUPS))
-    terms = tuple((factor, matrix, np.ascontiguousarray(x)) for factor, matrix, x in terms)
-
-    def share(group: int) -> Array:
-        total = np.zeros(size)
-        for number in groups[group]:
-            for factor, matrix, x in terms:
-                matrix.add_product(number, factor, x, total)
-        return total
-
-    first, *others = in_threads(share, len(groups), size)
-    for other in others:
-        first += other
-    return first
+        first, *others = in_threads(share, len(groups), self._size)
+        for rest in others:
+            first += rest
+        return first
 
 
 @kernel
-def _add_product(
+def _add_products(
     indptr: Indices,
     indices: Indices,
-    data: Floats,
     nodes: Ints,
-    balanced: bool,
-    factor: float,
+    plain: Floats,
     x: Floats,
+    factor: float,
+    balanced: Floats,
+    y: Floats,
     total: OutFloats,
 ) -> None:
-    own = np.empty(len(nodes))
+    own = np.empty((len(nodes), 2))
     for i in range(len(nodes)):
-        own[i] = x[nodes[i]]
+        own[i, 0], own[i, 1] = x[nodes[i]], y[nodes[i]]
+    pairs = own.ravel()
     for i in range(len(nodes)):
-        row, level = 0.0, own[i] if balanced else 0.0
+        first, second, level = 0.0, 0.0, own[i, 1]
         for entry in range(indptr[i], indptr[i + 1]):
-            row += data[entry] * (own[indices[entry]] - level)
-        total[nodes[i]] += factor * row
+            at = np.uint64(2) * indices[entry]
+            first += plain[entry] * pairs[at]
+            if factor:
+                second += balanced[entry] * (pairs[at + np.uint64(1)] - level)
+        total[nodes[i]] += first + factor * second

@@ -192,8 +192,8 @@ def drifts(galerkin: Galerkin) -> list[Drift]:
     """The drifts of one species; none if its operator is constant."""
     equation = galerkin.grid.equation
     found: list[Drift] = []
-    if equation.velocity is not None and depends_on_time(equation.species.velocity):
-        found.append(VelocityDrift(galerkin, equation.velocity))
+    if depends_on_time(equation.species.velocity):
+        found.append(VelocityDrift(galerkin, equation.velocity_at(0.0)))
     if equation.walls.exchange_varies:
         found.append(ExchangeDrift(galerkin, equation.exchange[None]))
     return found

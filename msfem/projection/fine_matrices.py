@@ -17,12 +17,18 @@ from msfem.threads import in_background, in_threads
 
 
 class FineMatrices:
-    """Matrices and loads on all fine nodes. A periodic image's load goes to its twin."""
+    """Matrices and loads on all fine nodes. A periodic image's load goes to its twin.
+
+    They serve every space on their grid, and are made on first use.
+    """
 
     def __init__(self, grid: CoarseGrid) -> None:
-        self._grid, equation = grid, grid.equation
+        self.grid, equation = grid, grid.equation
         self._twin, self._size = equation.walls.twin, equation.fine.node_count
         self._multigrid, self._lock = lru_cache(3)(partial(_multigrid, grid)), threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[CoarseGrid]]:
+        return FineMatrices, (self.grid,)
 
     def prepare(self, t_end: float) -> None:
         """Start on the cycle that nearly every check of such a run needs, if a core is spare."""
@@ -41,27 +47,27 @@ class FineMatrices:
     @lazy
     def unit_mass(self) -> Cellwise:
         """M_h."""
-        return Cellwise(self._grid, lambda cell: cell.region.unit_mass)
+        return Cellwise(self.grid, lambda cell: cell.region.unit_mass)
 
     @lazy
     def mass(self) -> Cellwise:
         """M; it is `unit_mass` itself if the capacity is 1."""
-        plain = np.all(self._grid.equation.capacity == 1)
-        return self.unit_mass if plain else Cellwise(self._grid, CoarseCell.mass)
+        plain = np.all(self.grid.equation.capacity == 1)
+        return self.unit_mass if plain else Cellwise(self.grid, CoarseCell.mass)
 
     def interior(self, t: float) -> Cellwise:
         """A at time t without its walls, so that its rows add up to zero."""
-        velocity = self._grid.equation.velocity_at(t) if t else None
+        velocity = self.grid.equation.velocity_at(t) if t else None
 
         def of(cell: CoarseCell) -> Sparse:
             own = cell.velocity if velocity is None else cell.region.cut(velocity)
             return cell.region.stiffness(cell.diffusion, own)
 
-        return Cellwise(self._grid, of, balanced=True)
+        return Cellwise(self.grid, of)
 
     def walls(self, t: float) -> Sparse:
         """The rest of A: the exchange through Robin walls."""
-        equation = self._grid.equation
+        equation = self.grid.equation
         exchange = equation.walls.exchange(t) if t else equation.exchange
         surface = replace(equation.walls.surface, nodes=self._twin[equation.walls.surface.nodes])
         return (
@@ -72,15 +78,15 @@ class FineMatrices:
 
     def source(self, t: float) -> Array:
         """∫ source φᵢ."""
-        equation = self._grid.equation
+        equation = self.grid.equation
         if not (source := equation.source_at(t) if t else equation.source).any():
             return np.zeros(self._size)
-        shares = [region.load(region.cut(source)) for region in self._grid.partition.regions]
-        return np.bincount(self._twin, self._grid.partition.gather(shares), self._size)
+        shares = [region.load(region.cut(source)) for region in self.grid.partition.regions]
+        return np.bincount(self._twin, self.grid.partition.gather(shares), self._size)
 
     def inflow(self, t: float, level: float) -> Array:
         """∮ flux φᵢ, for u − level."""
-        walls = self._grid.equation.walls
+        walls = self.grid.equation.walls
         loads = walls.surface.loads(walls.flux(t, level)[..., None], self._size)
         return np.bincount(self._twin, loads[:, 0], self._size)
 
@@ -102,10 +108,8 @@ class FineMatrices:
 
 def _multigrid(grid: CoarseGrid, shift: float) -> Solve:
     walls, cells = grid.equation.walls, grid.cells
-    is_free = walls.twin == np.arange(len(walls.twin))
-    is_free[walls.fixed] = False
+    free = np.flatnonzero(is_free := walls.is_unknown)
     # Dirichlet nodes get a last number, whose row and column are then cut off.
-    free = np.flatnonzero(is_free)
     number = np.where(is_free, np.cumsum(is_free) - 1, len(free))[walls.twin]
     blocks = in_threads(lambda k: cells[k].stand_in(shift), len(cells), len(number))
     matrix = sum_blocks(blocks, [number[cell.region.nodes] for cell in cells], len(free) + 1)

@@ -9,6 +9,7 @@ from scipy import sparse
 from msfem.arrays import Array, Matrix, Sparse
 from msfem.fine.region import Region
 from msfem.lazy import lazy
+from msfem.local_solvers.columns import multiply
 from msfem.projection.galerkin import Galerkin
 from msfem.reactions.base import Reaction, rates
 from msfem.spaces.basis import Block
@@ -69,7 +70,7 @@ class FullLoad:
             u = np.array([values @ own[columns] for (values, columns), own in pairs])
             densities = [rates(reaction, u.copy(), x, t), *([u * u] if squares else [])]
             return u, *(
-                block.integrate(np.array([mass @ row for row in rows]))
+                block.integrate(np.array([multiply(mass, row[:, None])[:, 0] for row in rows]))
                 for block, *rows in zip(blocks, *densities, strict=True)
             )
 
@@ -93,8 +94,9 @@ class FullLoad:
 
 
 def _points(regions: Sequence[Region]) -> Array:
-    """A copy of the nodes' coordinates that a user's reaction cannot change."""
-    points = np.hstack([region.points for region in regions])
+    """The nodes' coordinates, such that a user's reaction cannot change them."""
+    parts = [region.points for region in regions]
+    points = parts[0].view() if len(parts) == 1 else np.hstack(parts)
     points.flags.writeable = False
     return points
 

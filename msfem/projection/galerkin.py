@@ -64,7 +64,7 @@ class Galerkin(TravelsLight):
         require_memory(_BYTES_PER_BLOCK_ENTRY * entries, f"a space of {basis.size:,} unknowns")
         shares = workers.map(_project, grid.cells, basis.blocks, label="coarse matrices")
         masses, stiffnesses, loads = zip(*shares, strict=True)
-        width = basis.size + grid.equation.dirichlet_modes.shape[1]
+        width = basis.width(grid)
         columns = [block.columns for block in basis.blocks]
         matrices = workers.local.map(sum_blocks, [masses, stiffnesses], [columns] * 2, [width] * 2)
         vectors = [basis.collect(column, width) for column in zip(*loads, strict=True)]
@@ -79,9 +79,7 @@ class Galerkin(TravelsLight):
     @property
     def is_whole_mesh(self) -> bool:
         """Whether the basis has a fine hat for every free node."""
-        walls = self.grid.equation.walls
-        own = walls.twin == np.arange(len(walls.twin))
-        return self.basis.is_nodal and self.size == own.sum() - own[walls.fixed].sum()
+        return self.basis.is_nodal and self.size == self.grid.equation.walls.is_unknown.sum()
 
     @lazy
     def operator(self) -> Operator:
@@ -198,5 +196,4 @@ def _stand_in(grid: CoarseGrid, basis: Basis, shift: float) -> Sparse:
     pairs = zip(grid.cells, basis.blocks, strict=True)
     shares = [block.values.T @ (cell.stand_in(shift) @ block.values) for cell, block in pairs]
     columns, own = [block.columns for block in basis.blocks], slice(basis.size)
-    width = basis.size + grid.equation.dirichlet_modes.shape[1]
-    return sum_blocks(shares, columns, width)[own, own]
+    return sum_blocks(shares, columns, basis.width(grid))[own, own]

@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import qr
 
-from msfem.arrays import Array, orthonormalizer
+from msfem.arrays import Array, batched, orthonormalizer
 from msfem.fine.region import Region
 from msfem.local_solvers.columns import multiply
 from msfem.patches.workers import Workers
@@ -97,14 +97,12 @@ class Sampling:
     def fields(self, coefficients: Sequence[Array]) -> Array:
         """u at the nodes, `(species, cells, nodes)`."""
         parts = zip(self.values, self.columns, coefficients, strict=True)
-        return np.array(
-            [(values @ own[columns][..., None])[..., 0] for values, columns, own in parts]
-        )
+        return np.array([batched(values, own.take(columns)) for values, columns, own in parts])
 
     def shares(self, densities: Array) -> list[Array]:
         """By species, ∫ density φ as `(cells, k)`, from densities shaped like `fields`."""
         pairs = zip(self.weights, densities, strict=True)
-        return [(weights @ own[:, WITNESSES:, None])[..., 0] for weights, own in pairs]
+        return [batched(weights, own[:, WITNESSES:]) for weights, own in pairs]
 
 
 def _euclidean_norms(galerkin: Galerkin, workers: Workers) -> Array:

@@ -1,7 +1,7 @@
 """Offline stages kept on disk."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -20,6 +20,7 @@ def cached(
     space: CoarseSpace,
     sampling: float | None,
     workers: Workers,
+    build: Callable[[], Offline],
 ) -> Offline:
     """The stage for this input; it is built and saved if its entry is missing or damaged."""
     key = _key(equations, space, sampling)
@@ -29,7 +30,7 @@ def cached(
             return load_offline(path, key, equations, space, workers)
         except UnreadableArchiveError as error:
             warnings.warn(f"the cache entry {error}; rebuilding it", stacklevel=2)
-    offline = Offline.build(equations, space, sampling, workers)
+    offline = build()
     try:
         save_offline(path, key, offline)
     except OSError as error:  # a full disk must not cost the work just done

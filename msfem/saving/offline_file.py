@@ -10,6 +10,7 @@ from msfem.arrays import Array, Matrix
 from msfem.fine.equation import Equation
 from msfem.patches.grid import coarse_grids
 from msfem.patches.workers import Workers
+from msfem.projection.fine_matrices import FineMatrices
 from msfem.projection.galerkin import Galerkin
 from msfem.projection.offline import Offline
 from msfem.projection.sampling import Sampling
@@ -80,13 +81,15 @@ def load_offline(
         ]
         matrices = (_matrix(arrays, f"{s}.{k}") for k in ("mass", "stiffness", "loads"))
         species.append(Galerkin(grid, Basis(blocks, size), space.coarse_solver(), *matrices))
+    fine = list(map(FineMatrices, grids))
     if header["tolerance"] is None:
-        return Offline(species, None)
+        return Offline(species, None, fine)
     columns, values, weights = (
         [arrays[f"{k}.{s}"] for s in range(len(grids))] for k in _BY_SPECIES
     )
     tables = arrays["x"], arrays["prediction"], columns, values, weights
-    return Offline(species, Sampling(header["tolerance"], *tables, header.get("space_error", 0.0)))
+    sampling = Sampling(header["tolerance"], *tables, header.get("space_error", 0.0))
+    return Offline(species, sampling, fine)
 
 
 def _matrix(arrays: dict[str, Array], name: str) -> Matrix:

@@ -95,6 +95,10 @@ class Basis:
         parts = zip(values, columns, lift, strict=True)
         return cls([Block.lifted(np.hstack(v), np.hstack(c), g, size) for v, c, g in parts], size)
 
+    def width(self, grid: CoarseGrid) -> int:
+        """The number of functions and lifts."""
+        return self.size + grid.equation.dirichlet_modes.shape[1]
+
     def expand(self, grid: CoarseGrid, coefficients: Array) -> Array:
         """The values at all fine nodes of a combination of the functions and the lifts."""
         result = np.empty(grid.equation.fine.node_count)
@@ -110,8 +114,7 @@ class Basis:
 
     def points(self, grid: CoarseGrid) -> Array:
         """Where each function is, `(dim, size)`: at its node, or amid the boxes that hold it."""
-        width = self.size + grid.equation.dirichlet_modes.shape[1]
-        first = np.full((grid.equation.fine.dim, width), np.inf)
+        first = np.full((grid.equation.fine.dim, self.width(grid)), np.inf)
         last = -first
         for cell, (values, columns) in zip(grid.cells, self.blocks, strict=True):
             if self.is_nodal:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, batched
 from msfem.projection.mixed_load import MixedLoad
 from msfem.projection.offline import Offline
 from msfem.projection.sampling import WITNESSES, Sampling
@@ -106,7 +106,8 @@ class GuardedLoad:
         self._calibrate(self._measure(coefficients, t), t)
 
     def _predicted(self, densities: Array) -> Array:
-        return (self._sampling.prediction @ densities[:, :, WITNESSES:, None])[..., 0]
+        prediction = self._sampling.prediction
+        return np.array([batched(prediction, own[:, WITNESSES:]) for own in densities])
 
     def _residuals(self, densities: Array) -> Array:
         misses = self._predicted(densities)[..., :WITNESSES] - densities[..., :WITNESSES]

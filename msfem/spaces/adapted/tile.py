@@ -22,7 +22,7 @@ from msfem.spaces.adapted.interior import Interior
 
 _LARGEST_DIRECT_3D = 20_000  # nodes
 _FIRST_ITERATIONS, _MOST_ITERATIONS = 2, 60
-_COLUMNS_AT_ONCE = 32
+_COLUMNS_AT_ONCE = 16  # this bounds the memory, and fills the lanes of `sum_rows`
 
 Fields = list[Array]
 _divide = partial(solve_triangular, check_finite=False)
@@ -118,9 +118,8 @@ class Iterative:
     def __call__(self, loads: Iterable[Array], guess: Fields | None) -> Fields:
         """The solutions, with errors whose energy is below the tolerance; rough with no guess."""
         tile, solutions = self._tile, list(loads)
-        count = solutions[0].shape[1]
-        width = -(-count // -(-count // _COLUMNS_AT_ONCE))
-        for at in (slice(start, start + width) for start in range(0, count, width)):
+        for first in range(0, solutions[0].shape[1], _COLUMNS_AT_ONCE):
+            at = slice(first, first + _COLUMNS_AT_ONCE)
             x = tile.add([own[:, at] for own in solutions])
             start = guess and tile.join([own[:, at] for own in guess])[self._free]
             x[self._free], x[tile.fixed] = self._solve(x[self._free], start), 0.0
