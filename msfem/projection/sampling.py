@@ -24,7 +24,7 @@ from msfem.projection.galerkin import Galerkin
 
 WITNESSES = 8  # further nodes per cell, at which the interpolation is checked
 _CANDIDATES_PER_NODE = 12
-_LEAN_MODES = 8  # slow ones, where the basis itself spans little
+_LEAN_MODES = (8, 12)  # slow ones, where the basis itself spans little; more in large cells
 _WORTHWHILE = 0.6  # the largest share of the fine nodes at which sampling still saves time
 
 
@@ -73,7 +73,9 @@ class Sampling:
             np.hstack([n[b.columns] for n, b in zip(norms, own, strict=True)]) for own in blocks
         ]
         errors = [each.basis.error or 0.0 for each in species]
-        modes = [_LEAN_MODES if error else len(regions[0].points) + 3 for error in errors]
+        # The larger a cell, the dearer its full load if its samples prove too few.
+        lean = int(np.clip(np.mean([len(each.nodes) for each in regions]) ** 0.5 / 8, *_LEAN_MODES))
+        modes = [lean if error else len(regions[0].points) + 3 for error in errors]
         sample = partial(_sample, modes=modes, tolerance=tolerance)
         by_cell = zip(*matrices, strict=True)
         samples = workers.map(sample, regions, values, scales, by_cell, label="sampling")

@@ -24,7 +24,7 @@ from msfem.spaces.basis import Basis, Block
 TOLERANCE = 3e-3
 _SMALLEST_TOLERANCE = 1e-8
 _SAMPLES = {2: 19, 3: 30}  # at that tolerance
-_WIDEST_CELL = {2: 128, 3: 12}  # in fine cells; the work per node grows with it
+_WIDEST_CELL = {2: 96, 3: 12}  # in fine cells; the work per node grows with it
 _MOST_FACTORISED = {2: 1_500_000, 3: 300_000}  # nodes whose factors are kept, in about 2 GB
 _CROSSINGS = 2.5  # a time scale that is too long harms less than one that is too short
 _ERROR_RATIO = 15  # of the tolerance to the L² error, at the most
