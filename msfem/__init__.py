@@ -9,19 +9,21 @@ import msfem.integrators.imex_rk
 import msfem.local_solvers.banded  # noqa: F401
 from msfem import media
 from msfem.edge_bases.base import EdgeBasis
+from msfem.effective.bounds import effective_diffusion
 from msfem.exceptions import AccuracyWarning, InputError, SolverError
 from msfem.fine.box import box
+from msfem.fine.lookup import lookup
 from msfem.integrators.base import TimeIntegrator
 from msfem.integrators.system import System
 from msfem.local_solvers.base import LocalSolver
-from msfem.model.model import Model, discretize, solve
+from msfem.model.model import Model, discretize, solve, steady
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.patch import Patch
 from msfem.patches.unity import partition_of_unity
 from msfem.patches.workers import Workers
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
-from msfem.problem.coefficients import Diagonal
+from msfem.problem.coefficients import Diagonal, Tensor
 from msfem.problem.problem import Problem, Species
 from msfem.reactions.base import Reaction
 from msfem.reactions.builtin import AllenCahn, Fisher, GrayScott, Schnakenberg
@@ -30,7 +32,7 @@ from msfem.readers.meshes import read_mesh
 from msfem.registry import available
 from msfem.results.frame import Frame
 from msfem.results.norms import errors
-from msfem.results.observers import FreeEnergy, Mass, MaxNorm, Range, Recorder
+from msfem.results.observers import Flux, FreeEnergy, Mass, MaxNorm, Probe, Range, Recorder
 from msfem.results.solution import Solution
 from msfem.spaces.adapted.space import AdaptedSpace
 from msfem.spaces.base import CoarseSpace
@@ -55,6 +57,7 @@ __all__ = [
     "EdgeSpace",
     "FineSpace",
     "Fisher",
+    "Flux",
     "Frame",
     "FreeEnergy",
     "GrayScott",
@@ -68,6 +71,7 @@ __all__ = [
     "Patch",
     "Periodic",
     "PolynomialSpace",
+    "Probe",
     "Problem",
     "Range",
     "Reaction",
@@ -79,6 +83,7 @@ __all__ = [
     "Species",
     "Study",
     "System",
+    "Tensor",
     "TimeIntegrator",
     "Workers",
     "available",
@@ -86,10 +91,13 @@ __all__ = [
     "convergence_study",
     "dirichlet_lift",
     "discretize",
+    "effective_diffusion",
     "errors",
+    "lookup",
     "media",
     "partition_of_unity",
     "read_field",
     "read_mesh",
     "solve",
+    "steady",
 ]

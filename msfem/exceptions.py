@@ -23,6 +23,10 @@ class SolverError(RuntimeError):
     solution: Any = None
 
 
+class NoSteadyStateError(InputError, SolverError):
+    """The problem never settles. That may be known at once, or show only in the attempt."""
+
+
 class AccuracyWarning(UserWarning):
     """A result misses its accuracy; the message gives the estimate, and what to try."""
 

@@ -1,6 +1,5 @@
 """Convergence studies."""
 
-import csv
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,12 +14,11 @@ from msfem.exceptions import InputError
 from msfem.integrators.base import TimeIntegrator
 from msfem.model.model import SAMPLING, solve
 from msfem.problem.problem import Problem
-from msfem.results.export import output_path
+from msfem.results.export import write_csv
 from msfem.results.norms import errors
 from msfem.results.plots import new_figure, save
 from msfem.results.solution import Solution
 from msfem.spaces.base import Cells, CoarseSpace
-from msfem.writers.atomic import replacing
 
 _REFERENCE_STEPS = 16  # times the most steps of a study in time
 
@@ -65,11 +63,7 @@ class Study:
 
     def write(self, path: str | PathLike[str]) -> None:
         """Save the table as CSV."""
-        with (
-            replacing(output_path(path, "path", [".csv"])) as temporary,
-            temporary.open("w", newline="", encoding="utf-8") as file,
-        ):
-            csv.writer(file).writerows([Row._fields, *self.rows])
+        write_csv(path, [Row._fields, *self.rows])
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of both errors, saved if `path` is given."""

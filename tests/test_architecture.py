@@ -11,8 +11,8 @@ import msfem
 
 FLOW = (  # noqa: SIM905
     "exceptions compiled threads arrays lazy optional arguments registry media reactions problem "
-    "fine edge_bases local_solvers patches spaces integrators readers writers projection stepping "
-    "checking results saving model study testing cli __main__"
+    "fine edge_bases local_solvers effective patches spaces integrators readers writers "
+    "projection stepping checking results saving model study testing cli __main__"
 ).split()
 
 

@@ -59,7 +59,8 @@ def test_list(capsys):
     ("arguments", "cause"),
     [
         ("missing.txt", "missing.txt"),
-        ("zero.txt", "positive"),
+        ("zero.txt", "no positive"),
+        ("minus.txt", "non-negative"),
         ("field.txt --t-end -1", "--t-end"),
         ("field.txt --steps many", "--steps"),
         ("field.txt --accuracy tight", "--accuracy"),
@@ -71,7 +72,8 @@ def test_list(capsys):
     ],
 )
 def test_bad_input_is_one_line(field, arguments, cause, capsys):
-    np.savetxt("zero.txt", np.eye(3))
+    np.savetxt("zero.txt", np.zeros((3, 3)))
+    np.savetxt("minus.txt", -np.eye(3))
     assert main(["run", *arguments.split()]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
@@ -88,6 +90,24 @@ def test_run_takes_images_decks_and_flat_lists(field, capsys, tmp_path):
     ]:
         assert main(["run", "--refine", "1", *arguments.split()]) == 0
         assert re.search(expected, capsys.readouterr().out, re.S)
-    for arguments, cause in [("", "--values"), ("--values 0=1", "no value for 1 labels: 1")]:
-        assert main(["run", "rock.png", *arguments.split()]) == 2
-        assert cause in capsys.readouterr().err
+    assert main(["run", "rock.png", "--values", "0=1"]) == 2
+    assert "no value for 1 labels: 1" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_run_masks_zeros_nan_and_inactive_cells(field, capsys, tmp_path):
+    np.savetxt("holes.txt", [[0, 0, 0, 0], [1, np.nan, 2, 1], [1, 1, 1, 1]])
+    (tmp_path / "k.data").write_text("DIMENS\n 4 3 1 /\nACTNUM\n 0 1 0 9*1 /\nPERMX\n 12*5 /")
+    for name, solid in [("holes.txt", 5), ("k.data", 2)]:
+        assert main(["run", name, "--refine", "2", "--steps", "40"]) == 0
+        printed = capsys.readouterr()
+        assert f"{solid} of 12 pixels" in printed.out and not printed.err
+        assert pyvista.read(tmp_path / "out" / "solution.pvd")[0].n_cells == 4 * (12 - solid)
+
+
+def test_effective(field, capsys):
+    Image.fromarray(np.uint8([[0] * 4, [255] * 4, [0] * 4, [0] * 4])).save("slot.png")
+    assert main(["effective", "slot.png"]) == 0
+    printed = capsys.readouterr().out
+    assert re.search(r"porosity +0.25", printed)
+    assert re.search(r"x +63.75 to 63.75; tortuosity 1 to 1\n.*y +0 to 0; no path", printed)

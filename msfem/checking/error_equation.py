@@ -55,14 +55,16 @@ class ErrorEquation:
             self._interior = fine.interior(then)
         if equation.walls.exchange_varies:
             self._walls = fine.walls(then)
-        source = (
-            fine.source(then) if depends_on_time(equation.species.source) else fine.first_source
-        )
         own, lift = np.split(change, [galerkin.size])
         # The ridge of A slows every step down, which is an error of the space.
         speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
         speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
-        loads = source + fine.inflow(t, self._level) - self._walls @ v
+        walls = equation.walls
+        inflow = walls.surface.loads(walls.flux(t, self._level)[..., None], len(v))[:, 0]
+        loads = galerkin.grid.source_load(then) + inflow
+        loads = (
+            np.bincount(walls.twin, loads, len(v)) if walls.periodic.any() else loads
+        ) - self._walls @ v
         return loads + self._stored(-speed, reaction, (-1.0, self._interior, v))
 
     @property

@@ -89,7 +89,9 @@ class Examiner:
             shifts: Those that the run has factorised.
         """
         with np.errstate(all="ignore"):
-            check = TimeCheck(self._offline, self._layout, self._query, frames, shifts)
+            check = TimeCheck(
+                self._offline, self._layout, self._query, frames, self._clock.times, shifts
+            )
             in_time = cache(partial(self._in_time, check, ends))
             if self._pending and self._space and self._space.looks_well:  # hardly in vain
                 in_time()
@@ -125,7 +127,7 @@ class Examiner:
         if self._space and set(memory) == set(Trail._fields):
             self._space.trail = Trail._make(memory[name][()] for name in Trail._fields)
         elif self._space:
-            done = self._clock.frames * max(now.tick, 1) / self._clock.ticks
+            done = len(self._clock.times) * max(now.tick, 1) / self._clock.ticks
             self._space.catch_up(frames, max(1, ceil(now.steps / done)), rates)
 
     def _in_time(self, check: TimeCheck, ends: Sequence[int]) -> TimeError:

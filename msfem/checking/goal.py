@@ -17,6 +17,7 @@ from msfem.stepping.clock import Clock
 from msfem.stepping.query import Query
 
 STIFF = "backward-euler"
+ADVICE = 'Try space="auto", more `cells`, a higher `level` or a lower `tolerance`, or space="fine"'
 _MOST_HALVINGS = 5  # of the longest step, one for each tightening of the tolerance
 
 
@@ -59,9 +60,7 @@ class Goal:
     chooses_space: bool
     chooses_steps: bool
     chooses_integrator: bool
-    advice: str = (
-        'Try space="auto", more `cells`, a higher `level` or a lower `tolerance`, or space="fine"'
-    )
+    advice: str = ADVICE
 
     def on_one_space(self, advice: str) -> "Goal":
         """The goal of a run that has to stay on its space, with what to do if it misses."""
@@ -112,14 +111,14 @@ class Goal:
         """The warnings that a run deserves."""
         found, (space, clock, _) = [], attempt
         total, limit = self.errors(attempt, verdict), self.accuracy
-        miss = f"the estimated error is {_listed(total, limit, names)}, above accuracy={limit:g}"
+        miss = f"the estimated error is {listed(total, limit, names)}, above accuracy={limit:g}"
         if ((total > limit) & (verdict.space > np.minimum(2 * verdict.time, limit))).any():
             found.append(f"on {space!r}, {miss}. {self.advice}")
         elif isinstance(clock, AdaptiveSteps) and (total > limit).any():
             advice = f"Try a tolerance below {clock.tolerance:.1g}, or a higher order"
             found.append(f"with these steps, {miss}. {advice}")
         if verdict.steps:
-            left = f"an estimated error in time of {_listed(verdict.time, TOLERATED, names)}"
+            left = f"an estimated error in time of {listed(verdict.time, TOLERATED, names)}"
             if not verdict.time.max() < 10:
                 left = "the reaction or the data unresolved, so the result may be far off"
             found.append(
@@ -133,7 +132,7 @@ class Goal:
         chosen = self.chooses_integrator and clock.integrator.name != STIFF
         integrator = _integrator_for(tolerance) if chosen else clock.integrator
         return AdaptiveSteps.chosen(
-            clock.t_end, integrator, tolerance, clock.frames, clock.halvings + 1
+            clock.t_end, integrator, tolerance, clock.saves, clock.halvings + 1
         )
 
 
@@ -142,7 +141,8 @@ def _integrator_for(tolerance: float) -> TimeIntegrator:
     return TimeIntegrator.create("etdrk2" if tolerance > 1e-4 else "etdrk4")
 
 
-def _listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:
+def listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:
+    """The errors above the limit, in words."""
     pairs = zip(errors, names, strict=True)
     return " and ".join(
         f"{error:.1e} for species {name!r}" for error, name in pairs if error > limit

@@ -27,8 +27,7 @@ class Kinetics:
         self._reaction, self._x = reaction, layout.fine.mesh.p.view()
         self._x.flags.writeable = False
         self._levels = np.abs(list(layout.levels.values()))
-        capacities = [grid.nodal_capacity for grid in layout.grids.values()]
-        self.capacity = np.array(capacities) / layout.partition.volumes
+        self.capacity = layout.capacities
 
     def rates(self, v: Array, t: float) -> Array:
         """R; zero where it is undefined."""

@@ -58,7 +58,7 @@ class SpaceCheck:
         self._prepared = in_background(partial(_equations, offline, query), layout.fine.node_count)
         self._kinetics = Kinetics(layout, query.reaction_of_v)
         self._schedule = Schedule(
-            offline.species, query.signals, query.t_end, clock.frames, rounds > 0
+            offline.species, query.signals, query.t_end, clock.times, rounds > 0
         )
         self._traits = traits = Traits.of(clock.integrator)
         # Each round of learning hides more of the error at the steps' ends, but none within them,

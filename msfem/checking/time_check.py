@@ -15,7 +15,7 @@ from msfem.integrators.shifts import Shifts
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.adaptive import AdaptiveSteps, Replay
-from msfem.stepping.clock import DEFAULT_FRAMES, Clock, FixedSteps, fewer_frames
+from msfem.stepping.clock import DEFAULT_FRAMES, Clock, FixedSteps, spaced
 from msfem.stepping.query import Query
 from msfem.stepping.stepper import frames_of
 
@@ -23,6 +23,7 @@ TOLERATED = 0.1  # with a user's own steps
 _ADVISED = 0.04  # the error that the advised steps aim at
 _SATURATED = 0.5  # from here on, an error says little of how many steps are missing
 _KRYLOV = 1e-3
+_FEW_STEPS, _SMALL_MESH = 32, 300_000
 _FLOOR = 0.01  # of the whole change of u, for the spread; the other runs are too rough for less
 _RESOLVED = 0.6  # Δt times the reaction's pace, up to which errors follow the order
 
@@ -45,17 +46,24 @@ class TimeCheck:
 
     Args:
         frames: The run's coefficients at t = 0 and at each frame.
-        shifts: Those of the run. On the fine mesh, the other runs make do with its factorisation.
+        times: Those of the latter.
+        shifts: Those of the run. On the fine mesh, short runs make do with its factorisation.
 
     Attributes:
         sizes: By species, what the run's errors are relative to.
     """
 
     def __init__(
-        self, offline: Offline, layout: Layout, query: Query, frames: Frames, shifts: Shifts
+        self,
+        offline: Offline,
+        layout: Layout,
+        query: Query,
+        frames: Frames,
+        times: Array,
+        shifts: Shifts,
     ) -> None:
         self._offline, self._layout, self._query, self._frames = offline, layout, query, frames
-        self._shifts = shifts
+        self._times, self._shifts = times, shifts
         self._initial = lumped_moments(layout.partition, query.start)[..., None]
         later = (frames[number] for number in range(1, len(frames)))
         self._later = frame_moments(layout, later)
@@ -109,14 +117,16 @@ class TimeCheck:
             return TimeError(errors, max(_advice(steps, errors), _rounded(count)))
         if min(stable, most) > other.ticks:
             frames = self._run(other := _with_steps(clock, min(stable, most)))
-        twice = FixedSteps(clock.t_end, clock.integrator, 2 * other.ticks, other.frames, _KRYLOV)
+        twice = FixedSteps(clock.t_end, clock.integrator, 2 * other.ticks, other.saves, _KRYLOV)
         left = 2 * self._distance(self._run(twice), frames, is_better=True)
         fewest = other.ticks if left.max() < 1 else max(other.ticks, stable)
         return TimeError(errors, max(_advice(other.ticks, left), _rounded(fewest)))
 
     def _run(self, clock: Clock) -> Frames:
         """The frames after t = 0 with other steps; none if that run fails."""
-        shifts = self._shifts.lent(self._offline.is_whole_mesh)
+        is_long = isinstance(clock, FixedSteps) and clock.ticks > _FEW_STEPS
+        repays = is_long and self._offline.dofs < _SMALL_MESH  # a factorisation of its own
+        shifts = self._shifts.lent(self._offline.is_whole_mesh and not repays)
         try:
             return list(frames_of(self._offline, self._query, clock, shifts, self._frames[0]))
         except SolverError:
@@ -131,8 +141,7 @@ class TimeCheck:
     ) -> Array:
         """From some frames to the run's own at those times, or to `ours`."""
         if ours is None and theirs:
-            every = (len(self._frames) - 1) // len(theirs)
-            ours = [self._frames[number] for number in range(every, len(self._frames), every)]
+            ours = [self._frames[number] for number in spaced(len(self._times), len(theirs))]
         if not (theirs and ours):
             return np.full(len(self.sizes), np.inf)
         differences = (a - b for a, b in zip(theirs, ours, strict=True))
@@ -151,18 +160,17 @@ class TimeCheck:
             if pace.growth * dt > 1:
                 break
             v = self._layout.expand(self._frames[frame])
-            pace = Pace(*np.maximum(pace, kinetics.pace(v, self._query.t_end * frame / count)))
+            pace = Pace(*np.maximum(pace, kinetics.pace(v, self._times[frame - 1])))
         return pace
 
 
 def _with_steps(clock: FixedSteps, count: float, most: float = np.inf) -> FixedSteps:
-    """A clock of about `count` steps, each of whose frames ends a step and is the run's too."""
+    """A clock of about `count` steps, with some of the run's frames. Equal ones each end a step."""
     count = min(count, most)
-    frames = fewer_frames(clock.frames, min(DEFAULT_FRAMES, count))
-    steps = frames * ceil(count / frames)
-    return FixedSteps(
-        clock.t_end, clock.integrator, steps - frames * (steps > most), frames, _KRYLOV
-    )
+    saves = clock.fewer(min(DEFAULT_FRAMES, count) if clock.listed is None else DEFAULT_FRAMES)
+    unit = saves if clock.listed is None else 1
+    steps = unit * ceil(count / unit)
+    return FixedSteps(clock.t_end, clock.integrator, steps - unit * (steps > most), saves, _KRYLOV)
 
 
 def _advice(steps: int, errors: Array) -> int:

@@ -17,7 +17,8 @@ _STATE_CHANGE = 0.4  # of the size of v so far
 _REACTION_TIMES = 1.0
 _SLACK = 2.5  # the most by which those three stretch while the error is far below the accuracy
 _DATA_CHANGE = 0.3
-_YOUNG, _YOUNG_FRAMES = 0.26, 5.5  # of the run, and in frames; up to the lesser, none is skipped
+_YOUNG, _YOUNG_FRAMES = 0.26, 5  # of the run, and in frames; up to the lesser, none is skipped
+_EARLY = 1 / 40  # of the run; up to there, no frame is skipped at which the time has doubled
 _GROWTH_TIMES = (0.75, 1.6)  # long steps underrate growth, so a run with much of it gets the first
 _KINKED = 0.4  # of a growth time, and of the time since the last jump
 
@@ -63,6 +64,7 @@ class Schedule:
     """Chooses the states of a run at which long steps end.
 
     Attributes:
+        times: Those of the frames after t = 0.
         wary: Whether the space was taught. It then fits the states that an earlier check visited,
             and may be far off between them, most of all while the run is young.
     """
@@ -70,24 +72,26 @@ class Schedule:
     species: Sequence[Galerkin]
     signals: Signals
     t_end: float
-    frames: int
+    times: Array
     wary: bool
 
     def is_due(self, trail: Trail, state: State) -> bool:
         """Whether waiting for the next state would make the long step too long."""
         (t, dt, coefficients, is_frame), t_end = state, self.t_end
-        between_frames = t_end / self.frames
-        if is_frame and not 1.5 * between_frames < t < t_end - between_frames / 2:
+        times, seen = self.times, int(np.searchsorted(self.times, t * (1 + 1e-9)))
+        if is_frame and (seen in (1, len(times)) or 2 * trail.t <= t < _EARLY * t_end):
             return True
-        is_young = t < min(_YOUNG_FRAMES * between_frames, _YOUNG * t_end)
+        is_young = seen <= _YOUNG_FRAMES and t < _YOUNG * t_end
         if is_young and is_frame and (self.wary or trail.slack == 1):
             return True
-        if self.wary and max(2 * trail.t, between_frames / 8) <= 1.001 * t < between_frames:
+        if self.wary and max(2 * trail.t, times[0] / 8) <= 1.001 * t < times[0]:
             return True
         if (slack := trail.slack) > 1 and t_end - t < (t - trail.t) / 4:
             return False  # the last frame is near enough
         longest, length = 1.001 * slack * _LONGEST * t_end, t + dt - trail.t
-        if length > 2 * longest or (is_frame and t + between_frames - trail.t > longest):
+        if length > 2 * longest or (
+            is_frame and times[min(seen, len(times) - 1)] - trail.t > longest
+        ):
             return True
         if (
             length > self._reacting(trail)

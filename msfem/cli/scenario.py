@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from msfem.arrays import Array
+from msfem.exceptions import InputError
 from msfem.fine.box import SIDES, box
 from msfem.media import lognormal
 from msfem.problem.boundary import Dirichlet, Neumann
@@ -37,6 +39,13 @@ class Scenario(NamedTuple):
         return 20 * max(5, int(np.ceil(_STEPS_PER_REACTION_TIME * self.rate * t_end / 20 - 1e-6)))
 
 
+def cropped(field: Array) -> Array:
+    """The field without the solid margins, so that each side touches the domain."""
+    if not field.any():
+        raise InputError("the field has no positive value; for an image's labels, use --values 0=1")
+    return field[ndimage.find_objects((field > 0).view(np.uint8))[0]]
+
+
 def default_refinement(shape: tuple[int, ...]) -> int:
     """The number of cells per pixel and axis that gives coarse cells something to stand for."""
     return int(np.ceil((_FEWEST_CELLS[len(shape)] / np.prod(shape)) ** (1 / len(shape))))
@@ -45,11 +54,13 @@ def default_refinement(shape: tuple[int, ...]) -> int:
 def scenario(field: Array, refine: int, reaction: Reaction | None) -> Scenario:
     """A front that enters along the longest axis; for several species, a perturbed mixture.
 
-    Pixels are square, and the longest side of the domain is 1.
+    Pixels are square, zeros are solid, and the longest side of the domain is 1.
     """
     shape = np.array(field.shape)
-    mesh = box(tuple(refine * shape), upper=tuple(shape / shape.max()))
-    t_end = _DIFFUSION_LENGTH**2 / float(np.exp(np.log(field).mean()))
+    mesh = box(
+        tuple(refine * shape), upper=tuple(shape / shape.max()), mask=None if field.all() else field
+    )
+    t_end = _DIFFUSION_LENGTH**2 / float(np.exp(np.log(field[field > 0]).mean()))
     reaction = reaction or ClippedFisher(float(f"{1 / t_end:.2g}"))
     count = reaction.species or 1
     rate = _rate(reaction, count, field.ndim)

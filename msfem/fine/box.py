@@ -10,12 +10,17 @@ import skfem
 from msfem.arguments import finite_number, per_axis, whole_number
 from msfem.exceptions import InputError
 from msfem.fine.facets import find_facets
+from msfem.fine.masks import masked
+from msfem.problem.problem import ONE_DIMENSION_HINT
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 
 
 def box(
-    cells: Sequence[int], lower: float | Sequence[float] = 0, upper: float | Sequence[float] = 1
+    cells: Sequence[int],
+    lower: float | Sequence[float] = 0,
+    upper: float | Sequence[float] = 1,
+    mask: Any = None,
 ) -> Any:
     """A uniform scikit-fem mesh of quadrilaterals or hexahedra.
 
@@ -25,9 +30,15 @@ def box(
         cells: The number of cells along each of two or three axes.
         lower: The lowest corner; a number serves every axis.
         upper: The highest corner.
+        mask: A raster; only the cells where it is true are kept. The rest of the boundary is then
+            named `solid`, and cells that share no face exchange nothing. This and all other
+            rasters stretch over the whole box.
     """
     if np.ndim(cells) != 1 or len(cells) not in (2, 3):
-        raise InputError(f"cells must give two or three counts, as in (64, 64), not {cells!r}")
+        raise InputError(
+            f"cells must give two or three counts, as in (64, 64), not {cells!r}"
+            + f"; {ONE_DIMENSION_HINT}" * (np.size(cells) == 1)
+        )
     counts = [whole_number(count, "cells") for count in cells]
     starts = [finite_number(value, "lower") for value in per_axis(lower, len(counts), "lower")]
     ends = [finite_number(value, "upper") for value in per_axis(upper, len(counts), "upper")]
@@ -35,6 +46,8 @@ def box(
         raise InputError(f"upper must exceed lower on every axis, but {upper} does not, of {lower}")
     axes = [np.linspace(a, b, n + 1) for a, b, n in zip(starts, ends, counts, strict=True)]
     mesh = (skfem.MeshQuad if len(axes) == 2 else skfem.MeshHex).init_tensor(*axes)
+    if mask is not None:
+        mesh = masked(mesh, mask)
     sides: dict[str, Any] = {}
     mesh = replace(mesh, _boundaries=sides)  # `with_boundaries` would forget the facets
     find_facets(mesh)
@@ -43,4 +56,6 @@ def box(
     for axis, ticks in enumerate(axes):
         for name, end in zip(SIDES[axis], ticks[[0, -1]], strict=True):
             sides[name] = facets[(corners[axis] == end).all(axis=0)]
+    if mask is not None:
+        sides["solid"] = np.setdiff1d(facets, np.concatenate(list(sides.values())))
     return mesh

@@ -4,17 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.facets import find_facets
+from msfem.fine.masks import frame_of, pixels
 from msfem.fine.quadrature import rule
+from msfem.fine.tensors import widened
 from msfem.lazy import TravelsLight, lazy
 from msfem.problem.coefficients import (
     Coefficient,
-    Diagonal,
     FrozenDict,
     Sign,
+    Tensor,
+    check_tensor,
     check_values,
     depends_on_time,
     real_array,
@@ -46,6 +50,16 @@ class FineMesh(TravelsLight):
         """About how many cells span the mesh along each axis."""
         return (self.upper - self.lower) / self.widths.mean(axis=1)
 
+    def nodes_at(self, points: Array) -> Array:
+        """The node at each of the points `(dim, n)`, or −1."""
+        unit = self.widths.min(axis=1)
+        distance, nodes = self._node_tree.query(points.T / unit, distance_upper_bound=1e-6)
+        return np.where(np.isfinite(distance), nodes, -1)
+
+    @lazy
+    def _node_tree(self) -> Any:
+        return KDTree(self.mesh.p.T / self.widths.min(axis=1), balanced_tree=False)
+
     def quadrature_points(self, cells: Array | None = None) -> Array:
         """The points of some or all cells, `(dim, cells, points)`."""
         corners = self.mesh.t if cells is None else self.mesh.t[:, cells]
@@ -62,6 +76,7 @@ class FineMesh(TravelsLight):
         x: Array | None = None,
         sign: Sign = "finite",
         vector: bool = False,
+        required: bool = False,
     ) -> Array:
         """A coefficient as `(components, cells, points)`; constant axes have length 1.
 
@@ -73,6 +88,7 @@ class FineMesh(TravelsLight):
             x: Points in those cells, `(dim, cells, points)`; None for the quadrature points.
             sign: What the values of a function are held to.
             vector: Whether a function returns one component per axis.
+            required: Whether subdomains must cover all the cells; else the rest is zero.
         """
         if callable(value):
             x = self.quadrature_points(cells) if x is None else x
@@ -81,14 +97,24 @@ class FineMesh(TravelsLight):
             return np.full((1, 1, 1), value)
         if isinstance(value, np.ndarray):
             chosen = slice(None) if cells is None else cells
-            flat = value[chosen] if value.ndim == 1 else self._read(value, self.centres[:, chosen])
+            flat = value[chosen] if value.ndim == 1 else self.read(value, self.centres[:, chosen])
+            if sign == "positive" and not flat.all():
+                check_values(flat[:, None], name, sign, self.centres[:, chosen, None])
             return flat[None, :, None]
         if isinstance(value, Mapping):
             cells = np.arange(self.cell_count) if cells is None else cells
-            return self._by_subdomain(value, name, t, cells, x, sign, vector)
-        entries = value.entries if isinstance(value, Diagonal) else value
-        parts = [self.evaluate(each, name, t=t, cells=cells, x=x, sign=sign) for each in entries]
-        return np.concatenate(np.broadcast_arrays(*parts))
+            return self._by_subdomain(value, name, t, cells, x, sign, vector, required)
+        entries = value if isinstance(value, tuple) else value.entries
+        if isinstance(value, Tensor):  # it is checked as a whole
+            sign, required = "finite", False
+        parts = [
+            self.evaluate(each, name, t=t, cells=cells, x=x, sign=sign, required=required)
+            for each in entries
+        ]
+        joined = np.concatenate(np.broadcast_arrays(*parts))
+        if isinstance(value, Tensor):
+            check_tensor(joined, name, self.centres if cells is None else self.centres[:, cells])
+        return joined
 
     def interpolate(self, value: Coefficient, name: str) -> Array:
         """Nodal values of a coefficient. A node takes the mean of the cells around it."""
@@ -110,13 +136,9 @@ class FineMesh(TravelsLight):
             at_corners = np.broadcast_to(self.evaluate(value, name)[0], corners.shape)
         return np.bincount(corners.ravel(), at_corners.ravel()) / np.bincount(corners.ravel())
 
-    def _read(self, raster: Array, points: Array) -> Array:
-        # The small offset sends a point on a pixel's border to one side, whatever the rounding.
-        pixels = (
-            np.minimum(((x - a) * (n / (b - a)) + 1e-7).astype(int), n - 1)
-            for x, a, b, n in zip(points, self.lower, self.upper, raster.shape, strict=True)
-        )
-        return raster[tuple(pixels)]
+    def read(self, raster: Array, points: Array) -> Array:
+        """A raster's values at points `(dim, ...)`."""
+        return raster[pixels(raster.shape, points, *frame_of(self.mesh, self.lower, self.upper))]
 
     def _by_subdomain(
         self,
@@ -127,8 +149,9 @@ class FineMesh(TravelsLight):
         x: Array | None,
         sign: Sign,
         vector: bool,
+        required: bool,
     ) -> Array:
-        parts = []
+        parts, covered = [], np.zeros(len(cells), dtype=bool)
         for part, entry in value.items():
             inside = np.isin(cells, FrozenDict(self.mesh.subdomains)[part])
             if inside.any():
@@ -137,12 +160,13 @@ class FineMesh(TravelsLight):
                     entry, name, t=t, cells=cells[inside], x=points, sign=sign, vector=vector
                 )
                 parts.append((inside, values))
+                covered |= inside
         components = max((len(values) for _, values in parts), default=self.dim if vector else 1)
         width = max((values.shape[2] for _, values in parts), default=1)
         result = np.zeros((components, len(cells), width))
         for inside, values in parts:
-            result[:, inside] = values
-        if sign == "positive" and (missing := np.count_nonzero(result[0, :, 0] == 0)):
+            result[:, inside] = widened(values, components)
+        if required and (missing := np.count_nonzero(~covered)):
             raise InputError(
                 f"{name} gives no value on {missing} cells; the subdomains of the mesh are: "
                 + ", ".join(map(str, self.mesh.subdomains or ["none"]))

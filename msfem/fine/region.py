@@ -14,6 +14,7 @@ from msfem.arrays import Array, Sparse
 from msfem.fine.assembly import LARGEST_SHARED_PATTERN, Pattern, pattern
 from msfem.fine.links import link_matrices
 from msfem.fine.quadrature import Geometry, geometry, rule
+from msfem.fine.tensors import diagonal, paired
 from msfem.lazy import TravelsLight, lazy
 
 _CELLS_AT_ONCE = 2**15  # bounds the memory of the cell matrices
@@ -89,7 +90,7 @@ class Region(TravelsLight):
 
         def matrices(at: slice) -> Array:
             corners = self.points[:, self.connectivity[:, slice(1) if alike else at]]
-            return link_matrices(self.element, corners, _part(diffusion, 1, at))
+            return link_matrices(self.element, corners, _part(diagonal(diffusion), 1, at))
 
         matrix = self._matrix(matrices)
         matrix.eliminate_zeros()
@@ -110,7 +111,7 @@ class Region(TravelsLight):
             slopes = corners.T @ gradients[:, :, 0]
         else:
             slopes = np.einsum("ie,dieq->deq", corners, gradients)
-        return float((diffusion * slopes**2 * dx).sum())
+        return float((diffusion * np.multiply(*paired(diffusion, slopes, slopes)) * dx).sum())
 
     @lazy
     def _geometry(self) -> Geometry:
@@ -127,7 +128,7 @@ class Region(TravelsLight):
         """
         (gradients, dx), values = self._geometry, rule(self.element).values[None, :, None, :]
         test, trial = (_part(gradients, 2, at) if of else values for of in (of_test, of_trial))
-        weight = _part(weight, 1, at)
+        weight, (test, trial) = _part(weight, 1, at), paired(weight, test, trial)
         if len(dx) > 1:
             products = np.einsum("dieq,djeq->eij", test * (weight * dx[at])[:, None], trial)
             return products.reshape(len(products), -1)

@@ -39,6 +39,18 @@ class Surface:
         x = np.einsum("dif,iq->dfq", corners, reference.values)
         return cls(nodes, mesh.f2t[0, facets], reference.values, x, ds)
 
+    def normals(self, mesh: Any) -> Array:
+        """The unit normals at `x`, pointing away from `cells`."""
+        corners, gradients = mesh.p[:, self.nodes], rule(mesh.bndelem.__class__).gradients
+        first, *others = np.einsum("dif,aiq->adfq", corners - corners[:, :1], gradients)
+        normals = np.cross(first, others[0], axis=0) if others else np.array([first[1], -first[0]])
+        outward = self.x - mesh.p[:, mesh.t[:, self.cells]].mean(axis=1)[..., None]
+        return normals * np.sign((normals * outward).sum(axis=0)) / np.linalg.norm(normals, axis=0)
+
+    def interpolate(self, values: Array) -> Array:
+        """A nodal field at `x`."""
+        return values[self.nodes].T @ self.values
+
     def cut(self, facets: Array, nodes: Array) -> "Surface":
         """Some of the facets, with nodes numbered by their place in the ascending `nodes`."""
         local = np.searchsorted(nodes, self.nodes[:, facets])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from msfem.arrays import Array
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.fine.mesh import FineMesh
 from msfem.fine.surface import Surface
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
@@ -17,7 +17,8 @@ from msfem.problem.problem import Species
 class Walls:
     """Where each condition holds, and its data at any time.
 
-    Where named parts overlap, the later one counts. A node of a Dirichlet facet is fixed.
+    Where named parts overlap, the later one counts. A node of a Dirichlet facet is fixed,
+    unless the species is `immobile`: nothing would then carry the wall's value.
 
     Attributes:
         fixed: The Dirichlet nodes, ascending.
@@ -26,10 +27,13 @@ class Walls:
         twin: For each node, the node on the lower periodic sides that it is one with, or itself.
     """
 
-    def __init__(self, fine: FineMesh, species: Species) -> None:
+    def __init__(self, fine: FineMesh, species: Species, immobile: bool = False) -> None:
         self._fine, self._name = fine, species.label("boundary")
         mesh = fine.mesh
         parts = _disjoint_parts(mesh, species)
+        if immobile:
+            parts = _without_dirichlet(parts, self._name)
+        self._parts = parts
         self._dirichlet = [
             (condition.value, Surface.of(mesh, facets))
             for condition, facets in parts
@@ -37,10 +41,9 @@ class Walls:
         ]
         natural = [part for part in parts if isinstance(part[0], Neumann | Robin)]
         self._natural = [(condition, Surface.of(mesh, facets)) for condition, facets in natural]
-        self.surface = Surface.of(mesh, _joined([facets for _, facets in natural]))
+        self.surface = Surface.of(mesh, self.facets(Neumann, Robin))
         self.fixed = np.unique(_joined([surface.nodes.ravel() for _, surface in self._dirichlet]))
-        wrapped = _joined([facets for each, facets in parts if isinstance(each, Periodic)])
-        self.periodic = self._periodic_axes(wrapped)
+        self.periodic = self._periodic_axes(self.facets(Periodic))
         self.twin = self._twins()
         self.data_vary = any(
             depends_on_time(value) for condition, _ in parts for value in vars(condition).values()
@@ -56,6 +59,10 @@ class Walls:
         own = self.twin == np.arange(len(self.twin))
         own[self.fixed] = False
         return own
+
+    def facets(self, *kinds: type) -> Array:
+        """Those under these kinds of condition."""
+        return _joined([facets for each, facets in self._parts if isinstance(each, kinds)])
 
     def dirichlet(self, t: float) -> Array:
         """The values at the `fixed` nodes."""
@@ -133,8 +140,10 @@ class Walls:
             low, high = (np.flatnonzero(self._on_side(points, axis, up)) for up in (False, True))
             across = np.delete(points / (fine.upper - fine.lower)[:, None], axis, axis=0).T
             distance, match = KDTree(across[low]).query(across[high])
-            if distance.max() > 1e-8 or np.any(
-                np.isin(high, self.fixed) != np.isin(low[match], self.fixed)
+            if (
+                distance.max() > 1e-8
+                or len(np.unique(match)) < len(high)
+                or np.any(np.isin(high, self.fixed) != np.isin(low[match], self.fixed))
             ):
                 raise InputError(f"{self._name}: the periodic sides' nodes do not match")
             twin[high] = twin[low[match]]
@@ -143,6 +152,13 @@ class Walls:
 
 def _joined(arrays: list[Array]) -> Array:
     return np.concatenate([np.zeros(0, dtype=int), *arrays])
+
+
+def _without_dirichlet(parts: list[tuple[Any, Array]], name: str) -> list[tuple[Any, Array]]:
+    values = [each.value for each, _ in parts if isinstance(each, Dirichlet)]
+    if not all(isinstance(value, float) and value == 0 for value in values):  # that is the default
+        warn(f"{name}: Dirichlet values are ignored, as the species neither diffuses nor flows")
+    return [part for part in parts if not isinstance(part[0], Dirichlet)]
 
 
 def _disjoint_parts(mesh: Any, species: Species) -> list[tuple[Any, Array]]:

@@ -50,6 +50,13 @@ class Operator(TravelsLight):
         sums = None if self.row_sums is None else self.row_sums + change.sum(axis=1)
         return replace(self, stiffness=self.stiffness + change, row_sums=sums)
 
+    def matrix(self, shift: float) -> Sparse:
+        """M + γA with its ridge, for γ = `shift`."""
+        matrix = added(self.mass, self.stiffness, shift) if shift else self.mass
+        if self.dependent:
+            matrix = matrix + sparse.diags_array(self.ridges[0] + shift * self.ridges[1])
+        return matrix
+
     def shifted(self, shift: float, tolerance: float = 0.0) -> Solve:
         """The solver of M + γA, for γ = `shift`.
 
@@ -121,11 +128,8 @@ class Operator(TravelsLight):
         return lru_cache(_FACTORISATIONS_KEPT)(partial(Operator._factorize, replace(self)))
 
     def _factorize(self, shift: float) -> tuple[Solve, Solve]:
-        matrix = added(self.mass, self.stiffness, shift) if shift else self.mass
-        if self.dependent:
-            matrix = matrix + sparse.diags_array(self.ridges[0] + shift * self.ridges[1])
         stand_in = self.stand_in and partial(self.stand_in, shift)
-        solve = self.solver.factorize(hinted(matrix, self.points, stand_in))
+        solve = self.solver.factorize(hinted(self.matrix(shift), self.points, stand_in))
         return solve, self._keeping_mass(solve)
 
     def _keeping_mass(self, solve: Solve) -> Solve:

@@ -1,6 +1,9 @@
 """Sharing factorisations among steps of different sizes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from math import log
 
 _SHIFT = 0.2  # γ / Δt, near which the solves are fewest
 _USABLE_SHIFTS = (1 / 40, 4.1)  # a factorisation is reused while γ / Δt stays in this range
@@ -15,19 +18,34 @@ class Shifts:
         exponential: The shifts that `phi` has used so far.
         latest: The shift that was used last, by `phi` or by `solve`.
         borrowed: A shift whose factorisation another run has left, to be used where it can be.
+        anchor: Within `aside`, the latest shift before it.
     """
 
     exponential: list[float] = field(default_factory=list)
     latest: float = 0.0
     borrowed: float = 0.0
+    anchor: float = 0.0
 
     def lent(self, for_all: bool) -> "Shifts":
         """Those of a run that shares this one's factorisations; `for_all` even with other steps."""
         return Shifts(list(self.exponential), borrowed=self.latest if for_all else 0.0)
 
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """For a step of an odd length: it iterates with the latest shift, times a power of 16."""
+        self.anchor = self.latest
+        try:
+            yield
+        finally:
+            self.latest, self.anchor = self.anchor, 0.0
+
     def for_solve(self, shift: float) -> float:
         """The shift to factorise for a solve with M + `shift` · A."""
-        self.latest = self.borrowed if self._borrows(shift) else shift
+        self.latest = shift
+        if self._borrows(shift):
+            self.latest = self.borrowed
+        elif self.anchor and shift > 0:
+            self.latest = self.anchor * 16.0 ** round(log(shift / self.anchor, 16))
         return self.latest
 
     def for_phi(self, dt: float) -> float:

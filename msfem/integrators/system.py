@@ -65,12 +65,13 @@ class System:
         solvers = self._solvers(near, self.accuracy if rough or near != shift else 0.0)
         if near != shift:
             pairs = zip(self._each, solvers, strict=True)
-            solvers = [each.iterated(shift, solve, self.accuracy) for (each, _), solve in pairs]
+            tolerance = self.accuracy / (1 if self._shifts.borrowed else 1000)
+            solvers = [each.iterated(shift, solve, tolerance) for (each, _), solve in pairs]
         parts = zip(solvers, self.parts, strict=True)
         return np.concatenate([solve(load[part]) for solve, part in parts])
 
     def cheap_shift(self, shift: float) -> float:
-        """A shift near this one for which `solve` is direct; the same one, in a user's run."""
+        """A shift near this one for which `solve` is direct; mostly the same one."""
         return self._shifts.for_solve(shift)
 
     def norms(self, c: Array) -> Array:

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from msfem.arrays import Array
 from msfem.fine.equation import Equation
-from msfem.patches.grid import coarse_grids
+from msfem.patches.grid import CoarseGrid, coarse_grids
 from msfem.patches.workers import Workers
 from msfem.projection.fine_matrices import FineMatrices
+from msfem.projection.new_data import with_data
 from msfem.projection.offline import Offline
 from msfem.saving.cache import cached
 from msfem.spaces.base import CoarseSpace
@@ -22,14 +23,16 @@ class Builder:
     """The input of an offline stage, and the stage itself once it is built.
 
     Attributes:
-        fine: The grids of an earlier stage, with what its check has made on them.
+        earlier: A stage for other data, whose bases are to serve.
+        grids: Those of a stage on another space, with the matrices that its check has made.
     """
 
     equations: list[Equation]
     space: CoarseSpace
     sampling: float | None
     cache: Path | None
-    fine: Sequence[FineMatrices] = ()
+    earlier: Offline | None = None
+    grids: tuple[list[CoarseGrid], Sequence[FineMatrices]] | None = None
     built: Offline | None = field(default=None, init=False)
 
     def offline(self, workers: Workers, checked_until: float | None = None) -> Offline:
@@ -37,25 +40,41 @@ class Builder:
 
         The check of a run to `checked_until` is set up meanwhile, in the time that the cores idle.
         """
+        if self.built is None and self.earlier:
+            self.built = with_data(self.earlier, self.equations, workers)
         if self.built is None:
             build = partial(self._build, workers, checked_until)
             given = self.equations, self.space, self.sampling, workers
             self.built = cached(self.cache, *given, build) if self.cache else build()
         return self.built
 
+    def for_data(self, equations: Sequence[Equation]) -> "Builder":
+        """A builder for the sources and boundary data of these; this one if they are its own."""
+        if all(a.species is b.species for a, b in zip(self.equations, equations, strict=True)):
+            return self
+        if self.built:
+            pairs = zip(equations, self.built.species, strict=True)
+            equations = [
+                a.with_modes(b.grid.equation.dirichlet_modes, a.flux_modes) for a, b in pairs
+            ]
+        return replace(self, equations=list(equations), earlier=self.built, grids=None)
+
     def scanned(self, times: Array, levels: Sequence[float] | Array) -> "Builder":
         """A builder whose lifts cover the boundary data at `times`; this one if they do."""
         pairs = zip(self.equations, levels, strict=True)
         equations = [equation.scanned(times, level) for equation, level in pairs]
-        return self if equations == self.equations else replace(self, equations=equations, fine=())
+        return (
+            self if equations == self.equations else replace(self, equations=equations, grids=None)
+        )
 
     def on(self, space: CoarseSpace) -> "Builder":
         """A builder for that space; this one if it is its own."""
         if space is self.space:
             return self
-        mesh = self.equations[0].fine
-        same_grid = self.built if space.cell_counts(mesh) == self.space.cell_counts(mesh) else None
-        return replace(self, space=space, fine=same_grid.fine_matrices if same_grid else ())
+        mesh, grids = self.equations[0].fine, None
+        if self.built and space.cell_counts(mesh) == self.space.cell_counts(mesh):
+            grids = [each.grid for each in self.built.species], self.built.fine_matrices
+        return replace(self, space=space, earlier=None, grids=grids)
 
     def enriched(self) -> "Builder":
         """A builder for a clearly more accurate space."""
@@ -63,9 +82,13 @@ class Builder:
         return self.on(self.space.enriched() or EdgeSpace(counts).enriched())
 
     def _build(self, workers: Workers, checked_until: float | None) -> Offline:
-        counts = self.space.cell_counts(self.equations[0].fine)
-        fine = self.fine or list(map(FineMatrices, coarse_grids(self.equations, counts, workers)))
+        if self.grids:
+            grids, fine = self.grids
+        else:
+            counts = self.space.cell_counts(self.equations[0].fine)
+            grids = coarse_grids(self.equations, counts, workers)
+            fine = list(map(FineMatrices, grids))
         if checked_until and not isinstance(self.space, FineSpace):
             for each in fine:
                 each.prepare(checked_until)
-        return Offline.build(fine, self.space, self.sampling, workers)
+        return Offline.build(grids, self.space, self.sampling, workers, fine)

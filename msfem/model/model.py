@@ -1,4 +1,4 @@
-"""`discretize`, `Model` and `solve`."""
+"""`discretize`, `Model`, `solve` and `steady`."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from msfem.arguments import positive_number, unknown_name
+from msfem.arrays import Array
 from msfem.checking.goal import Attempt
 from msfem.checking.ladder import first_space
 from msfem.exceptions import InputError
@@ -17,14 +18,17 @@ from msfem.integrators.base import TimeIntegrator
 from msfem.model import request
 from msfem.model.builder import Builder
 from msfem.model.job import Job
+from msfem.model.steady import SteadyJob, check_constant, fine_space_for
 from msfem.patches.workers import Workers
 from msfem.problem.problem import Problem
 from msfem.registry import available
 from msfem.results.frame import Frame
 from msfem.results.solution import Solution
 from msfem.saving.checkpoint import Checkpoint
+from msfem.saving.steady_checkpoint import SteadyCheckpoint
 from msfem.spaces.base import CoarseSpace
-from msfem.stepping.clock import Clock
+from msfem.spaces.fine import FineSpace
+from msfem.stepping.balance import settling_time
 from msfem.stepping.query import Query, level_of
 from msfem.writers.atomic import writable_folder
 
@@ -59,6 +63,7 @@ class Model:
         fine = FineMesh(problem.mesh)
         self._equations = [Equation(fine, species) for species in problem.species]
         # The one thing that a query changes: it leaves the builder that served it.
+        self._steady_builder: Builder | None = None  # on the fine mesh, once `auto` has gone there
         self._builder = Builder(self._equations, self._named or first_space(fine), sampling, folder)
 
     @property
@@ -73,14 +78,17 @@ class Model:
 
     def solve(
         self,
-        t_end: float,
+        t_end: float | None = None,
         steps: int | None = None,
         *,
         accuracy: float | None = ACCURACY,
         integrator: TimeIntegrator | str | None = None,
         initial: Mapping[str, Any] | None = None,
         reaction: Any = None,
+        source: Mapping[str, Any] | None = None,
+        boundary: Mapping[str, Any] | None = None,
         frames: int | None = None,
+        times: Any = None,
         observers: Iterable[Callable[[Frame], object]] = (),
         tolerance: float | None = None,
         output: str | PathLike[str] | None = None,
@@ -91,14 +99,18 @@ class Model:
         """Step from t = 0 to `t_end`.
 
         Args:
-            t_end: The final time.
+            t_end: The final time; None for the last of `times`.
             steps: The number of equal steps. With no `tolerance` either, msfem chooses the steps.
             accuracy: The largest `Solution.error` to accept. None turns the check off.
             integrator: A `TimeIntegrator` or its name. None is `exponential-euler`, or msfem's
                 choice where it chooses the steps.
             initial: Initial values by species name, in place of the problem's.
             reaction: A reaction in place of the problem's.
+            source: Sources by species name, likewise.
+            boundary: By species name, conditions of the problem's kinds on its parts, with new
+                data. Parts that are left out keep theirs.
             frames: The number of equally spaced saved times after t = 0; None chooses up to 20.
+            times: In place of `frames`, the saved times after t = 0. `t_end` is always saved.
             observers: Functions that get a `Frame` at t = 0 and after every step.
             tolerance: In place of `steps`, the relative L² error in time to aim for.
             output: A `.pvd` or `.xdmf` series that gets each frame as soon as the run is known
@@ -108,9 +120,11 @@ class Model:
             progress: Whether to show progress bars; None shows them on long work.
         """
         goal = request.goal_of(accuracy, self._named is None, steps, tolerance, integrator)
-        clock = request.clock_of(t_end, steps, tolerance, integrator, frames, goal)
-        query = request.query_of(self.problem, self._equations, clock.t_end, initial, reaction)
-        audience = request.audience_of(observers, output)
+        t_end, saves = request.span_of(t_end, frames, times)
+        clock = request.clock_of(t_end, steps, tolerance, integrator, saves, goal)
+        equations = request.equations_of(self._equations, source, boundary)
+        query = request.query_of(self.problem, equations, clock.t_end, initial, reaction)
+        audience = request.audience_of(observers, output, equations[0].fine)
         workers = Workers(self._executor, progress)
         first, keeper = Attempt(self.space, clock), None
         if checkpoint is not None:
@@ -120,16 +134,51 @@ class Model:
             if goal and keeper.pinned:
                 goal = goal.on_one_space("The checkpoint holds the run to that space; delete it")
         settings = goal, audience, keeper, workers, progress, estimate
-        job = Job(self._builder_for(query, clock), query, *settings)
+        job = Job(_builder_for(self._builder, query, clock.scan_times()), query, *settings)
         solution = job.solve(first)
-        self._builder = job.builder
+        self._builder = self._builder if job.builder.earlier else job.builder
         return solution
 
-    def _builder_for(self, query: Query, clock: Clock) -> Builder:
-        """Boundary data are only known once t_end is, and each new shape of them needs a lift."""
-        builder = self._builder.scanned(clock.scan_times(), query.levels)
-        # A copy, so that a basis which the job builds and gives up is freed at once.
-        return builder if builder.built else replace(builder)
+    def steady(
+        self,
+        *,
+        accuracy: float | None = ACCURACY,
+        initial: Mapping[str, Any] | None = None,
+        reaction: Any = None,
+        source: Mapping[str, Any] | None = None,
+        boundary: Mapping[str, Any] | None = None,
+        output: str | PathLike[str] | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+        progress: bool | None = None,
+    ) -> Solution:
+        """The steady state that the initial values lead to, as a solution with one frame.
+
+        The arguments are those of `solve`. Data that vary in time are an `InputError`. A problem
+        that never settles raises an error that is both that and a `SolverError`.
+        """
+        accuracy = None if accuracy is None else positive_number(accuracy, "accuracy")
+        equations = request.equations_of(self._equations, source, boundary)
+        query = request.query_of(
+            self.problem, equations, settling_time(equations), initial, reaction
+        )
+        check_constant(query)
+        audience, keeper = request.audience_of((), output, equations[0].fine), None
+        if checkpoint is not None:
+            keeper = SteadyCheckpoint(writable_folder(checkpoint, "checkpoint"), query, self._named)
+        job = SteadyJob(query, accuracy, Workers(self._executor, progress), keeper)
+        solution, may_leave = None, not (self._named or isinstance(self.space, FineSpace))
+        # No multiscale space repays its offline stage in one solve.
+        if not may_leave or (self._builder.built and not (accuracy and self._steady_builder)):
+            builder = _builder_for(self._builder, query, np.zeros(1))
+            solution = job.solve(builder, may_leave)
+            self._builder = self._builder if builder.earlier else builder
+        if solution is None:
+            kept = self._steady_builder or self._builder.on(fine_space_for(query))
+            solution = job.solve(builder := _builder_for(kept, query, np.zeros(1)), False)
+            self._steady_builder = kept if builder.earlier else builder
+        assert solution is not None
+        audience.show_frames([solution.at(0.0)])
+        return solution
 
     def _prepared(self, workers: Workers) -> "Model":
         """This model with its offline stage built, for the problem's own initial values."""
@@ -139,6 +188,13 @@ class Model:
         self._builder = self._builder.scanned(np.zeros(1), levels)
         self._builder.offline(workers)
         return self
+
+
+def _builder_for(builder: Builder, query: Query, times: Array) -> Builder:
+    """Boundary data are only known once the times are, and each new shape of them needs a lift."""
+    builder = builder.for_data(query.equations).scanned(times, query.levels)
+    # A copy, so that a basis which the job builds and gives up is freed at once.
+    return builder if builder.built else replace(builder)
 
 
 def discretize(
@@ -169,7 +225,7 @@ def discretize(
 
 def solve(
     problem: Problem,
-    t_end: float,
+    t_end: float | None = None,
     steps: int | None = None,
     *,
     space: CoarseSpace | str = "auto",
@@ -180,3 +236,19 @@ def solve(
 ) -> Solution:
     """`discretize` and `Model.solve` in one call; it takes the keywords of both."""
     return Model(problem, space, sampling, cache, executor).solve(t_end, steps, **run)
+
+
+def steady(
+    problem: Problem,
+    *,
+    space: CoarseSpace | str = "auto",
+    sampling: float | None = None,
+    executor: Any = None,
+    cache: str | PathLike[str] | None = None,
+    **run: Any,
+) -> Solution:
+    """`discretize` and `Model.steady` in one call; it takes the keywords of both.
+
+    For one solve the fine mesh is the fastest, so `"auto"` takes that.
+    """
+    return Model(problem, space, sampling, cache, executor).steady(**run)

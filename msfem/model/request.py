@@ -1,22 +1,27 @@
 """The arguments of `Model.solve`, checked before any long work starts."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from msfem.arguments import positive_number, unknown_name
+from msfem.arguments import positive_number, unknown_name, whole_number
 from msfem.arrays import Array
 from msfem.checking.goal import Goal
 from msfem.exceptions import InputError
 from msfem.fine.equation import Equation
+from msfem.fine.lookup import Lookup
 from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
-from msfem.problem.coefficients import check_fits, freeze
-from msfem.problem.problem import Problem
+from msfem.problem.coefficients import check_fits, check_values, freeze, real_array
+from msfem.problem.problem import Problem, Species, check_species
 from msfem.reactions.base import Reaction, as_reaction, rates
+from msfem.reactions.formula import Formula
 from msfem.results.audience import Audience
 from msfem.results.export import SERIES, output_path
+from msfem.results.observers import Flux, Probe
 from msfem.spaces.base import CoarseSpace
 from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Clock, FixedSteps
@@ -49,6 +54,22 @@ def clock_of(
     return FixedSteps(t_end, chosen, steps, frames)
 
 
+def span_of(t_end: Any, frames: Any, times: Any) -> tuple[Any, Any]:
+    """The final time and the frames, which are an array of times if those were given."""
+    if times is None:
+        return t_end, None if frames is None else whole_number(frames, "frames")
+    if frames is not None:
+        raise InputError("give either frames or times, not both")
+    listed = real_array(times, "times").copy()
+    check_values(listed, "times", "non-negative")
+    if listed.ndim != 1 or (np.diff(listed) <= 1e-10 * listed[1:]).any() or not listed[-1]:
+        raise InputError("times must be a list of increasing times after t = 0")
+    end = float(listed[-1]) if t_end is None else positive_number(t_end, "t_end")
+    if listed[-1] > end * (1 + 1e-10):
+        raise InputError(f"times reach {listed[-1]:g}, beyond t_end = {end:g}")
+    return end, np.append(listed[(listed > 0) & (listed < end * (1 - 1e-10))], end)
+
+
 def choices_of(
     space: CoarseSpace | None, sampling: float | None, clock: Clock, goal: Goal | None
 ) -> dict[str, Any]:
@@ -57,10 +78,27 @@ def choices_of(
     return {
         "space": space,
         "sampling": sampling,
-        "frames": clock.frames,
+        "frames": clock.saves,
         "stepping": None if goal and goal.chooses_steps else stepping,
         "integrator": None if goal and goal.chooses_integrator else clock.integrator,
     }
+
+
+def equations_of(equations: Sequence[Equation], source: Any, boundary: Any) -> list[Equation]:
+    """The equations with these sources and boundary data, by species name."""
+    names, result = [each.name for each in equations], []
+    sources, walls = _by_name(source, "source", names), _by_name(boundary, "boundary", names)
+    for equation in equations:
+        name, changes = equation.name, {}
+        if name in sources:
+            changes["source"] = sources[name]
+        if name in walls:
+            changes["boundary"] = _with_new_data(equation.species, walls[name])
+        if changes:
+            check_species(species := replace(equation.species, **changes), equation.fine.mesh)
+            equation = equation.with_data(species, new_walls=name in walls)
+        result.append(equation)
+    return result
 
 
 def query_of(
@@ -68,40 +106,61 @@ def query_of(
 ) -> Query:
     """The problem with these initial values and this reaction, where they are not None."""
     fine = equations[0].fine
-    values = initial_values(problem, fine, {} if initial is None else initial)
+    values = initial_values(problem, fine, initial)
     chosen = problem.reaction if reaction is None else as_reaction(reaction, len(values))
+    if isinstance(chosen, Formula):
+        chosen = chosen.on_mesh(partial(Lookup, fine), fine.mesh.p)
     if chosen is not None:
         _try_reaction(chosen, values, fine)
     return Query.of(equations, t_end, values, chosen)
 
 
-def audience_of(observers: Any, output: Any) -> Audience:
+def audience_of(observers: Any, output: Any, fine: FineMesh) -> Audience:
     """The observers, and the series."""
     watchers = list(observers) if isinstance(observers, Iterable) else [observers]
     if not all(callable(each) and not isinstance(each, type) for each in watchers):
         raise InputError("observers must be a list of functions of a frame, such as [Mass()]")
+    for each in watchers:
+        if isinstance(each, Flux | Probe):
+            each.check(fine)
     path = None if output is None else output_path(output, "output", SERIES)
     if path is not None:
         SERIES[path.suffix.lower()].check_libraries()
     return Audience(watchers, path)
 
 
-def initial_values(problem: Problem, fine: FineMesh, given: Mapping[str, Any]) -> list[Array]:
-    """Nodal values by species, from `given` or else from the problem."""
-    if not isinstance(given, Mapping):
-        raise InputError(
-            f"initial must be a dict by species name, as in {{{problem.names[0]!r}: 0}}"
-        )
-    for name in given:
-        if name not in problem.names:
-            raise unknown_name("species in initial:", name, problem.names)
-    values = []
+def initial_values(problem: Problem, fine: FineMesh, initial: Any) -> list[Array]:
+    """Nodal values by species, from `initial` or else from the problem."""
+    given, values = _by_name(initial, "initial", problem.names), []
     for species in problem.species:
         label = species.label("initial")
         value = freeze(given[species.name], label) if species.name in given else species.initial
         check_fits(value, label, problem.mesh, nodal=True)
         values.append(fine.interpolate(value, label))
     return values
+
+
+def _by_name(given: Any, argument: str, names: Sequence[str]) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{argument} must be a dict by species name, as in {{{names[0]!r}: ...}}")
+    for name in given or {}:
+        if name not in names:
+            raise unknown_name(f"species in {argument}:", name, names)
+    return given or {}
+
+
+def _with_new_data(species: Species, given: Any) -> Any:
+    """Its boundary, in which the parts that are given have new data."""
+    old, new = species.conditions, Species(species.name, boundary=given).conditions
+    for part, condition in new.items():
+        if type(condition) is not type(old.get(part)):
+            has = ", ".join(f"{type(c).__name__} on {p or 'all of it'}" for p, c in old.items())
+            raise InputError(
+                f"a query can give the {species.label('boundary')} only new data, for the same "
+                f"kinds of condition on the same parts: {has or 'none'}. For "
+                f"{type(condition).__name__} on {part or 'all of it'}, state a new Problem"
+            )
+    return new.get(None, old | new)
 
 
 def _try_reaction(reaction: Reaction, initial: list[Array], fine: FineMesh) -> None:

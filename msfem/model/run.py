@@ -17,14 +17,12 @@ from msfem.results.audience import Audience
 from msfem.results.backlog import Backlog
 from msfem.results.frame import Frame
 from msfem.results.saved_frames import FramesOnDisk, SavedFrames
-from msfem.saving.checkpoint import Checkpoint, Progress
+from msfem.saving.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint, Progress, reading
 from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Moment
 from msfem.stepping.query import Query
 from msfem.stepping.stepper import Stepper
 from msfem.threads import one_blas_thread
-
-_SECONDS_BETWEEN_CHECKPOINTS = 30  # and there is one after every frame
 
 
 class Run:
@@ -82,7 +80,7 @@ class Run:
 
     def show(self) -> None:
         """Give the audience all that it has not seen."""
-        with self._checkpoint.reading() if self._checkpoint else nullcontext():
+        with reading() if self._checkpoint else nullcontext():
             for batch in self._backlog.batches():
                 for t, coefficients in batch:
                     self._audience.show_frames(self._frames_until(t))
@@ -167,7 +165,7 @@ class Run:
             yield self.frame(times[self._frames_shown - 1], self.frames[self._frames_shown - 1])
 
     def _save(self, at_once: bool = False) -> None:
-        due = at_once or time.monotonic() > self._saved_at + _SECONDS_BETWEEN_CHECKPOINTS
+        due = at_once or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES
         if self._checkpoint and due:
             moment, memory = self._stepper.pause(self._now)
             notes = {"stepper": memory, "ends": self._ends, "backlog": self._backlog.flush()}

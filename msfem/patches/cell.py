@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.fine.region import Region
@@ -43,7 +44,8 @@ class CoarseCell:
         bounds: The lowest and highest corner of the box, `(2, dim)`.
         nodes: How the nodes join those of other cells.
         rim: Whether each node is on the cell's boundary or under a boundary condition.
-        diffusion: `(components, fine cells, points)`, as are capacity, velocity and source.
+        diffusion: `(components, fine cells, points)`, as are capacity, velocity and source. It
+            has one component, one per axis, or all of a tensor row by row.
         surface: The Neumann and Robin facets.
         exchange: Robin's coefficient on them.
         flux_modes: The shapes of the flux on them, `(facets, points, modes)`.
@@ -81,9 +83,8 @@ class CoarseCell:
     def stand_in(self, shift: float) -> Sparse:
         """A matrix near M + `shift` · A without convection, on which multigrid works well."""
         walls = self.surface.loads(self.exchange[..., None], len(self))[:, 0]
-        matrix = self.region.link_stiffness(self.diffusion) * shift
-        matrix.setdiag(matrix.diagonal() + self.region.load(self.capacity) + shift * walls)
-        return matrix
+        masses = sparse.diags_array(self.region.load(self.capacity) + shift * walls, format="csr")
+        return self.region.link_stiffness(self.diffusion) * shift + masses
 
     def flux_loads(self) -> Array:
         """∮ flux v for each mode, `(nodes, modes)`."""

@@ -1,9 +1,11 @@
 """The coarse grid of one species."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from msfem.patches.cell import CoarseCell, Nodes
 from msfem.patches.partition import Partition
 from msfem.patches.patch import Patch
 from msfem.patches.workers import Workers
+from msfem.problem.coefficients import depends_on_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,32 @@ class CoarseGrid(TravelsLight):
             chosen = {cell for node in nodes for cell in self.neighbourhoods[node].cells}
         return Patch(sorted(chosen), [self.cells[number] for number in sorted(chosen)])
 
+    def with_equation(self, equation: Equation) -> "CoarseGrid":
+        """The grid of an equation that differs only in its data or its diffusion."""
+        if equation is self.equation:
+            return self
+        other = copy.copy(self)
+        other.equation, other.cells = equation, []
+        same = equation.diffusion is self.equation.diffusion
+        for number, cell in enumerate(self.cells):
+            diffusion = cell.diffusion if same else cell.region.cut(equation.diffusion)
+            other.cells.append(replace(cell, diffusion=diffusion, **other._data(number)))
+        return other
+
+    def source_load(self, t: float) -> Array:
+        """∫ source φᵢ for each fine node."""
+        equation, partition = self.equation, self.partition
+        if not depends_on_time(equation.species.source):
+            return self._first_source_load
+        source = equation.source_at(t)
+        return partition.gather([region.load(region.cut(source)) for region in partition.regions])
+
+    @lazy
+    def _first_source_load(self) -> Array:
+        if not self.equation.source.any():
+            return np.zeros(self.equation.fine.node_count)
+        return self.partition.gather([cell.region.load(cell.source) for cell in self.cells])
+
     def facets_of(self, number: int) -> Array:
         """Which of the Neumann and Robin facets belong to a cell."""
         return np.flatnonzero(self.partition.owner[self.equation.walls.surface.cells] == number)
@@ -107,8 +136,6 @@ class CoarseGrid(TravelsLight):
         fixed = self._fixed[region.nodes]
         wraps = walls.periodic[:, None] & (position == np.array(partition.shape)[:, None])
         lap = (wraps & (twin != region.nodes)).astype(np.int8)
-        facets = self.facets_of(number)
-        flux_modes = equation.flux_modes
         return CoarseCell(
             region=region,
             box=box,
@@ -120,14 +147,26 @@ class CoarseGrid(TravelsLight):
             diffusion=region.cut(equation.diffusion),
             capacity=region.cut(equation.capacity),
             velocity=None if velocity is None else region.cut(velocity),
-            source=region.cut(equation.source),
-            surface=walls.surface.cut(facets, region.nodes),
-            exchange=equation.exchange[facets],
-            flux_modes=flux_modes.reshape(*equation.exchange.shape, flux_modes.shape[1])[facets],
-            dirichlet_modes=equation.dirichlet_modes[
-                np.searchsorted(walls.fixed, region.nodes[fixed])
-            ],
+            surface=walls.surface.cut(self.facets_of(number), region.nodes),
+            **self._data(number),
         )
+
+    def _data(self, number: int) -> dict[str, Any]:
+        """The parts of a cell that a query may change."""
+        equation, region, facets = (
+            self.equation,
+            self.partition.regions[number],
+            self.facets_of(number),
+        )
+        flux_modes, fixed = equation.flux_modes, region.nodes[self._fixed[region.nodes]]
+        return {
+            "source": region.cut(equation.source),
+            "exchange": equation.exchange[facets],
+            "flux_modes": flux_modes.reshape(*equation.exchange.shape, flux_modes.shape[1])[facets],
+            "dirichlet_modes": equation.dirichlet_modes[
+                np.searchsorted(equation.walls.fixed, fixed)
+            ],
+        }
 
     def _neighbourhood(self, members: list[tuple[int, int]]) -> Neighbourhood:
         corners = np.array([self.cells[cell].corners[slot] for cell, slot in members])

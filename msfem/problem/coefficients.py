@@ -9,10 +9,20 @@ import numpy as np
 
 from msfem.arguments import arity, unknown_name
 from msfem.arrays import Array
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 
 Coefficient: TypeAlias = Any  # a number, function, raster, flat array, or dict of these
 Sign: TypeAlias = Literal["finite", "positive", "non-negative"]
+
+MASK_HINT = (
+    ". If those places are no part of the domain, leave them out with msfem.box(..., mask=), "
+    "and give them any positive number"
+)
+NONLINEAR_HINT = (
+    "for a diffusion that depends on u, solve for its integral over u (Kirchhoff's transform), or "
+    "make several short runs, each with the diffusion of the last result"
+)
+_TENSOR_HINT = "for anisotropic diffusion, write msfem.Tensor([[kxx, kxy], [kxy, kyy]])"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +37,30 @@ class Diagonal:
     def entries(self) -> tuple[Coefficient, ...]:
         """The entries, one per axis."""
         return (self.kx, self.ky) if self.kz is None else (self.kx, self.ky, self.kz)
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """Symmetric positive definite diffusion, as in `Tensor([[kxx, kxy], [kxy, kyy]])`, or 3 × 3.
+
+    Each entry is any scalar coefficient. Where all are zero, the species is immobile.
+    """
+
+    rows: Any
+
+    def __post_init__(self) -> None:
+        try:
+            rows = tuple(tuple(row) for row in self.rows)
+        except TypeError:
+            rows = ()
+        if len(rows) not in (2, 3) or any(len(row) != len(rows) for row in rows):
+            raise InputError("a Tensor needs 2 × 2 or 3 × 3 entries, as a list of rows")
+        object.__setattr__(self, "rows", rows)
+
+    @property
+    def entries(self) -> tuple[Coefficient, ...]:
+        """The entries, row by row."""
+        return tuple(entry for row in self.rows for entry in row)
 
 
 class FrozenDict(Mapping[str, Any]):
@@ -62,12 +96,59 @@ def freeze(value: Any, name: str, sign: Sign = "finite", *, timed: bool = False)
 
 
 def freeze_diffusion(value: Any, name: str) -> Coefficient:
-    """`freeze` for a positive coefficient that may be a `Diagonal`."""
+    """`freeze` for a non-negative coefficient that may be a `Diagonal` or a `Tensor`."""
     if isinstance(value, Mapping):
         return _by_subdomain(value, name, freeze_diffusion)
     if isinstance(value, Diagonal):
-        return Diagonal(*(freeze(entry, name, "positive") for entry in value.entries))
-    return freeze(value, name, "positive")
+        return Diagonal(*(freeze(entry, name, "non-negative") for entry in value.entries))
+    if isinstance(value, Tensor):
+        tensor = Tensor([[freeze(entry, name) for entry in row] for row in value.rows])
+        if all(isinstance(entry, float) for entry in tensor.entries):
+            check_tensor(np.array(tensor.entries), name)
+        return tensor
+    is_square = _is_square(value)
+    try:
+        frozen = freeze(value, name, "non-negative")
+    except InputError as error:
+        hint = _TENSOR_HINT if is_square else NONLINEAR_HINT if callable(value) else None
+        raise InputError(f"{error}; {hint}") if hint else error from None
+    if is_square and frozen.ndim == 2 and frozen.any() and not _faults(frozen.ravel()).any():
+        warn(f"{name} is read as a raster of {len(frozen)} × {len(frozen)} pixels; {_TENSOR_HINT}")
+    return frozen
+
+
+def freeze_capacity(value: Any, name: str) -> Coefficient:
+    """`freeze` for a positive coefficient. A raster may have zeros where a mask leaves no cell."""
+    is_raster = isinstance(value, np.ndarray) and value.ndim > 1
+    return freeze(value, name, "non-negative" if is_raster else "positive")
+
+
+def check_tensor(entries: Array, name: str, points: Array | None = None) -> None:
+    """Refuse entries `(dim², ...)` that are neither zero nor symmetric and positive definite."""
+    if (bad := _faults(entries)).any():
+        first, dim = int(np.argmax(bad)), round(len(entries) ** 0.5)
+        found = entries.reshape(dim, dim, -1)[..., first].tolist()
+        where = "" if points is None else f" at x = {points[:, first // bad.shape[1]].tolist()}"
+        raise InputError(f"{name} must be symmetric and positive definite, but is {found}{where}")
+
+
+def _faults(entries: Array) -> Array:
+    dim, sizes = round(len(entries) ** 0.5), np.abs(entries).max(axis=0)
+    k = (entries / np.where(sizes > 0, sizes, 1.0)).reshape(dim, dim, *sizes.shape)
+    good = (np.abs(k - k.swapaxes(0, 1)) <= 1e-6).all(axis=(0, 1))
+    with np.errstate(all="ignore"):
+        while len(k):  # the pivots of an elimination
+            good &= k[0, 0] > 0
+            k = k[1:, 1:] - k[1:, :1] * k[:1, 1:] / k[0, 0]
+    return np.asarray(~good & (sizes > 0))
+
+
+def _is_square(value: Any) -> bool:
+    """Whether it is written like a matrix of 2 or 3 rows."""
+    try:
+        return len(value) in (2, 3) and all(len(row) == len(value) for row in value)
+    except TypeError:
+        return False
 
 
 def freeze_vector(value: Any, name: str) -> Coefficient:
@@ -83,11 +164,13 @@ def freeze_vector(value: Any, name: str) -> Coefficient:
 
 def real_array(value: Any, name: str) -> Array:
     """`value` as a float array; text, complex numbers, masked and ragged data are refused."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} must hold real numbers, not a masked array{MASK_HINT}")
     try:
         array = np.asarray(value)
     except ValueError:
         array = np.asarray(None)
-    if array.dtype.kind not in "biuf" or array.size == 0 or np.ma.is_masked(value):
+    if array.dtype.kind not in "biuf" or array.size == 0:
         found = " ".join(repr(value).split())[:60]
         raise InputError(f"{name} must hold real numbers, not {found}")
     return array.astype(float, copy=False)
@@ -107,9 +190,10 @@ def check_values(values: Array, name: str, sign: Sign, points: Array | None = No
     where = f"index {first}"
     if points is not None:
         where = f"x = ({', '.join(f'{axis[first]:.6g}' for axis in points)})"
+    holes = values.ndim > 1 and (np.isnan(values[first]) or values[first] == 0)
     raise InputError(
         f"{demand}, but {np.count_nonzero(~good)} of its {values.size} values are not; "
-        f"the first is {values[first]} at {where}"
+        f"the first is {values[first]} at {where}{MASK_HINT if holes else ''}"
     )
 
 
@@ -122,12 +206,16 @@ def check_fits(value: Coefficient, name: str, mesh: Any, *, nodal: bool = False)
                 raise unknown_name(f"subdomain in {name}:", part, known)
     elif isinstance(value, Diagonal | tuple) and len(_parts(value)) != dim:
         raise InputError(f"{name} has {len(_parts(value))} components; the mesh has {dim} axes")
+    elif isinstance(value, Tensor) and len(value.rows) != dim:
+        raise InputError(f"{name} is a Tensor of {len(value.rows)} rows; the mesh has {dim} axes")
     elif isinstance(value, np.ndarray) and value.ndim != dim:
         count, what = (mesh.p.shape[1], "node") if nodal else (mesh.t.shape[1], "cell")
         if value.shape != (count,):
             raise InputError(
                 f"{name} has shape {value.shape}; it must be a raster with {dim} axes or a flat "
                 f"array with one value per mesh {what}, of shape ({count},)"
+                + f"; {_TENSOR_HINT}"
+                * (value.shape[-2:] == (dim, dim))
             )
     for part in _parts(value):
         check_fits(part, name, mesh, nodal=nodal)
@@ -154,7 +242,7 @@ def parameter_names(value: Coefficient) -> set[str]:
 def _parts(value: Coefficient) -> tuple[Coefficient, ...]:
     if isinstance(value, Mapping):
         return tuple(value.values())
-    if isinstance(value, Diagonal):
+    if isinstance(value, Diagonal | Tensor):
         return value.entries
     return value if isinstance(value, tuple) else ()
 

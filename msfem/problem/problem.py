@@ -11,10 +11,12 @@ from msfem.arguments import unknown_name
 from msfem.exceptions import InputError, warn
 from msfem.problem.boundary import Condition, Dirichlet
 from msfem.problem.coefficients import (
+    NONLINEAR_HINT,
     Coefficient,
     FrozenDict,
     check_fits,
     freeze,
+    freeze_capacity,
     freeze_diffusion,
     freeze_vector,
     parameter_names,
@@ -22,6 +24,7 @@ from msfem.problem.coefficients import (
 from msfem.reactions.base import as_reaction
 
 ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
+ONE_DIMENSION_HINT = "for a 1D problem, take the strip box((n, 1)), and name only its two ends"
 _USUAL_UNKNOWNS = ("u", "U", "c", "C", "conc", "concentration", "phi", "rho", "temperature")
 _COEFFICIENTS = ("diffusion", "velocity", "capacity", "source", "initial")
 
@@ -35,7 +38,7 @@ class Species:
 
     Attributes:
         name: The key of this unknown in results and files.
-        diffusion: Positive; a `Diagonal` makes it anisotropic.
+        diffusion: Zero where it is immobile; a `Diagonal` or a `Tensor` makes it anisotropic.
         velocity: A coefficient per axis, or one `f(x)` or `f(x, t)` that returns all components.
         capacity: Positive; the porosity, in a porous medium.
         source: May be an `f(x, t)`.
@@ -57,7 +60,7 @@ class Species:
             raise InputError(f"a species' name must be printable text, not {self.name!r}")
         frozen = {
             "diffusion": freeze_diffusion(self.diffusion, self.label("diffusion")),
-            "capacity": freeze(self.capacity, self.label("capacity"), "positive"),
+            "capacity": freeze_capacity(self.capacity, self.label("capacity")),
             "source": freeze(self.source, self.label("source"), timed=True),
             "initial": freeze(self.initial, self.label("initial")),
         }
@@ -99,7 +102,7 @@ class Problem:
     reaction: Any = None
 
     def __post_init__(self) -> None:
-        _check_mesh(self.mesh)
+        check_mesh(self.mesh)
         if not (
             isinstance(self.species, Sequence)
             and self.species
@@ -110,7 +113,7 @@ class Problem:
         if len(set(self.names)) < len(self.names):
             raise InputError(f"species must have different names, not {self.names}")
         for species in self.species:
-            _check_species(species, self.mesh)
+            check_species(species, self.mesh)
             _warn_of_unknowns(species, set(self.names) - {species.name, *_USUAL_UNKNOWNS})
         if self.reaction is not None:
             object.__setattr__(self, "reaction", as_reaction(self.reaction, len(self.species)))
@@ -121,11 +124,14 @@ class Problem:
         return tuple(species.name for species in self.species)
 
 
-def _check_mesh(mesh: Any) -> None:
+def check_mesh(mesh: Any) -> None:
+    """Refuse a mesh that msfem cannot use."""
     if not isinstance(mesh, skfem.Mesh) or mesh.elem not in ELEMENTS:
         raise InputError(
             "mesh must be a first-order scikit-fem mesh of triangles, quadrilaterals, tetrahedra "
             f"or hexahedra, not a {type(mesh).__name__}"
+            + f"; {ONE_DIMENSION_HINT}"
+            * isinstance(mesh, skfem.MeshLine1)
         )
     if mesh.p.shape[0] != mesh.refdom.dim() or not np.isfinite(mesh.p).all():
         raise InputError(f"mesh must have {mesh.refdom.dim()} finite coordinates per node")
@@ -138,7 +144,8 @@ def _check_mesh(mesh: Any) -> None:
         )
 
 
-def _check_species(species: Species, mesh: Any) -> None:
+def check_species(species: Species, mesh: Any) -> None:
+    """Refuse a species whose arrays or named parts do not match the mesh."""
     for argument in _COEFFICIENTS:
         value = getattr(species, argument)
         check_fits(value, species.label(argument), mesh, nodal=argument == "initial")
@@ -162,4 +169,6 @@ def _warn_of_unknowns(species: Species, unknowns: set[str]) -> None:
                 f"{species.label(argument)} takes an argument {name!r}, but coefficients cannot "
                 "depend on u: it is called with the points x, and perhaps the time t. Put a term "
                 "that depends on u in the reaction; if points are meant, name the argument x"
+                + f"; {NONLINEAR_HINT}"
+                * (argument == "diffusion")
             )

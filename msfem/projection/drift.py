@@ -13,6 +13,7 @@ from scipy.linalg import qr
 
 from msfem.arrays import Array, Sparse, sum_blocks
 from msfem.fine.quadrature import rule
+from msfem.fine.tensors import diagonal
 from msfem.patches.workers import Workers
 from msfem.problem.coefficients import depends_on_time
 from msfem.projection.galerkin import Galerkin
@@ -143,7 +144,7 @@ class VelocityDrift(Drift):
         fine = equation.fine
         self._shape = fine.dim, fine.cell_count, len(rule(fine.mesh.elem).weights)
         super().__init__(galerkin, np.broadcast_to(initial, self._shape))
-        damping = (equation.diffusion * equation.capacity).min(axis=(0, 2))
+        damping = (diagonal(equation.diffusion) * equation.capacity).min(axis=(0, 2))
         self._damping = np.broadcast_to(damping, fine.cell_count)
         weakest = np.argsort(self._damping, kind="stable")[:_WITNESSES]
         self._watched = np.append(self._draw(_WITNESSES), weakest)

@@ -17,9 +17,9 @@ from msfem.threads import in_background, in_threads
 
 
 class FineMatrices:
-    """Matrices and loads on all fine nodes. A periodic image's load goes to its twin.
+    """Matrices on all fine nodes. A periodic image's load goes to its twin.
 
-    They serve every space on their grid, and are made on first use.
+    They serve every space and all data on their grid, and are made on first use.
     """
 
     def __init__(self, grid: CoarseGrid) -> None:
@@ -76,20 +76,6 @@ class FineMatrices:
             else sparse.csr_array((self._size,) * 2)
         )
 
-    def source(self, t: float) -> Array:
-        """∫ source φᵢ."""
-        equation = self.grid.equation
-        if not (source := equation.source_at(t) if t else equation.source).any():
-            return np.zeros(self._size)
-        shares = [region.load(region.cut(source)) for region in self.grid.partition.regions]
-        return np.bincount(self._twin, self.grid.partition.gather(shares), self._size)
-
-    def inflow(self, t: float, level: float) -> Array:
-        """∮ flux φᵢ, for u − level."""
-        walls = self.grid.equation.walls
-        loads = walls.surface.loads(walls.flux(t, level)[..., None], self._size)
-        return np.bincount(self._twin, loads[:, 0], self._size)
-
     @lazy
     def first_interior(self) -> Cellwise:
         """`interior` at t = 0."""
@@ -99,11 +85,6 @@ class FineMatrices:
     def diagonals(self) -> tuple[Array, Array]:
         """Those of M and A at t = 0."""
         return self.mass.diagonal(), self.first_interior.diagonal() + self.walls(0.0).diagonal()
-
-    @lazy
-    def first_source(self) -> Array:
-        """`source` at t = 0."""
-        return self.source(0.0)
 
 
 def _multigrid(grid: CoarseGrid, shift: float) -> Solve:

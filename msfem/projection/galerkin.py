@@ -1,5 +1,6 @@
 """One species' equation, projected on its basis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import matmul
@@ -42,6 +43,7 @@ class Galerkin(TravelsLight):
         mass: With the rows and columns of the lift.
         stiffness: Likewise.
         loads: The columns ∫ capacity φ, ∫ source φ at t = 0, then ∮ flux φ per mode.
+        like: A projection with the same M and A on the basis, whose factorisations serve this one.
     """
 
     grid: CoarseGrid
@@ -50,6 +52,7 @@ class Galerkin(TravelsLight):
     mass: Sparse
     stiffness: Sparse
     loads: Array
+    like: "Galerkin | None" = None
 
     @classmethod
     def build(
@@ -67,9 +70,14 @@ class Galerkin(TravelsLight):
         width = basis.width(grid)
         columns = [block.columns for block in basis.blocks]
         matrices = workers.local.map(sum_blocks, [masses, stiffnesses], [columns] * 2, [width] * 2)
-        vectors = [basis.collect(column, width) for column in zip(*loads, strict=True)]
-        galerkin = cls(grid, basis, solver, matrices[0], matrices[1], np.column_stack(vectors))
+        galerkin = cls(grid, basis, solver, matrices[0], matrices[1], _added(basis, loads, width))
         return galerkin, list(zip(masses, stiffnesses, strict=True))
+
+    def with_loads(self, grid: CoarseGrid, workers: Workers) -> "Galerkin":
+        """The projection on a grid that differs only in its source and its boundary fluxes."""
+        shares = workers.local.map(_loads, grid.cells, self.basis.blocks, label="loads")
+        loads = _added(self.basis, shares, len(self.loads))
+        return replace(self, grid=grid, loads=loads, like=self)
 
     @property
     def size(self) -> int:
@@ -84,13 +92,15 @@ class Galerkin(TravelsLight):
     @lazy
     def operator(self) -> Operator:
         """M and A on the basis alone."""
+        if self.like:
+            return self.like.operator
         constant = self._constant if self.grid.equation.is_closed else None
         return replace(self._plain_operator, constant=constant)
 
     def operator_for(self, t_end: float) -> Operator:
         """`operator`, or a dearer one where the rounding of A · 1 would add up by `t_end`."""
         operator = self.operator
-        harmful = operator.rounding_rate * t_end > HARMLESS_ROUNDING and self.is_whole_mesh
+        harmful = operator.rounding_rate > HARMLESS_ROUNDING / t_end and self.is_whole_mesh
         return self._exact_operator if harmful else operator
 
     @lazy
@@ -102,6 +112,8 @@ class Galerkin(TravelsLight):
 
     @lazy
     def _plain_operator(self) -> Operator:
+        if self.like:
+            return self.like._plain_operator
         own = slice(self.size)
         mass, stiffness = (
             matrix if matrix.shape[0] == self.size else matrix[own, own]
@@ -148,6 +160,8 @@ class Galerkin(TravelsLight):
     @lazy
     def _exact_operator(self) -> Operator:
         """On the fine mesh, A · 1 comes from the walls alone: all else cancels."""
+        if self.like:
+            return self.like._exact_operator
         shares = [
             block.integrate(
                 cell.surface.loads(cell.exchange[..., None], len(cell))[:, 0]
@@ -185,11 +199,19 @@ class Galerkin(TravelsLight):
 
 def _project(cell: CoarseCell, block: Block) -> tuple[Matrix, Matrix, Array]:
     values, mass = block.values, cell.mass()
-    loads = np.column_stack([mass.sum(axis=1), cell.region.load(cell.source), cell.flux_loads()])
     apply = matmul if sparse.issparse(values) else multiply
     # For a small result, dot releases the GIL and @ does not.
     masses, stiffnesses = (values.T.dot(apply(each, values)) for each in (mass, cell.stiffness()))
-    return masses, stiffnesses, block.integrate(loads.T)
+    return masses, stiffnesses, _loads(cell, block)
+
+
+def _loads(cell: CoarseCell, block: Block) -> Array:
+    densities = map(cell.region.load, (cell.capacity, cell.source))
+    return block.integrate(np.column_stack([*densities, cell.flux_loads()]).T)
+
+
+def _added(basis: Basis, shares: Sequence[Array], width: int) -> Array:
+    return np.column_stack([basis.collect(each, width) for each in zip(*shares, strict=True)])
 
 
 def _stand_in(grid: CoarseGrid, basis: Basis, shift: float) -> Sparse:

@@ -8,8 +8,11 @@ import numpy as np
 
 from msfem.arguments import unknown_name
 from msfem.arrays import Array
+from msfem.lazy import lazy
 from msfem.patches.grid import CoarseGrid
+from msfem.projection.gauge import Gauge, facets_of
 from msfem.projection.offline import Offline
+from msfem.reactions.base import Reaction, rates
 from msfem.spaces.basis import Basis
 
 T = TypeVar("T")
@@ -30,6 +33,8 @@ class Layout:
         contents: ∫ capacity φⱼ.
         levels: The constants that the coefficients leave out.
         initial: The nodal values at t = 0, with the data at Dirichlet nodes.
+        gauges: Those of the offline stage.
+        is_steady: Whether `initial` is a steady state, and the only frame.
     """
 
     grids: BySpecies[CoarseGrid]
@@ -37,6 +42,8 @@ class Layout:
     contents: BySpecies[Array]
     levels: BySpecies[float]
     initial: BySpecies[Array]
+    gauges: dict[tuple[str, str], Gauge]
+    is_steady: bool = False
 
     def __post_init__(self) -> None:
         ends = np.cumsum([0, *map(len, self.contents.values())])
@@ -58,7 +65,15 @@ class Layout:
             levels.tolist(),
             [each.grid.equation.walls.imposed(u, 0.0) for each, u in pairs],
         ]
-        return cls(*(BySpecies[Any](zip(names, own, strict=True)) for own in columns))
+        tables: list[Any] = [BySpecies(zip(names, own, strict=True)) for own in columns]
+        return cls(*tables, gauges=offline.gauges)  # type: ignore[misc]
+
+    @lazy
+    def capacities(self) -> Array:
+        """The mean capacity around each node, `(species, nodes)`."""
+        return (
+            np.array([grid.nodal_capacity for grid in self.grids.values()]) / self.partition.volumes
+        )
 
     def expand(self, coefficients: Array) -> Array:
         """The nodal values without the levels, `(species, nodes)`."""
@@ -77,6 +92,25 @@ class Layout:
             return float(grid.nodal_capacity @ self.initial[name])
         below = level and level * grid.total_capacity
         return float(self.contents[name] @ coefficients[self.parts[name]] + below)
+
+    def fluxes(
+        self, part: str, t: float, coefficients: Array, reaction: Reaction | None
+    ) -> BySpecies[float]:
+        """The amount per time of each species that leaves through a named part."""
+        facets_of(self.fine.mesh, part)
+        v, levels, found = (
+            self.expand(coefficients),
+            np.array(list(self.levels.values())),
+            BySpecies[float](),
+        )
+        u = v + levels[:, None]
+        made = rates(reaction, u, self.fine.mesh.p.copy(), t) if reaction else np.zeros_like(u)
+        for name, *state in zip(self.grids, v, levels, made, strict=True):
+            key, space = (name, str(part)), (self.grids[name], self.bases[name])
+            if key not in self.gauges:
+                self.gauges[key] = Gauge(*space, part)
+            found[name] = self.gauges[key].outflow(*space, t, *state)
+        return found
 
     def _expand(self, name: str, coefficients: Array) -> Array:
         return self.bases[name].expand(self.grids[name], coefficients[self.parts[name]])

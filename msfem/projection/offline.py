@@ -1,14 +1,17 @@
 """The offline stage: everything that a run needs and that no run changes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from msfem.lazy import TravelsLight, lazy
+from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers
 from msfem.projection.drift import Drift, drifts
 from msfem.projection.fine_matrices import FineMatrices
 from msfem.projection.full_load import FullLoad
 from msfem.projection.galerkin import Galerkin
+from msfem.projection.gauge import Gauge
 from msfem.projection.sampling import Sampling
 from msfem.spaces.base import CoarseSpace
 
@@ -19,29 +22,30 @@ class Offline(TravelsLight):
 
     Attributes:
         fine_matrices: Those that were projected, for the check.
+        gauges: By species and part of the boundary, those that results have asked for so far.
     """
 
     species: list[Galerkin]
     sampling: Sampling | None
     fine_matrices: Sequence[FineMatrices]
+    gauges: dict[tuple[str, str], Gauge] = field(default_factory=dict)
 
     @classmethod
     def build(
         cls,
-        fine: Sequence[FineMatrices],
+        grids: Sequence[CoarseGrid],
         space: CoarseSpace,
         sampling: float | None,
         workers: Workers,
+        fine: Sequence[FineMatrices],
     ) -> "Offline":
         """Build a basis on each species' grid, project on it, and sample with that tolerance."""
-        grids, solver = [each.grid for each in fine], space.coarse_solver()
-        built = [
-            Galerkin.build(grid, space.build(grid, workers), solver, workers) for grid in grids
-        ]
-        species, matrices = (list(part) for part in zip(*built, strict=True))
-        if sampling is None or any(galerkin.basis.is_nodal for galerkin in species):
-            return cls(species, None, fine)
-        return cls(species, Sampling.build(species, matrices, sampling, workers), fine)
+        solver, built = space.coarse_solver(), []
+        for grid in grids:
+            equation = grid.equation if space.takes_zero_diffusion else grid.equation.mobile()
+            basis = space.build(grid.with_equation(equation), workers)
+            built.append(Galerkin.build(grid, basis, solver, workers))
+        return cls(*sampled(built, sampling, workers), fine)
 
     @property
     def dofs(self) -> int:
@@ -62,3 +66,13 @@ class Offline(TravelsLight):
     def drifts(self) -> list[list[Drift]]:
         """The time-dependent parts of each species' operator, shared by all runs."""
         return [drifts(galerkin) for galerkin in self.species]
+
+
+def sampled(
+    built: Sequence[tuple[Galerkin, Any]], tolerance: float | None, workers: Workers
+) -> tuple[list[Galerkin], Sampling | None]:
+    """The projections, and their samples, from what `Galerkin.build` gave for each species."""
+    species, matrices = (list(part) for part in zip(*built, strict=True))
+    if tolerance is None or any(galerkin.basis.is_nodal for galerkin in species):
+        return species, None
+    return species, Sampling.build(species, matrices, tolerance, workers)

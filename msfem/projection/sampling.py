@@ -156,7 +156,7 @@ def _slow_modes(values: Array, mass: Array, stiffness: Array, count: int) -> Arr
     orthonormal = orthonormalizer(mass, 1e-5)
     energies, vectors = np.linalg.eigh(orthonormal.T @ (stiffness + stiffness.T) @ orthonormal)
     # Modes of equal energy stay together, or rounding would choose among them.
-    count = int((energies <= 1.001 * energies[:count].max(initial=-np.inf)).sum())
+    count = int((energies[: 2 * count] <= 1.001 * energies[:count].max(initial=-np.inf)).sum())
     return (orthonormal @ vectors[:, :count]).T @ values.T
 
 

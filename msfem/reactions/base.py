@@ -14,6 +14,8 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.registry import Strategy
 
+_ARGUMENTS = ("u", "x", "t")
+
 
 class Reaction(Strategy, kind="reaction"):
     """The term R(u, x, t), evaluated point by point at any set of points.
@@ -38,16 +40,22 @@ class Reaction(Strategy, kind="reaction"):
         """F(u) with R = −∂F/∂u, of shape `u.shape[1:]`. Only `FreeEnergy` needs it."""
         raise InputError(f"{self!r} defines no potential; pass one to FreeEnergy(potential=...)")
 
+    def _reads(self, argument: str) -> bool:
+        return _mentions(self.__call__, argument)
+
 
 class FunctionReaction(Reaction):
     """A plain `f(u)`, `f(u, x)` or `f(u, x, t)`."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self._arity = arity(function, ("u", "x", "t"), "reaction")
+        self._arity = arity(function, _ARGUMENTS, "reaction")
 
     def __call__(self, u: Array, x: Array, t: float) -> Any:
         return self.function(*(u, x, t)[: self._arity])
+
+    def _reads(self, argument: str) -> bool:
+        return argument in _ARGUMENTS[: self._arity] and _mentions(self.function, argument)
 
 
 class AboveLevels(Reaction):
@@ -63,6 +71,9 @@ class AboveLevels(Reaction):
     def __call__(self, u: Array, x: Array, t: float) -> Any:
         with self._lock:
             return self.reaction(u if self._levels is None else (u.T + self._levels).T, x, t)
+
+    def _reads(self, argument: str) -> bool:
+        return reads(self.reaction, argument)
 
 
 def as_reaction(choice: Any, species: int) -> Reaction:
@@ -106,16 +117,12 @@ def trial_rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
 
 def reads(reaction: Reaction, argument: str) -> bool:
     """Whether R may depend on `"x"` or `"t"`. False only if its code never mentions that one."""
-    if isinstance(reaction, AboveLevels):
-        return reads(reaction.reaction, argument)
-    function: Any = reaction.__call__
-    position = ("u", "x", "t").index(argument)
-    if isinstance(reaction, FunctionReaction):
-        if reaction._arity <= position:
-            return False
-        function = reaction.function
+    return reaction._reads(argument)
+
+
+def _mentions(function: Any, argument: str) -> bool:
     code = getattr(function, "__code__", None)
-    position += inspect.ismethod(function)
+    position = _ARGUMENTS.index(argument) + inspect.ismethod(function)
     if code is None or code.co_argcount <= position:
         return True
     name = code.co_varnames[position]

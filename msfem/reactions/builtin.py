@@ -1,60 +1,70 @@
-"""The built-in reactions."""
+"""The built-in reactions. Each parameter is a number, or any scalar coefficient."""
 
-from msfem.arguments import finite_number, positive_number
+from typing import Any
+
 from msfem.arrays import Array
-from msfem.reactions.base import Reaction
+from msfem.reactions.formula import Formula
 
 
-class AllenCahn(Reaction, name="allen-cahn"):
+class AllenCahn(Formula, name="allen-cahn"):
     """R = (u − u³) / ε²: two stable phases, u = ±1, with interfaces of width ε."""
 
-    def __init__(self, epsilon: float = 0.1) -> None:
-        self.epsilon = positive_number(epsilon, "epsilon")
+    _signs = {"epsilon": "positive"}
 
-    def __call__(self, u: Array, x: Array, t: float) -> Array:
-        return u * (1 - u * u) / self.epsilon**2
+    def __init__(self, epsilon: Any = 0.1) -> None:
+        self.epsilon = self._checked(epsilon, "epsilon")
+
+    @staticmethod
+    def _rates(u: Array, epsilon: Any) -> Array:
+        return u * (1 - u * u) / epsilon**2
 
     def potential(self, u: Array) -> Array:
-        return ((u * u - 1) ** 2).sum(axis=0) / (4 * self.epsilon**2)
+        (epsilon,) = self._at_nodes()
+        return ((u * u - 1) ** 2).sum(axis=0) / (4 * epsilon**2)
 
 
-class Fisher(Reaction, name="fisher"):
+class Fisher(Formula, name="fisher"):
     """R = rate · u (1 − u): logistic growth."""
 
-    def __init__(self, rate: float = 1.0) -> None:
-        self.rate = finite_number(rate, "rate")
+    _signs = {"rate": "finite"}
 
-    def __call__(self, u: Array, x: Array, t: float) -> Array:
-        return self.rate * u * (1 - u)
+    def __init__(self, rate: Any = 1.0) -> None:
+        self.rate = self._checked(rate, "rate")
+
+    @staticmethod
+    def _rates(u: Array, rate: Any) -> Array:
+        return rate * u * (1 - u)
 
     def potential(self, u: Array) -> Array:
-        return self.rate * (u * u * (u / 3 - 1 / 2)).sum(axis=0)
+        (rate,) = self._at_nodes()
+        return rate * (u * u * (u / 3 - 1 / 2)).sum(axis=0)
 
 
-class Schnakenberg(Reaction, name="schnakenberg"):
+class Schnakenberg(Formula, name="schnakenberg"):
     """R = γ (a − u₁ + u₁²u₂, b − u₁²u₂)."""
 
     species = 2
+    _signs = dict.fromkeys(("a", "b", "gamma"), "finite")
 
-    def __init__(self, a: float = 0.1, b: float = 0.9, gamma: float = 1.0) -> None:
-        self.a = finite_number(a, "a")
-        self.b = finite_number(b, "b")
-        self.gamma = finite_number(gamma, "gamma")
+    def __init__(self, a: Any = 0.1, b: Any = 0.9, gamma: Any = 1.0) -> None:
+        self.a, self.b, self.gamma = map(self._checked, (a, b, gamma), self._signs)
 
-    def __call__(self, u: Array, x: Array, t: float) -> tuple[Array, Array]:
+    @staticmethod
+    def _rates(u: Array, a: Any, b: Any, gamma: Any) -> tuple[Array, Array]:
         conversion = u[0] * u[0] * u[1]
-        return self.gamma * (self.a - u[0] + conversion), self.gamma * (self.b - conversion)
+        return gamma * (a - u[0] + conversion), gamma * (b - conversion)
 
 
-class GrayScott(Reaction, name="gray-scott"):
+class GrayScott(Formula, name="gray-scott"):
     """R = (feed (1 − u₁) − u₁u₂², u₁u₂² − (feed + kill) u₂)."""
 
     species = 2
+    _signs = dict.fromkeys(("feed", "kill"), "finite")
 
-    def __init__(self, feed: float = 0.04, kill: float = 0.06) -> None:
-        self.feed = finite_number(feed, "feed")
-        self.kill = finite_number(kill, "kill")
+    def __init__(self, feed: Any = 0.04, kill: Any = 0.06) -> None:
+        self.feed, self.kill = map(self._checked, (feed, kill), self._signs)
 
-    def __call__(self, u: Array, x: Array, t: float) -> tuple[Array, Array]:
+    @staticmethod
+    def _rates(u: Array, feed: Any, kill: Any) -> tuple[Array, Array]:
         conversion = u[0] * u[1] * u[1]
-        return self.feed * (1 - u[0]) - conversion, conversion - (self.feed + self.kill) * u[1]
+        return feed * (1 - u[0]) - conversion, conversion - (feed + kill) * u[1]

@@ -20,10 +20,12 @@ _OPAQUE = ("IMPORT", "PYINPUT")  # these can set any array, out of our sight
 Box = tuple[slice, ...]
 
 
-def read_eclipse(path: Path, shape: tuple[int, ...] | None, keyword: str | None) -> Array:
-    """One property as `[i, j, k]`, with axes of length 1 dropped."""
+def read_eclipse(
+    path: Path, shape: tuple[int, ...] | None, keyword: str | None, masks: bool
+) -> Array:
+    """One property as `[i, j, k]`, without axes of length 1; NaN where inactive if it `masks`."""
     deck, wanted = keywords(path), (keyword or "PERMX").upper()
-    needed = _sources(deck, wanted)
+    needed = _sources(deck, wanted) | (_sources(deck, "ACTNUM") if masks else set())
     if not any(each.name == wanted or wanted in _targets(each) for each in deck):
         arrays = {each.name for each in deck if len(each.records) == 2 and each.records[0]}
         raise unknown_name("keyword", wanted, arrays | {t for each in deck for t in _targets(each)})
@@ -46,10 +48,11 @@ def read_eclipse(path: Path, shape: tuple[int, ...] | None, keyword: str | None)
             warnings.warn(
                 f"{each.where}: the cells that ACTNUM switches off are read too", stacklevel=2
             )
-    if (unset := np.isnan(values[wanted])).any():
+    inactive = values["ACTNUM"] == 0 if masks else np.False_
+    if (unset := np.isnan(values[wanted]) & ~inactive).any():
         first = tuple(int(k) + 1 for k in np.argwhere(unset)[0])
         raise InputError(f"{wanted} has no value in {unset.sum()} cells; the first is {first}")
-    return values[wanted].squeeze()
+    return np.where(inactive, np.nan, values[wanted]).squeeze()
 
 
 def _targets(keyword: Keyword) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import prod
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,11 @@ def read_field(
         shape: The shape of a flat list, in which x runs fastest.
         keyword: Which of several arrays to read; in an Eclipse file, None is `PERMX`.
     """
+    return read_raster(path, shape, keyword, masks=False)
+
+
+def read_raster(path: Any, shape: Sequence[int] | None, keyword: str | None, masks: bool) -> Array:
+    """`read_field`. If it `masks`, the cells that the file calls inactive are NaN."""
     counts = None
     if shape is not None:
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
@@ -43,13 +49,13 @@ def read_field(
     if not isinstance(keyword, str | None):
         raise InputError(f"keyword must be a name, not {keyword!r}")
     with reading(path) as file:
-        return np.ascontiguousarray(_read(file, counts, keyword))
+        return np.ascontiguousarray(_read(file, counts, keyword, masks))
 
 
-def _read(file: Path, shape: tuple[int, ...] | None, keyword: str | None) -> Array:
+def _read(file: Path, shape: tuple[int, ...] | None, keyword: str | None, masks: bool) -> Array:
     suffix = Path(file.name.lower().removesuffix(".gz")).suffix
     if suffix in _ECLIPSE:
-        return read_eclipse(file, shape, keyword)
+        return read_eclipse(file, shape, keyword, masks)
     if suffix in (".npz", ".mat"):
         values = (read_npz if suffix == ".npz" else read_mat)(file, keyword)
     elif keyword is not None:

@@ -95,7 +95,11 @@ class Cutaway:
         for name, low, high in zip("xyz", fine.lower, fine.upper, strict=True):
             axes.set(**{f"{name}lim": (low, high), f"{name}label": name})
         axes.locator_params(nbins=4)
-        axes.set_box_aspect(fine.upper - fine.lower, zoom=0.9)
+        extents = fine.upper - fine.lower
+        for name, is_thin in zip("xyz", extents < extents.max() / 6, strict=True):
+            if is_thin:  # its ticks would overlap
+                axes.set(**{f"{name}ticks": []})
+        axes.set_box_aspect(extents, zoom=0.9)
         axes.view_init(elev=28, azim=40)
         axes.set_title(title, parse_math=False)
         axes.figure.colorbar(scale, ax=axes, shrink=0.7)

@@ -1,5 +1,6 @@
 """The fields that go into files, and the choice of a writer."""
 
+import csv
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from msfem.arguments import as_path
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.fine.tensors import is_full
 from msfem.problem.coefficients import depends_on_time
 from msfem.results.frame import Frame
-from msfem.writers.atomic import writable_folder
+from msfem.writers.atomic import replacing, writable_folder
 from msfem.writers.series import PvdSeries, Series
 from msfem.writers.vtk import Grid, three_components
 from msfem.writers.xdmf import XdmfSeries
@@ -28,6 +30,15 @@ def output_path(value: Any, name: str, suffixes: Iterable[str]) -> Path:
     return path
 
 
+def write_csv(path: Any, rows: Iterable[Iterable[Any]]) -> None:
+    """Write a table to a user's path."""
+    with (
+        replacing(output_path(path, "path", [".csv"])) as temporary,
+        temporary.open("w", newline="", encoding="utf-8") as file,
+    ):
+        csv.writer(file).writerows(rows)
+
+
 def open_series(path: Path, mesh: Any) -> Series:
     """The writer for the suffix of `path`."""
     return SERIES[path.suffix.lower()](path, Grid.of(mesh))
@@ -41,6 +52,9 @@ def cell_data(frame: Frame) -> dict[str, Array]:
         means = np.broadcast_to(
             coefficient.mean(axis=2), (len(coefficient), layout.fine.cell_count)
         )
+        if is_full(means):
+            square = means.T.reshape(-1, layout.fine.dim, layout.fine.dim)
+            return np.pad(square, [(0, 0), *[(0, 3 - layout.fine.dim)] * 2]).reshape(-1, 9)
         return means[0].copy() if len(means) == 1 else three_components(means.T)
 
     data = {"coarse_cell": layout.partition.owner}

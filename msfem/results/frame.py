@@ -37,3 +37,7 @@ class Frame(Mapping[str, Array]):
         """The values of each species at points of shape `(dim, n)`."""
         located = self.layout.locator.locate_all(points)
         return BySpecies((name, located.interpolate(values)) for name, values in self.items())
+
+    def flux(self, part: str) -> BySpecies[float]:
+        """The amount per time of each species that leaves through a named part, with convection."""
+        return self.layout.fluxes(part, self.time, self.coefficients, self.reaction)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,17 @@ import numpy as np
 from msfem.arguments import whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.fine.locator import Located, Locator
+from msfem.fine.mesh import FineMesh
+from msfem.problem.coefficients import real_array
+from msfem.projection.gauge import facets_of
 from msfem.projection.layout import BySpecies
+from msfem.results.export import write_csv
 from msfem.results.frame import Frame
 from msfem.results.norms import energy
+from msfem.results.plots import new_figure, save
+
+_LONGEST_LEGEND = 12
 
 
 class Recorder(ABC):
@@ -66,12 +75,42 @@ class Recorder(ABC):
             else np.asarray(record).tolist()
             for record in self._records
         ]
-        return [type(self).__name__, self._calls, self._times, records]
+        return [self._label(), self._calls, self._times, records]
 
     def from_checkpoint(self, history: list[Any]) -> None:
-        """Continue the history that `to_checkpoint` gave, if it is one of this class."""
-        if history[0] == type(self).__name__:
+        """Continue the history that `to_checkpoint` gave, if it measured the same."""
+        if history[0] == self._label():
             self._calls, self._times, self._records = history[1:]
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Save the history as CSV: the time, then a column per species and entry."""
+        columns = self._columns()
+        write_csv(path, [["t", *columns], *np.transpose([self.times, *columns.values()]).tolist()])
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the history, saved if `path` is given."""
+        columns, figure = self._columns(), new_figure(path)
+        figure.set_size_inches(6, 3.8)
+        axes = figure.subplots()
+        lines = [axes.plot(self.times, values)[0] for values in columns.values()]
+        axes.set(xlabel="t", ylabel=self._label().partition(";")[0])
+        if len(lines) <= _LONGEST_LEGEND:
+            for text in axes.legend(lines, list(columns)).get_texts():
+                text.set_parse_math(False)
+        return save(figure, path)
+
+    def _label(self) -> str:
+        """What it measures."""
+        return type(self).__name__
+
+    def _columns(self) -> dict[str, Array]:
+        if not self._records:
+            raise InputError("this recorder has no history; pass it to a run, in observers=[...]")
+        values, columns = self.values, {}
+        for name, own in (values if isinstance(values, dict) else {self._label(): values}).items():
+            for number, column in enumerate(own.reshape(len(own), -1).T):
+                columns[f"{name}[{number}]" if own[0].size > 1 else name] = column
+        return columns
 
 
 class Mass(Recorder):
@@ -79,6 +118,46 @@ class Mass(Recorder):
 
     def measure(self, frame: Frame) -> dict[str, float]:
         return {name: frame.mass(name) for name in frame}
+
+
+class Flux(Recorder):
+    """The amount per time that leaves through a named part of the boundary, by species."""
+
+    def __init__(self, part: str, every: int = 1) -> None:
+        super().__init__(every)
+        self.part = part
+
+    def check(self, fine: FineMesh) -> None:
+        """Refuse a mesh that has no such part."""
+        facets_of(fine.mesh, self.part)
+
+    def measure(self, frame: Frame) -> dict[str, float]:
+        return frame.flux(self.part)
+
+    def _label(self) -> str:
+        return f"Flux through {self.part}"
+
+
+class Probe(Recorder):
+    """The values at points of shape `(dim, n)`; `recorder["u"]` has shape `(times, n)`."""
+
+    def __init__(self, points: Any, every: int = 1) -> None:
+        super().__init__(every)
+        self.points = real_array(points, "points").copy()
+        self._located: tuple[FineMesh, Located] | None = None
+
+    def check(self, fine: FineMesh) -> Located:
+        """Where the points are; a mesh that does not hold them all is refused."""
+        if self._located is None or self._located[0] is not fine:
+            self._located = fine, Locator(fine).locate_all(self.points)
+        return self._located[1]
+
+    def measure(self, frame: Frame) -> dict[str, Array]:
+        located = self.check(frame.layout.fine)
+        return {name: located.interpolate(values) for name, values in frame.items()}
+
+    def _label(self) -> str:
+        return f"Probe; at {self.points.tolist()}"
 
 
 class MaxNorm(Recorder):

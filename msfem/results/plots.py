@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.fine.tensors import diagonal
 from msfem.results.canvas import Canvas, canvas_for
-from msfem.results.export import cell_data, output_path
+from msfem.results.export import output_path
 from msfem.results.frame import Frame
 from msfem.writers.atomic import replacing
 
@@ -22,18 +23,21 @@ def plot(frame: Frame, path: str | PathLike[str] | None) -> Any:
     figure = new_figure(path)
     for name, (left, right) in zip(frame, canvas.panels(figure, len(frame), 2), strict=True):
         _draw_diffusion(canvas, left, frame, name)
-        canvas.draw(right, frame[name], f"{name} at t = {frame.time:.4g}")
+        canvas.draw(right, frame[name], _title(frame, name))
     return save(figure, path)
 
 
+def _title(frame: Frame, name: str) -> str:
+    return f"steady {name}" if frame.layout.is_steady else f"{name} at t = {frame.time:.4g}"
+
+
 def _draw_diffusion(canvas: Canvas, axes: Any, frame: Frame, name: str) -> None:
-    """κ on a logarithmic scale; of a `Diagonal`, the geometric mean."""
+    """κ, or the geometric mean of its diagonal; on a logarithmic scale unless some is zero."""
     from matplotlib.colors import LogNorm
 
-    values = cell_data(frame)[f"diffusion_{name}"]
-    if values.ndim == 2:
-        values = np.exp(np.log(values[:, : frame.layout.fine.dim]).mean(axis=1))
-    norm = LogNorm() if np.ptp(values) > 0 else None
+    along = diagonal(frame.layout.grids[name].equation.diffusion).mean(axis=2)
+    values = np.broadcast_to((along ** (1 / len(along))).prod(axis=0), frame.layout.fine.cell_count)
+    norm = LogNorm() if 0 < values.min() < values.max() else None
     canvas.draw(axes, values, f"diffusion of {name}", on_cells=True, norm=norm, cmap="cividis")
 
 
@@ -51,7 +55,7 @@ def animate(frame_at: Callable[[float], Frame], times: Array, path: Path) -> Non
         figure = Figure(layout="constrained", dpi=80)
         (panels,) = canvas.panels(figure, 1, len(frame))
         for name, axes, span in zip(frame, panels, limits, strict=True):
-            canvas.draw(axes, frame[name], f"{name} at t = {frame.time:.4g}", norm=Normalize(*span))
+            canvas.draw(axes, frame[name], _title(frame, name), norm=Normalize(*span))
         pixels, size = FigureCanvasAgg(figure).print_to_buffer()
         images.append(Image.frombytes("RGBA", size, pixels).convert("RGB").quantize())
     with replacing(path) as temporary:

@@ -59,11 +59,12 @@ class Solution(TravelsLight):
 
     def __repr__(self) -> str:
         frames = f"{len(self.times)} frames to t = {self.times[-1]:g}"
+        frames = "steady" if self._layout.is_steady else frames
         return f"<Solution of {', '.join(self.names)}: {self.dofs} unknowns, {frames}>"
 
     @property
     def times(self) -> Array:
-        """The times of the saved frames, t = 0 included."""
+        """The times of the saved frames, t = 0 included. A steady state has only that one."""
         return np.array(self._frames.times)
 
     def at(self, t: float) -> Frame:
@@ -100,6 +101,10 @@ class Solution(TravelsLight):
     def probe(self, points: Any) -> BySpecies[Array]:
         """The last frame's values of each species at points of shape `(dim, n)`."""
         return self._last.probe(points)
+
+    def flux(self, part: str) -> BySpecies[float]:
+        """The amount per time of each species that leaves through a named part, at the end."""
+        return self._last.flux(part)
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write all frames as `.pvd`, `.xdmf` or `.gif`, or the last as `.vtu`; makes folders."""

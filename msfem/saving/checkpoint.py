@@ -32,6 +32,7 @@ from msfem.stepping.clock import Moment
 from msfem.stepping.query import Query
 from msfem.writers.archive import UnreadableArchiveError, read_archive, write_archive
 
+SECONDS_BETWEEN_SAVES = 30  # and a run has one after every frame
 _MOMENT = ("tick", "steps", "stride", "floors")
 
 
@@ -74,7 +75,7 @@ class Checkpoint:
         self._frames, self._basis = FramesOnDisk(folder), ""
         self._visited: list[Visited] = []
         if (folder / "run.npz").exists():
-            with self.reading():
+            with reading():
                 self._open(*read_archive(folder / "run.npz"))
 
     def begin(self, attempt: Attempt, offline: Offline) -> None:
@@ -90,12 +91,12 @@ class Checkpoint:
         """The offline stage that the saved state refers to."""
         space, clock, _ = self.attempt
         path, scanned = self.folder / "offline.npz", partial(format_2.scanned, self.query, clock)
-        with self.reading():
+        with reading():
             return load_offline(path, self._basis, self.query.equations, space, workers, scanned)
 
     def frames(self) -> Iterator[tuple[float, Array]]:
         """The time and coefficients of each frame up to the saved moment."""
-        with self.reading():
+        with reading():
             yield from zip(self._frames.times, self._frames, strict=True)
 
     def add_frame(self, frame: Frame) -> None:
@@ -121,14 +122,6 @@ class Checkpoint:
             if file.name not in notes["backlog"]:
                 file.unlink()
 
-    @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Turn a damaged file into an error that says what to do."""
-        try:
-            yield
-        except UnreadableArchiveError as error:
-            raise InputError(f"checkpoint: {error}; delete its folder to start again") from None
-
     def _write(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
         space, clock, _ = self.attempt
         chosen: dict[str, Any] = {}
@@ -149,14 +142,14 @@ class Checkpoint:
         if header["format"] == 2:
             upgraded = format_2.upgraded(header, self.query, self._choices, self.attempt)
             if upgraded is None:
-                raise self._refusal("")
+                raise refusal(self.folder, [])
             header = upgraded
         self._visited = [Visited(*each) for each in header["visited"]]
         changed = differences(header["key"], self._key)
         if not changed and any(each.hash_for(self.query) != each.rates for each in self._visited):
             changed = ["reaction"]
         if changed:
-            raise self._refusal(f" (it differs in: {', '.join(changed[:4])})")
+            raise refusal(self.folder, changed)
         self.attempt, self.pinned = (
             self._chosen(header["chosen"]),
             header["chosen"].get("pinned", False),
@@ -183,14 +176,26 @@ class Checkpoint:
         if "steps" in chosen:
             name, tolerance, halvings = chosen["steps"]
             integrator = self._choices["integrator"] or TimeIntegrator.create(name)
-            clock = AdaptiveSteps.chosen(clock.t_end, integrator, tolerance, clock.frames, halvings)
+            clock = AdaptiveSteps.chosen(clock.t_end, integrator, tolerance, clock.saves, halvings)
         return Attempt(space, clock, tuple(chosen.get("misses", ())))
 
-    def _refusal(self, detail: str) -> InputError:
-        return InputError(
-            f"checkpoint {self.folder} belongs to another problem, space or choice of steps"
-            f"{detail}; give this run another folder, or delete that one"
-        )
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Turn a damaged file into an error that says what to do."""
+    try:
+        yield
+    except UnreadableArchiveError as error:
+        raise InputError(f"checkpoint: {error}; delete its folder to start again") from None
+
+
+def refusal(folder: Path, changed: list[str]) -> InputError:
+    """The error for the folder of another run, which differs in these parts if that is known."""
+    detail = f" (it differs in: {', '.join(changed[:4])})" * bool(changed)
+    return InputError(
+        f"checkpoint {folder} belongs to another problem, space or choice of steps{detail}; "
+        "give this run another folder, or delete that one"
+    )
 
 
 def _named(space: CoarseSpace) -> list[Any]:

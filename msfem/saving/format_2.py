@@ -66,7 +66,7 @@ def upgraded(
     named, clock, notes = choices["space"], attempt.clock, header["notes"]
     space = named or EdgeSpace(None, 2)  # the default of the time
     sampling, initial = choices["sampling"], list(query.initial)
-    if header["key"] != _key(
+    if clock.listed is not None or header["key"] != _key(
         scanned(query, clock), space, sampling, clock, initial, query.reaction
     ):
         return None

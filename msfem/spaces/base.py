@@ -3,7 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Self, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -30,9 +30,14 @@ class CoarseSpace(Strategy, kind="space"):
 
     Args:
         cells: The number of coarse cells per axis, or one number for all axes; None chooses.
+
+    Attributes:
+        takes_zero_diffusion: Unless a class sets this, `build` sees a little diffusion where there
+            is none, so that its local problems can be solved. The projection has the true one.
     """
 
     cells: Cells = None
+    takes_zero_diffusion: ClassVar[bool] = False
 
     def __init__(self, cells: Cells = None) -> None:
         if isinstance(cells, list | tuple | np.ndarray):

@@ -19,6 +19,8 @@ class FineSpace(CoarseSpace, name="fine"):
         solver: A `LocalSolver` or its name. None chooses a sparse LU or multigrid by size.
     """
 
+    takes_zero_diffusion = True
+
     def __init__(self, *, solver: LocalSolver | str | None = None) -> None:
         self.solver = None if solver is None else LocalSolver.create(solver)
 

@@ -22,7 +22,7 @@ class AdaptiveSteps(Clock):
     """Step doubling, which serves any integrator that declares its order.
 
     Steps are the time between frames divided by a power of two. So they land on every frame, and
-    few sizes occur, each with one factorisation at most.
+    few sizes occur, each with one factorisation at most. Listed frames fall within the steps.
 
     Args:
         halvings: The least such power.
@@ -43,6 +43,8 @@ class AdaptiveSteps(Clock):
         if not SMALLEST_TOLERANCE <= self.tolerance < 1:
             raise InputError(f"tolerance is relative, from 1e-10 to below 1; not {tolerance!r}")
         whole_number(getattr(integrator, "order", None), f"the order of {integrator!r}")
+        if isinstance(frames, np.ndarray):
+            self.listed, frames = frames, None
         self.frames = DEFAULT_FRAMES if frames is None else whole_number(frames, "frames")
         self.ticks, self.halvings = self.frames * _TICKS_PER_FRAME, halvings
         self.to_peak = to_peak
@@ -57,7 +59,7 @@ class AdaptiveSteps(Clock):
     def with_integrator(self, integrator: TimeIntegrator) -> "AdaptiveSteps":
         """The same control of another integrator."""
         return AdaptiveSteps(
-            self.t_end, integrator, self.tolerance, self.frames, self.halvings, self.to_peak
+            self.t_end, integrator, self.tolerance, self.saves, self.halvings, self.to_peak
         )
 
     def advance(self, dynamics: Dynamics, now: Moment) -> Moment:
@@ -83,17 +85,17 @@ class AdaptiveSteps(Clock):
                 raise SolverError(cause)
             stride = max(2, stride >> int(np.clip(np.log2(excess) / (order + 1) + 1, 1, 3)))
         tick = now.tick + stride
-        if self.to_peak and tick % _TICKS_PER_FRAME == 0:
-            floors = np.maximum(floors, dynamics.system.norms(state))
+        frames = self._frames(dynamics, now, tick, state, parts=2)
+        for _, reached in frames if self.to_peak else ():
+            floors = np.maximum(floors, dynamics.system.norms(reached))
         if excess < 0.7 / 2 ** (order + 1) and tick % (2 * stride) == 0:
             stride = min(2 * stride, longest)
-        return Moment(
-            state, tick, now.steps + 1, _frames(self, tick, state), stride, floors.tolist()
-        )
+        return Moment(state, tick, now.steps + 1, frames, stride, floors.tolist())
 
     def scan_times(self) -> Array:
         count = self.frames * 2 ** max(2, (_SCANNED_TIMES // self.frames).bit_length())
-        return self.t_end * (np.arange(count + 1) / count)
+        regular = self.t_end * (np.arange(count + 1) / count)
+        return regular if self.listed is None else np.union1d(regular, self.listed)
 
     def _allowed(self, dt: float) -> float:
         return self.tolerance * max(dt / self.t_end, _SMALLEST_SHARE)
@@ -110,7 +112,7 @@ class AdaptiveSteps(Clock):
         """Two half steps, their error as a multiple of what is allowed, and the new floors."""
         dt = self.time(stride)
         whole = self._step(dynamics, state, t, dt)
-        halves = self._step(dynamics, self._step(dynamics, state, t, dt / 2), t + dt / 2, dt / 2)
+        halves = self._steps(dynamics, state, t, dt, 2)
         norms = dynamics.system.norms
         with np.errstate(all="ignore"):
             # Stiff problems often show less than the full order, so no more than 2 is assumed.
@@ -137,22 +139,17 @@ class Replay(Clock):
         super().__init__(clock.t_end, clock.integrator, clock.accuracy)
         self.ticks = clock.ticks
         self.frames = fewer_frames(clock.frames, DEFAULT_FRAMES)
+        self.listed = None if clock.listed is None else clock.fewer(DEFAULT_FRAMES)
         self._ends, self._parts, self._original = ends, parts, clock
 
     def advance(self, dynamics: Dynamics, now: Moment) -> Moment:
-        state, tick = now.state, self._ends[now.steps]
-        dt = self.time(tick - now.tick) / self._parts
-        for part in range(self._parts):
-            state = self._step(dynamics, state, self.time(now.tick) + part * dt, dt)
-        frames = _frames(self, tick, state) if tick % (self.ticks // self.frames) == 0 else ()
+        t, tick = self.time(now.tick), self._ends[now.steps]
+        state = self._steps(dynamics, now.state, t, self.time(tick - now.tick), self._parts)
+        frames = self._frames(dynamics, now, tick, state, self._parts)
         return Moment(state, tick, now.steps + 1, frames)
 
     def scan_times(self) -> Array:
         return self._original.scan_times()
-
-
-def _frames(clock: Clock, tick: int, state: Array) -> tuple[tuple[float, Array], ...]:
-    return ((clock.time(tick), state),) if tick % _TICKS_PER_FRAME == 0 else ()
 
 
 def _awakening(dynamics: Dynamics, state: Array, t: float, dt: float) -> Array:

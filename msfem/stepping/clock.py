@@ -15,6 +15,7 @@ from msfem.stepping.dynamics import Dynamics
 
 DEFAULT_FRAMES = 20
 KRYLOV_ACCURACY = 4e-6
+_SAME_TIME = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +43,22 @@ def fewer_frames(count: int, most: float) -> int:
     return max(n for n in range(1, int(most) + 1) if count % n == 0)
 
 
+def spaced(count: int, fewer: int) -> Array:
+    """The numbers of `fewer` evenly spaced frames among 1 to `count`, the last included."""
+    return -(-np.arange(1, fewer + 1) * count // fewer)
+
+
 class Clock(ABC):
     """Chooses the steps up to `t_end`, in `ticks` whole units so that no rounding builds up.
 
     Attributes:
         accuracy: The relative error allowed to the Krylov methods within a step.
+        frames: The number of equally spaced frames after t = 0, unless their times are `listed`.
     """
 
     ticks: int
     frames: int
+    listed: Array | None = None
 
     def __init__(self, t_end: float, integrator: TimeIntegrator, accuracy: float) -> None:
         self.accuracy = accuracy
@@ -60,6 +68,23 @@ class Clock(ABC):
         """The time of a tick."""
         return self.t_end * (tick / self.ticks)
 
+    @property
+    def saves(self) -> Any:
+        """The frames as the constructor takes them: their number, or an array of their times."""
+        return self.frames if self.listed is None else self.listed
+
+    @property
+    def times(self) -> Array:
+        """Those of the frames after t = 0."""
+        equal = self.t_end * (np.arange(1, self.frames + 1) / self.frames)
+        return equal if self.listed is None else self.listed
+
+    def fewer(self, most: float) -> Any:
+        """`saves` for up to `most` of the frames, evenly `spaced`."""
+        if self.listed is None:
+            return fewer_frames(self.frames, most)
+        return self.listed[spaced(len(self.listed), min(len(self.listed), int(most))) - 1]
+
     @abstractmethod
     def advance(self, dynamics: Dynamics, now: Moment) -> Moment:
         """Take one step."""
@@ -67,6 +92,31 @@ class Clock(ABC):
     @abstractmethod
     def scan_times(self) -> Array:
         """The times at which the run is expected to ask for boundary data."""
+
+    def _frames(
+        self, dynamics: Dynamics, now: Moment, tick: int, state: Array, parts: int = 1
+    ) -> tuple[tuple[float, Array], ...]:
+        """Those in the step that reached `state`. One within it gets `parts` steps of its own."""
+        start, end, frames = self.time(now.tick), self.time(tick), []
+        for t in self._due(now.tick, tick):
+            reached = state
+            if t < end * (1 - _SAME_TIME):
+                with dynamics.shifts.aside():
+                    reached = self._steps(dynamics, now.state, start, t - start, parts)
+            frames.append((t, reached))
+        return tuple(frames)
+
+    def _due(self, after: int, until: int) -> list[float]:
+        if self.listed is None:
+            first, last = (tick * self.frames // self.ticks for tick in (after, until))
+            return [self.t_end * (frame / self.frames) for frame in range(first + 1, last + 1)]
+        ends = [self.time(tick) * (1 + _SAME_TIME) for tick in (after, until)]
+        return list(self.listed[slice(*np.searchsorted(self.listed, ends, "right"))].tolist())
+
+    def _steps(self, dynamics: Dynamics, state: Array, t: float, span: float, parts: int) -> Array:
+        for part in range(parts):
+            state = self._step(dynamics, state, t + part * span / parts, span / parts)
+        return state
 
     def _step(self, dynamics: Dynamics, state: Array, t: float, dt: float) -> Array:
         try:
@@ -97,23 +147,19 @@ class FixedSteps(Clock):
     ) -> None:
         super().__init__(t_end, integrator, accuracy)
         self.ticks = whole_number(steps, "steps")
-        if frames is None:
+        if isinstance(frames, np.ndarray):
+            self.listed, frames = frames, len(frames)
+        elif frames is None:
             frames = fewer_frames(self.ticks, DEFAULT_FRAMES)
             frames = frames if frames >= 4 else min(self.ticks, DEFAULT_FRAMES // 2)
         self.frames = whole_number(frames, "frames")
 
     def advance(self, dynamics: Dynamics, now: Moment) -> Moment:
-        t, dt = self.time(now.tick), self.t_end / self.ticks
-        frames = []
-        state = self._step(dynamics, now.state, t, dt)
-        first, last = (tick * self.frames // self.ticks for tick in (now.tick, now.tick + 1))
-        for frame in range(first + 1, last + 1):
-            part = (frame * self.ticks - now.tick * self.frames) / self.frames
-            reached = state if part == 1 else self._step(dynamics, now.state, t, part * dt)
-            frames.append((self.t_end * (frame / self.frames), reached))
-        return Moment(state, now.tick + 1, now.steps + 1, tuple(frames))
+        state, tick = (
+            self._step(dynamics, now.state, self.time(now.tick), self.t_end / self.ticks),
+            now.tick + 1,
+        )
+        return Moment(state, tick, now.steps + 1, self._frames(dynamics, now, tick, state))
 
     def scan_times(self) -> Array:
-        return np.union1d(
-            *(self.t_end * np.arange(n + 1) / n for n in (4 * self.ticks, self.frames))
-        )
+        return np.union1d(self.t_end * np.arange(4 * self.ticks + 1) / (4 * self.ticks), self.times)

@@ -87,9 +87,9 @@ class Dynamics:
         """The state whose `coefficients` are `own` on the bases."""
         return np.concatenate([g.state(own[part], data) for g, part, data in self._by_species(t)])
 
-    def initial_state(self) -> Array:
-        """The projection of the initial values."""
-        pairs = zip(self._by_species(0.0), self.query.start, strict=True)
+    def initial_state(self, v: Array | None = None) -> Array:
+        """The projection of the initial values, or of other nodal ones."""
+        pairs = zip(self._by_species(0.0), self.query.start if v is None else v, strict=True)
         return np.concatenate([each.project(values, data) for (each, _, data), values in pairs])
 
     def rates(self) -> Rates:

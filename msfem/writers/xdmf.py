@@ -46,7 +46,7 @@ class XdmfSeries(Series):
         SubElement(frame, "Topology", topology).append(self._mesh[0])
         SubElement(frame, "Geometry", GeometryType="XYZ").append(self._mesh[1])
         for (centre, name, values), item in zip(fields, items, strict=True):
-            kind = "Scalar" if values.ndim == 1 else "Vector"
+            kind = {(): "Scalar", (3,): "Vector", (9,): "Tensor"}[values.shape[1:]]
             field = SubElement(frame, "Attribute", Name=name, AttributeType=kind, Center=centre)
             field.append(item)
 

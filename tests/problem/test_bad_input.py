@@ -15,7 +15,7 @@ class Tripwire(msfem.CoarseSpace):
         raise AssertionError("the offline stage started")
 
 
-@pytest.mark.parametrize("bad", [0.0, -1.0, np.nan, np.inf])
+@pytest.mark.parametrize("bad", [-1.0, np.nan, np.inf])
 def test_bad_diffusion_gives_the_count_and_the_first_position(bad):
     kappa = np.ones((4, 4))
     kappa[1, 2] = kappa[3, 0] = bad
@@ -37,6 +37,15 @@ def test_bad_diffusion_gives_the_count_and_the_first_position(bad):
         ({"diffusion": lambda x: x}, "diffusion.*returned shape"),
         ({"diffusion": msfem.Diagonal(1, 2, 3)}, "diffusion.*3 components"),
         ({"diffusion": {"rock": 1}}, "subdomain.*'rock'"),
+        ({"diffusion": lambda u, x: u}, "diffusion.*Kirchhoff"),
+        ({"diffusion": [[1, np.nan]]}, "mask="),
+        ({"diffusion": np.ma.masked_less([[1, 2]], 2)}, "mask="),
+        ({"diffusion": [[2, -1], [-1, 2]]}, "Tensor"),
+        ({"diffusion": msfem.Tensor([[1, 2], [2, 1]])}, "positive definite"),
+        ({"diffusion": msfem.Tensor([[1, 0.1], [0, 1]])}, "symmetric"),
+        ({"diffusion": msfem.Tensor([[1, lambda x: 2 * x[0]]] * 2)}, "definite.* at x"),
+        ({"diffusion": msfem.Tensor(np.eye(3))}, "3 rows"),
+        ({"capacity": np.eye(4)}, "capacity.*positive.*mask="),
         ({"capacity": 0}, "capacity.*positive"),
         ({"source": lambda x, y: y}, r"source.*not f\(x, y\)"),
         ({"initial": np.ones(64)}, r"initial.*\(81,\)"),
@@ -77,6 +86,18 @@ def test_bad_species(species, message):
         ({"reaction": lambda u: None}, "reaction must return"),
         ({"reaction": lambda u, t: u}, r"not f\(u, t\)"),
         ({"observers": [msfem.Mass]}, "observers"),
+        ({"observers": [msfem.Flux("rihgt")]}, "'rihgt'.*right"),
+        ({"observers": [msfem.Probe([[2], [0]])]}, "outside"),
+        ({"times": [0.5, 2]}, "beyond t_end"),
+        ({"times": [0.5, 0.2]}, "increasing"),
+        ({"times": [-1, 1]}, "times"),
+        ({"times": [1], "frames": 2}, "either"),
+        ({"source": {"v": 1}}, "source.*'v'"),
+        ({"source": {"u": np.ones(3)}}, "source.*shape"),
+        ({"boundary": {"u": msfem.Neumann(1)}}, "same kinds"),
+        ({"boundary": {"u": {"left": msfem.Dirichlet(1)}}}, "same parts"),
+        ({"reaction": msfem.Fisher(np.ones(5))}, "rate.*shape"),
+        ({"reaction": msfem.AllenCahn(np.eye(2))}, "epsilon.*positive"),
         ({"executor": 4}, "executor"),
     ],
 )
@@ -90,6 +111,10 @@ def test_bad_run(arguments, message):
     [
         (lambda: msfem.box((0, 4)), "cells"),
         (lambda: msfem.box(4), "cells"),
+        (lambda: msfem.box((4,)), "1D.*strip"),
+        (lambda: msfem.box((4, 4), mask=np.zeros((2, 2))), "no cell"),
+        (lambda: msfem.box((4, 4), mask=np.ones(16)), "mask.*2 axes"),
+        (lambda: msfem.Tensor([1, 2]), "2 × 2"),
         (lambda: msfem.box((4, 4), upper=(1, 0)), "upper"),
         (lambda: msfem.EdgeSpace(level=-1), "level"),
         (lambda: msfem.EdgeSpace(cells=(2, 0.5)), "cells"),
@@ -101,7 +126,7 @@ def test_bad_run(arguments, message):
         (lambda: msfem.Species(""), "name"),
         (lambda: msfem.Problem(MESH, []), "species"),
         (lambda: msfem.Problem(MESH, [msfem.Species("u")] * 2), "different names"),
-        (lambda: single(skfem.MeshLine()), "mesh must be"),
+        (lambda: single(skfem.MeshLine()), "mesh must be.*strip"),
         (lambda: single(skfem.MeshTri(np.eye(2, 4), np.array([[0], [1], [2]]))), "no cell"),
         (lambda: msfem.available("spaces"), "kind.*space"),
     ],

@@ -11,10 +11,12 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.equation import Equation
 from msfem.fine.mesh import FineMesh
+from msfem.fine.tensors import diagonal
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers
 from msfem.spaces.adapted.classes import Classes
 from msfem.spaces.adapted.interior import Interior
+from msfem.spaces.adapted.islands import with_islands
 from msfem.spaces.adapted.samples import Samples
 from msfem.spaces.adapted.skeleton import Skeleton
 from msfem.spaces.adapted.survey import Survey, tiles
@@ -43,6 +45,8 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         time_scale: About the length of the runs, 3/σ. None takes the time that diffusion needs
             to cross one or two of the default coarse cells.
     """
+
+    takes_zero_diffusion = True
 
     def __init__(
         self, cells: Cells = None, tolerance: float = TOLERANCE, *, time_scale: float | None = None
@@ -114,7 +118,8 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         rims = (skeleton.on_rim(number, lifts) for number in range(len(cells)))
         extend = partial(_block, size=int(starts[-1]))
         made = workers.map(extend, interiors, rims, bubbles, starts[:-1], label="basis functions")
-        return Basis(made, int(starts[-1]), error=min(self.tolerance, self._finest) / _ERROR_RATIO)
+        error = min(self.tolerance, self._finest) / _ERROR_RATIO
+        return with_islands(Basis(made, int(starts[-1]), error), grid)
 
     def _known(self, grid: CoarseGrid, shift: float) -> list[Samples]:
         """What it has been taught on each cell, if that was on a mesh like this one."""
@@ -131,15 +136,19 @@ def _crossing_time(equation: Equation) -> float:
     """H² capacity / κ for the default coarse cells, along the second fastest axis."""
     fine = equation.fine
     widths = (fine.upper - fine.lower) / AdaptedSpace().cell_counts(fine)
-    rates = _typical(equation.diffusion) / _typical(equation.capacity)
-    return float(np.sort(widths**2 / rates)[1])
+    rates = np.array([_typical(each) for each in diagonal(equation.diffusion)])
+    with np.errstate(divide="ignore"):
+        times = np.sort(widths**2 * _typical(equation.capacity[0]) / rates)[:2]
+    return float(max(times[np.isfinite(times)], default=1.0))  # any serves an immobile species
 
 
-def _typical(coefficient: Array) -> Array:
-    """The geometric mean of each component, in which no contrast counts for more than 300."""
-    logs = np.log(coefficient[..., 0])
-    median, reach = np.median(logs, axis=1, keepdims=True), np.log(300)
-    return np.exp(np.clip(logs, median - reach, median + reach).mean(axis=1))
+def _typical(component: Array) -> float:
+    """The geometric mean of its positive values, in which no contrast counts for more than 300."""
+    logs = np.log(component[component[:, 0] > 0, 0])
+    if not len(logs):
+        return 0.0
+    median, reach = np.median(logs), np.log(300)
+    return float(np.exp(np.clip(logs, median - reach, median + reach).mean()))
 
 
 def _block(

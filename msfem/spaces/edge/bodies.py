@@ -1,13 +1,12 @@
 """The conductive bodies of a medium with distinct phases: channels and inclusions."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from msfem.arrays import Array
 from msfem.fine.equation import Equation
+from msfem.fine.pieces import pieces
 from msfem.patches.patch import Glued
 
 _GAP = 30.0  # the least ratio between neighbouring values of κ that separates two phases
@@ -27,9 +26,7 @@ def conductive_bodies(equation: Equation) -> Array:
     body = np.full(count, -1, dtype=np.int32)
     if ratios.max(initial=0.0) >= _GAP:
         corners = twin[equation.fine.mesh.t[:, kappa > values[ratios.argmax()]]]
-        links = np.tile(corners[0], len(corners)), corners.ravel()
-        graph = sparse.coo_array((np.ones(corners.size), links), shape=(count, count))
-        body[corners] = connected_components(graph, directed=False)[1][corners]
+        body[corners] = pieces(corners, np.arange(count))[corners]
     return body[twin]
 
 

@@ -1,0 +1,1 @@
+"""Bounds on the effective coefficient of a raster."""

@@ -1,0 +1,94 @@
+"""The least energy of weighted copies of one element, between two terminals at 1 and 0."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Sparse
+from msfem.compiled import Floats, IntTable, OutFloats, Table, kernel
+from msfem.exceptions import SolverError
+from msfem.local_solvers.descent import Descent
+from msfem.local_solvers.multigrid import Multigrid
+
+_MOST_ITERATIONS = 500
+_LARGE = 200_000  # unknowns
+_TOLERANCES = (1e-13, 1e-7)  # of the energy, for a small network and a large one
+_SAFETY = 10  # on the estimate of what the iteration has left
+
+
+@dataclass(eq=False)
+class Network:
+    """The unknowns are numbered from zero, and the two terminals follow.
+
+    Attributes:
+        connectivity: `(corners, elements)`.
+        weights: That of each element.
+        matrix: That of an element of weight 1; its rows add up to zero.
+        links: Pairs of corners and their weights, which stand in for that in the multigrid.
+        start: A guess of the unknowns.
+    """
+
+    connectivity: Array
+    weights: Array
+    matrix: Array
+    links: Sequence[tuple[int, int, float]]
+    start: Array
+
+    def conductance(self) -> tuple[float, float]:
+        """The energy that conjugate gradients reach, and by how much it may exceed the least."""
+        currents, energy = self._apply(self.start, 1.0)
+        if not len(self.start):
+            return energy, 0.0
+        cycle, tolerance = Multigrid(self._stand_in()), _TOLERANCES[len(self.start) > _LARGE]
+        descent = Descent(
+            lambda u: self._apply(u[:, 0], 0.0)[0][:, None], -currents[:, None], None, 1
+        )
+        for _ in range(_MOST_ITERATIONS):
+            direction = cycle(descent.rest)
+            if (left := abs(np.vdot(direction, descent.rest))) <= tolerance * energy:
+                energy = self._apply(self.start + descent.x[:, 0], 1.0)[1]
+                if left <= tolerance * energy:
+                    return energy, _SAFETY * float(left)
+            descent.step(direction)
+        raise SolverError("multigrid did not converge; set the pixels that hardly conduct to 0")
+
+    def _apply(self, unknowns: Array, inlet: float) -> tuple[Array, float]:
+        u = np.append(unknowns, [inlet, 0.0])
+        currents = np.zeros_like(u)
+        energy = _add_currents(self.connectivity, self.weights, self.matrix, u, currents)
+        return currents[:-2], energy
+
+    def _stand_in(self) -> Sparse:
+        size = len(self.start)
+        links = sparse.csr_array((size + 2, size + 2))
+        for i, j, share in self.links:
+            ends = self.connectivity[i], self.connectivity[j]
+            links += sparse.csr_array((share * self.weights, ends), links.shape)
+        links += links.T
+        matrix = sparse.diags_array(links.sum(axis=1), format="csr") - links
+        matrix.resize((size, size))
+        return matrix
+
+
+@kernel
+def _add_currents(
+    connectivity: IntTable, weights: Floats, matrix: Table, u: Floats, currents: OutFloats
+) -> float:
+    """Also gives the energy. Both come from differences, so no contrast costs them digits."""
+    corners, energy = len(connectivity), 0.0
+    rises = np.zeros(corners)
+    for element in range(len(weights)):
+        base, total = u[np.uint32(connectivity[0, element])], 0.0
+        for i in range(1, corners):
+            rises[i] = u[np.uint32(connectivity[i, element])] - base
+        for i in range(1, corners):
+            current = 0.0
+            for j in range(1, corners):
+                current += matrix[i, j] * rises[j]
+            current *= weights[element]
+            currents[np.uint32(connectivity[i, element])] += current
+            energy, total = energy + current * rises[i], total + current
+        currents[np.uint32(connectivity[0, element])] -= total
+    return energy

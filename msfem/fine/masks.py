@@ -1,0 +1,110 @@
+"""The part of a box where a raster is true."""
+
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any
+
+import numpy as np
+import skfem
+from scipy.sparse.csgraph import connected_components
+
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.problem.coefficients import real_array
+
+
+class _Framed:
+    """A mesh that remembers the box that it was cut from.
+
+    Attributes:
+        margins: From its bounding box to that, in units of the former; `(2, dim)`.
+    """
+
+    def save(self: Any, *arguments: Any, **keywords: Any) -> None:
+        """scikit-fem writes only its own classes."""
+        plain = type(self).__bases__[1]
+        own = {each.name: getattr(self, each.name) for each in fields(plain)}
+        plain(**own).save(*arguments, **keywords)
+
+
+@dataclass(repr=False)
+class _FramedQuad(_Framed, skfem.MeshQuad1):
+    margins: Any = None
+
+
+@dataclass(repr=False)
+class _FramedHex(_Framed, skfem.MeshHex1):
+    margins: Any = None
+
+
+def masked(mesh: Any, mask: Any) -> Any:
+    """The cells of a box whose centres lie in a true pixel."""
+    raster, lower, upper = real_array(mask, "mask"), mesh.p.min(axis=1), mesh.p.max(axis=1)
+    if raster.ndim != len(mesh.p) or np.isnan(raster).any():
+        raise InputError(
+            f"mask must be a raster of true and false with {len(mesh.p)} axes, such as "
+            f"`field > 0`; it has shape {raster.shape}"
+            + ", and holds NaN"
+            * bool(np.isnan(raster).any())
+        )
+    centres = np.array([axis.take(mesh.t).mean(axis=0) for axis in mesh.p])
+    kept = raster[pixels(raster.shape, centres, lower, upper)] != 0
+    if not kept.any():
+        raise InputError("mask leaves no cell; it must be true where the domain is")
+    cells, origins = separated(mesh.t[:, kept], mesh.elem.doflocs)
+    points = mesh.p.take(origins, axis=1)
+    margins = np.array([points.min(axis=1) - lower, upper - points.max(axis=1)])
+    if not margins.any():
+        return type(mesh)(points, cells)
+    framed: Any = _FramedQuad if len(points) == 2 else _FramedHex
+    return framed(points, cells, margins=margins / np.ptp(points, axis=1))
+
+
+def frame_of(mesh: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The box that rasters stretch over, given the mesh's bounding box."""
+    if (margins := getattr(mesh, "margins", None)) is None:
+        return lower, upper
+    return lower - margins[0] * (upper - lower), upper + margins[1] * (upper - lower)
+
+
+def pixels(shape: tuple[int, ...], points: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
+    """The index of the pixel at each of the points `(dim, ...)`, or of the nearest."""
+    # The small offset sends a point on a pixel's border to one side, whatever the rounding.
+    return tuple(
+        np.clip(((x - a) * (n / (b - a)) + 1e-7).astype(int), 0, n - 1)
+        for x, a, b, n in zip(points, lower, upper, shape, strict=True)
+    )
+
+
+def separated(connectivity: Array, places: Array) -> tuple[Array, Array]:
+    """New nodes for some cells of a box: those around a node share it only if faces join them.
+
+    Args:
+        connectivity: `(corners, cells)`.
+        places: Where each corner is in the unit cell, `(corners, dim)`.
+
+    Returns:
+        The new connectivity, and the old number of each new node.
+    """
+    groups, counts = _groups(tuple(map(tuple, places.tolist())))
+    around = np.zeros(connectivity.max() + 1, np.uint8)  # a bit for each cell that is there
+    for corner, nodes in enumerate(connectivity):
+        around[nodes] |= 1 << corner
+    copies = counts[around]
+    first, result = np.cumsum(copies) - copies, np.empty(connectivity.shape, np.int32)
+    for corner, nodes in enumerate(connectivity):
+        result[corner] = first[nodes] + groups[corner, around[nodes]]
+    return result, np.repeat(np.arange(len(around)), copies)
+
+
+@cache
+def _groups(places: tuple[tuple[float, ...], ...]) -> tuple[Array, Array]:
+    """For each pattern of cells around a node, the group of each and the number of groups."""
+    corners = np.array(places)
+    touch = (corners[:, None] != corners).sum(axis=2) == 1
+    groups = np.zeros((len(corners), 2 ** len(corners)), np.int8)
+    counts = np.zeros(2 ** len(corners), np.int32)
+    for pattern in range(1, len(counts)):
+        there = np.flatnonzero(pattern >> np.arange(len(corners)) & 1)
+        counts[pattern], groups[there, pattern] = connected_components(touch[np.ix_(there, there)])
+    return groups, counts

@@ -1,0 +1,121 @@
+"""One call of `steady`: settle on a space, check the result, and make a solution of it."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msfem.arrays import Array, scattered
+from msfem.checking.goal import ADVICE, listed
+from msfem.checking.steady_check import steady_errors
+from msfem.exceptions import AccuracyWarning, InputError, SolverError, warn
+from msfem.lazy import lazy
+from msfem.local_solvers.automatic import BySize
+from msfem.model.builder import Builder
+from msfem.patches.workers import Workers
+from msfem.problem.coefficients import depends_on_time
+from msfem.projection.layout import BySpecies, Layout
+from msfem.reactions.base import reads, trial_rates
+from msfem.results.saved_frames import SavedFrames
+from msfem.results.solution import Solution
+from msfem.saving.steady_checkpoint import SteadyCheckpoint
+from msfem.spaces.fine import FineSpace
+from msfem.stepping.balance import Balance, balance_of
+from msfem.stepping.query import Query
+from msfem.stepping.settling import Settling
+from msfem.threads import one_blas_thread
+
+
+@dataclass(eq=False)
+class SteadyJob:
+    """What the attempts of one call share."""
+
+    query: Query
+    accuracy: float | None
+    workers: Workers
+    checkpoint: SteadyCheckpoint | None
+
+    def solve(self, builder: Builder, may_leave: bool) -> Solution | None:
+        """The solution on the builder's space; None if it may be left, and cannot be trusted."""
+        query, balances, accuracy = self.query, self._balances, self.accuracy
+        offline, started = builder.offline(self.workers), time.perf_counter()
+        layout, may_leave = (
+            Layout.of(offline, query.levels, query.initial),
+            bool(may_leave and accuracy),
+        )
+        keeper, errors = self.checkpoint, None
+        with one_blas_thread(), np.errstate(all="ignore"):
+            settling = Settling(offline, layout, query, balances)
+            try:
+                for stage in settling.stages(keeper.stage_on(builder.space) if keeper else None):
+                    if may_leave and settling.may_branch:
+                        return None  # no check of the end could tell that it took the right way
+                    if keeper:
+                        keeper.save(builder.space, stage)
+            except SolverError:
+                if may_leave:
+                    return None
+                raise
+            if accuracy is not None:
+                errors = steady_errors(offline, layout, query, balances, stage.v)
+        if accuracy is not None and errors is not None and errors.max() > accuracy:
+            if may_leave:
+                return None
+            miss = f"the estimated error is {listed(errors, accuracy, tuple(layout.grids))}"
+            warn(
+                f"on {builder.space!r}, {miss}, above accuracy={accuracy:g}. {ADVICE}",
+                AccuracyWarning,
+            )
+        values = BySpecies(zip(layout.grids, stage.v + query.levels[:, None], strict=True))
+        frames = SavedFrames()
+        frames.append(0.0, settling.coefficients)
+        given = (
+            replace(layout, initial=values, is_steady=True),
+            frames,
+            query.reaction,
+            builder.space,
+        )
+        return Solution(*given, stage.steps, time.perf_counter() - started, errors)
+
+    @lazy
+    def _balances(self) -> list[Balance]:
+        return [balance_of(each, self.query.reaction is not None) for each in self.query.equations]
+
+
+def fine_space_for(query: Query) -> FineSpace:
+    """The fine mesh with its fastest solver. Multigrid is sure only of pure diffusion."""
+    is_pure = query.reaction is None and all(e.species.velocity is None for e in query.equations)
+    return FineSpace(solver=BySize() if is_pure else None)
+
+
+def check_constant(query: Query) -> None:
+    """Refuse data that vary in time."""
+    varying = [
+        each.species.label(argument)
+        for each in query.equations
+        for argument, varies in [
+            ("source", depends_on_time(each.species.source)),
+            ("velocity", depends_on_time(each.species.velocity)),
+            ("boundary", each.walls.data_vary),
+        ]
+        if varies
+    ]
+    if varying or _reaction_varies(query):
+        raise InputError(
+            f"the {(varying or ['reaction'])[0]} depends on the time t, so there is no steady "
+            "state. Give it as a function without t, or follow it in time with `solve`"
+        )
+
+
+def _reaction_varies(query: Query) -> bool:
+    """Code that only passes t on mentions it too, so R is tried at times of any size."""
+    if query.reaction is None or not reads(query.reaction, "t"):
+        return False
+    reaction, start, x = query.reaction, np.array(query.initial), query.equations[0].fine.mesh.p
+    u = start + 0.37 * (np.ptp(start) or 1.0) * (np.arange(start.shape[1]) % 2)
+
+    def at(t: float) -> Array:
+        return trial_rates(reaction, u, x.copy(), t)
+
+    first = at(0.0)
+    return any(not np.array_equal(at(t), first, True) for t in 10 ** (24 * scattered(97) - 12))

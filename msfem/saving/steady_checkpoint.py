@@ -1,0 +1,48 @@
+"""A folder from which a killed search for a steady state continues."""
+
+import time
+from pathlib import Path
+
+from msfem.saving.checkpoint import SECONDS_BETWEEN_SAVES, reading, refusal
+from msfem.saving.keys import differences, run_key
+from msfem.spaces.base import CoarseSpace
+from msfem.stepping.query import Query
+from msfem.stepping.settling import Stage
+from msfem.writers.archive import read_archive, write_archive
+
+
+class SteadyCheckpoint:
+    """Keeps the latest stage in `steady.npz`, as nodal values, which need no basis.
+
+    Args:
+        space: The one that the user named, if any.
+    """
+
+    def __init__(self, folder: Path, query: Query, space: CoarseSpace | None) -> None:
+        self._path, self._key = folder / "steady.npz", run_key(query, {"space": space})
+        self._saved: tuple[str, Stage] | None = None
+        self._saved_at = -float("inf")
+        if (folder / "run.npz").exists():
+            raise refusal(folder, ["being a run in time"])
+        if self._path.exists():
+            with reading():
+                header, arrays = read_archive(self._path)
+            if changed := differences(header["key"], self._key):
+                raise refusal(folder, changed)
+            self._saved = header["space"], Stage(arrays["v"], header["dt"], header["steps"])
+
+    def stage_on(self, space: CoarseSpace) -> Stage | None:
+        """The saved stage, unless `auto` has since left its space."""
+        return self._saved[1] if self._saved and self._saved[0] == str(space.name) else None
+
+    def save(self, space: CoarseSpace, stage: Stage) -> None:
+        """Write the stage if it is the last, or if the one before is some time ago."""
+        if not stage.dt or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES:
+            header = {
+                "key": self._key,
+                "space": str(space.name),
+                "dt": stage.dt,
+                "steps": stage.steps,
+            }
+            write_archive(self._path, header, {"v": stage.v})
+            self._saved_at = time.monotonic()

@@ -1,0 +1,66 @@
+"""What can be known of a steady state before it is solved for."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.exceptions import NoSteadyStateError
+from msfem.fine.equation import Equation
+from msfem.fine.pieces import pieces, reaching
+from msfem.fine.region import Region
+from msfem.fine.tensors import diagonal
+
+_QUADRATURE = 1e-5  # of what flows in and out; a smaller net gain is taken for its error
+
+
+class Balance(NamedTuple):
+    """How one species exchanges with the outside.
+
+    Attributes:
+        is_anchored: Whether diffusion ties every node to a wall's value, so that A is regular.
+        drift: The nodal rate at which quadrature errors would fill closed pieces for ever.
+    """
+
+    is_anchored: bool
+    drift: Array
+
+
+def balance_of(equation: Equation, reacts: bool) -> Balance:
+    """That of a species; an error if a closed piece of the mesh gains or loses mass for ever."""
+    fine, walls, flows = equation.fine, equation.walls, equation.species.velocity is not None
+    mobile = np.broadcast_to(equation.diffusion.any(axis=(0, 2)), fine.cell_count)
+    piece = pieces(fine.mesh.t if mobile.all() else fine.mesh.t[:, mobile], walls.twin)
+    robin = walls.surface.nodes[:, equation.exchange.any(axis=1)]
+    is_open = reaching(piece, np.append(walls.fixed, robin))
+    drift = np.zeros(fine.node_count)
+    if not (is_open.all() or reacts or flows):
+        whole = Region.of(fine.mesh, np.arange(fine.cell_count))
+        inflow = walls.surface.loads(walls.flux(0.0)[..., None], fine.node_count)[:, 0]
+        loads = np.where(is_open, 0.0, whole.load(equation.source) + inflow)
+        net, gross = np.bincount(piece, loads), np.bincount(piece, np.abs(loads))
+        if (filling := np.abs(net) > _QUADRATURE * gross).any():
+            first = int(filling.argmax())
+            raise NoSteadyStateError(
+                f"species {equation.name!r} has no steady state: its source and boundary fluxes "
+                f"add {net[first]:.3g} per time to the closed part of the mesh around "
+                f"x = {fine.mesh.p[:, np.argmax(piece == first)].round(6).tolist()}. Balance them, "
+                "give that part a Dirichlet or Robin wall, or use `solve`"
+            )
+        drift = (net / np.bincount(piece, whole.load(equation.capacity)))[piece]
+    along = diagonal(equation.diffusion)  # a cell that conducts one way only may join nothing
+    return Balance(bool(is_open.all() and (along.all(axis=(0, 2)) == mobile).all()), drift)
+
+
+def settling_time(equations: Sequence[Equation]) -> float:
+    """A time that outlasts diffusion, and the exchange through Robin walls; 1 with neither."""
+    times = []
+    for equation in equations:
+        fine, along = equation.fine, diagonal(equation.diffusion)
+        extents, capacity = fine.upper - fine.lower, equation.capacity.max()
+        if along.any():
+            times.append(capacity * extents.max() ** 2 / along[along > 0].min())
+        if exchange := (equation.exchange * equation.walls.surface.ds).sum():
+            times.append(capacity * extents.prod() / exchange)
+    return float(10 * max(times, default=0.1))

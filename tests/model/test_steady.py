@@ -1,0 +1,160 @@
+"""Steady states, against closed forms."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_bvp
+from support import bump, orders, single, worst
+
+import msfem
+from msfem.stepping.settling import Settling
+
+ENDS = {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)}
+SPACES = ["fine", msfem.AdaptedSpace(3), msfem.EdgeSpace(3)]
+MESH, KAPPA = msfem.box((24, 24)), msfem.media.lognormal((24, 24), 1.0, correlation_length=0.1)
+
+
+@pytest.mark.parametrize("space", SPACES, ids=repr)
+def test_layers_in_series_and_in_parallel(space):
+    layers = np.array([1.0, 300, 0.02, 5])
+    for field, mean in [(layers[:, None], 1 / np.mean(1 / layers)), (layers[None], layers.mean())]:
+        solution = msfem.steady(single(MESH, diffusion=field, boundary=ENDS), space=space)
+        assert len(solution.times) == 1 and solution.error["u"] < 1e-2
+        flux = solution.flux("right")["u"]
+        assert flux == pytest.approx(mean, rel=1e-9 if space == "fine" else 1e-3)
+        assert solution.flux("left")["u"] == pytest.approx(-flux, rel=1e-6)
+
+
+@pytest.mark.parametrize("phi", [0.5, 6])
+def test_a_reacting_slab(phi):
+    def miss(n):
+        problem = single(
+            msfem.box((n, 1)), lambda u: -(phi**2) * u, boundary={"left": ENDS["left"]}
+        )
+        return abs(msfem.steady(problem).flux("left")["u"] / (phi * np.tanh(phi)) + 1)
+
+    errors = [miss(n) for n in (32, 64)]
+    assert errors[-1] < 5e-4 and orders(errors) == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("start", [1e-2, 1e-12])
+def test_fisher_goes_from_a_small_start_to_its_stable_state(start):
+    walls = dict.fromkeys(ENDS, msfem.Dirichlet(0))
+    problem = single(msfem.box((96, 1)), msfem.Fisher(30), initial=start, boundary=walls)
+    x = np.linspace(0, 1, 50)
+    exact = solve_bvp(
+        lambda x, y: [y[1], -30 * y[0] * (1 - y[0])],
+        lambda a, b: [a[0], b[0]],
+        x,
+        [np.sin(np.pi * x), 0 * x],
+        tol=1e-8,
+    ).sol(problem.mesh.p[0])[0]
+    assert exact.max() > 0.7
+    np.testing.assert_allclose(msfem.steady(problem)["u"], exact, atol=3e-4)
+    assert not msfem.steady(problem, initial={"u": 0})["u"].any()
+    assert np.abs(msfem.steady(problem, reaction=msfem.Fisher(5))["u"]).max() < 1e-7 * start
+
+
+@pytest.mark.parametrize(("offset", "phase"), [(1e-5, 1), (-1e-5, -1)])
+def test_a_faint_unstable_mode_decides_beneath_a_strong_stable_one(offset, phase):
+    problem = single(
+        msfem.box((16, 2)),
+        msfem.AllenCahn(1),
+        initial=lambda x: offset + 0.3 * np.cos(np.pi * x[0]),
+        boundary={},
+    )
+    np.testing.assert_allclose(msfem.steady(problem)["u"], phase, atol=1e-7)
+
+
+@pytest.mark.parametrize("space", SPACES, ids=repr)
+def test_each_closed_piece_keeps_its_mass(space):
+    mask = np.ones((24, 24), dtype=bool)
+    mask[10] = False
+    mesh = msfem.box((24, 24), mask=mask)
+    problem = single(mesh, diffusion=KAPPA**3, initial=lambda x: x[0], boundary={})
+    expected = np.where(mesh.p[0] < 0.44, 5 / 24, 17.5 / 24)
+    np.testing.assert_allclose(msfem.steady(problem, space=space)["u"], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("space", ["fine", msfem.FineSpace(solver="amg")], ids=repr)
+def test_a_fast_exchange_with_an_immobile_species_keeps_the_total(space):
+    free = msfem.Species("free", diffusion=KAPPA, initial=lambda x: 8 * x[0], boundary={})
+    bound = msfem.Species("bound", diffusion=0)
+    rate = 1e5 if space == "fine" else 10
+
+    def exchange(u):
+        return rate * (u[1] - 3 * u[0]), rate * (3 * u[0] - u[1])
+
+    solution = msfem.steady(msfem.Problem(MESH, [free, bound], exchange), space=space)
+    np.testing.assert_allclose([solution["free"], solution["bound"] / 3], 1, atol=1e-6)
+
+
+def test_a_balanced_source_between_closed_walls():
+    problem = single(
+        msfem.box((64, 1)), source=lambda x: np.cos(np.pi * x[0]), initial=2, boundary={}
+    )
+    exact = 2 + np.cos(np.pi * problem.mesh.p[0]) / np.pi**2
+    np.testing.assert_allclose(msfem.steady(problem)["u"], exact, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("reaction", "species", "cause"),
+    [
+        (None, {"source": 1, "boundary": {}}, "no steady state.*add 1 per time"),
+        (lambda u: 1 + 0 * u, {"boundary": {}}, "no steady state"),
+        (lambda u: 50 * np.exp(u), {}, "no steady state"),
+        (None, {"source": lambda x, t: t}, "source.*time"),
+        (None, {"boundary": msfem.Dirichlet(lambda x, t: t)}, "boundary.*time"),
+        (lambda u, x, t: (t > 500) - u, {}, "reaction.*time"),
+    ],
+)
+def test_no_steady_state(reaction, species, cause):
+    with pytest.raises(msfem.InputError, match=cause):
+        msfem.steady(single(msfem.box((4, 4)), reaction, **species))
+
+
+@pytest.mark.slow
+def test_a_stable_focus_settles_and_a_limit_cycle_does_not():
+    species = [msfem.Species(name, initial=1.2, boundary={}) for name in "uv"]
+    problem = msfem.Problem(msfem.box((3, 3)), species, msfem.Schnakenberg(0.1, 0.9))
+    np.testing.assert_allclose(msfem.steady(problem)["v"], 0.9, atol=1e-7)
+    with pytest.raises(msfem.SolverError, match="oscillat"):
+        msfem.steady(problem, reaction=msfem.Schnakenberg(0.1, 0.5))
+
+
+@pytest.mark.parametrize("reaction", [None, lambda u: -40 * u * u], ids=["linear", "reacting"])
+def test_the_estimate_is_near_the_truth_and_auto_meets_it(reaction, monkeypatch):
+    problem = single(MESH, reaction, diffusion=KAPPA, source=bump, velocity=(1, 0), boundary=ENDS)
+    fine = msfem.steady(problem)
+    with pytest.warns(msfem.AccuracyWarning, match="estimated error"):
+        coarse = msfem.steady(problem, space=msfem.PolynomialSpace(3))
+    assert coarse.error["u"] == pytest.approx(worst(coarse, fine), rel=0.15)
+    monkeypatch.setattr("msfem.checking.ladder._TINY", 0)
+    model = msfem.discretize(problem)
+    assert model.steady(accuracy=None).space.name == "adapted"
+    assert worst(model.steady(accuracy=1e-7), fine) < 1e-7
+    assert model.space.name == "adapted"
+
+
+def test_a_killed_search_continues(tmp_path, monkeypatch):
+    problem = single(MESH, msfem.Fisher(60), diffusion=KAPPA, initial=0.01)
+    options = {"space": msfem.EdgeSpace(2), "cache": tmp_path, "checkpoint": tmp_path / "saved"}
+    whole, attempt, calls = msfem.steady(problem, space=options["space"]), Settling._try, []
+
+    def dying(*arguments):
+        calls.append(1)
+        if len(calls) == 12:
+            raise KeyboardInterrupt
+        return attempt(*arguments)
+
+    monkeypatch.setattr("msfem.saving.steady_checkpoint.SECONDS_BETWEEN_SAVES", -1)
+    monkeypatch.setattr(Settling, "_try", dying)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
+        msfem.steady(problem, executor=pool, **options)
+    resumed = msfem.steady(problem, output=tmp_path / "u.pvd", **options)
+    assert worst(resumed, whole) < 1e-6 and (tmp_path / "u.pvd").exists()
+    before = len(calls)
+    assert worst(msfem.steady(problem, **options), whole) < 1e-6 and len(calls) == before
+    with pytest.raises(msfem.InputError, match="another problem.*source"):
+        msfem.steady(problem, source={"u": 1}, **options)

@@ -1,0 +1,77 @@
+"""Bounds on an effective coefficient."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from support import real_data, single
+
+import msfem
+from msfem import effective_diffusion
+
+ENDS = {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)}
+
+
+@pytest.mark.parametrize("shape", [(24, 7), (24, 5, 3)])
+def test_layers_in_series_and_in_parallel(shape):
+    layers = 10.0 ** np.random.default_rng(0).uniform(-14, -6, 24)
+    field = (np.ones(shape).T * layers).T
+    series = 1 / np.mean(1 / layers)
+    assert effective_diffusion(field) == pytest.approx((series, series), rel=1e-9, abs=0)
+    assert effective_diffusion(field, 1) == pytest.approx([layers.mean()] * 2, rel=1e-9, abs=0)
+
+
+def test_the_bounds_enclose_a_checkerboard_and_narrow():
+    board = np.where(np.indices((4, 4)).sum(axis=0) % 2, 1.0, 25.0)
+    lower, upper = np.transpose([effective_diffusion(board, refine=n) for n in (1, 2, 4, 16)])
+    assert lower[-1] < 5 < upper[-1] < 1.6 * lower[-1]
+    assert (np.diff(lower) > 0).all() and (np.diff(upper) < 0).all()
+
+
+def test_no_path_gives_zero():
+    assert effective_diffusion(np.eye(5)) == effective_diffusion(np.zeros((2, 2, 2))) == (0, 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*read as a raster")
+@given(
+    arrays(
+        float,
+        array_shapes(min_dims=2, max_dims=3, max_side=5),
+        elements=st.sampled_from([0, 1, 1, 40.0]),
+        fill=st.nothing(),
+    )
+)
+def test_the_upper_bound_is_the_steady_flux_of_the_masked_mesh(field):
+    (lower, upper), finer = (effective_diffusion(field, refine=n) for n in (1, 2))
+    assert lower <= finer.upper * (1 + 1e-9) and finer.lower <= upper * (1 + 1e-9)
+    assert field.mean() * (1 + 1e-9) >= upper >= finer.upper * (1 - 1e-9)
+    if len(field) > 1 and field[0].any() and field[-1].any():
+        mesh = msfem.box(field.shape, upper=field.shape, mask=field)
+        flux = msfem.steady(single(mesh, diffusion=field, boundary=ENDS)).flux("right")["u"]
+        assert flux * len(field) / field[0].size == pytest.approx(upper, abs=1e-8)
+
+
+@pytest.mark.parametrize(("refine", "figures"), [(1, (38.46, 46.78)), (2, (40.79, 44.72))])
+def test_a_layer_of_spe10(refine, figures):
+    field = msfem.read_field(real_data("spe10_layer60.txt"))
+    mesh = msfem.box((60 * refine, 220 * refine), upper=(1200, 2200))
+    ends = {"bottom": ENDS["left"], "top": ENDS["right"]}
+    flux = msfem.steady(single(mesh, diffusion=field, boundary=ends)).flux("top")["u"]
+    assert flux * 2200 / 1200 == pytest.approx(figures[1], abs=0.006)
+    lower, upper = effective_diffusion(field, 1, refine=refine)
+    assert 0.6 * upper < lower < upper
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (([[1, np.nan]],), "value 0"),
+        (([[1, -1]],), "non-negative"),
+        (([1, 2],), "2 or 3 axes"),
+        (([[1, 2]], 2), "axis"),
+    ],
+)
+def test_bad_input(arguments, cause):
+    with pytest.raises(msfem.InputError, match=cause):
+        effective_diffusion(*arguments)
