@@ -24,7 +24,7 @@ docs: .venv/ready
 
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/pip install --quiet --editable .
+	.venv-demo/bin/pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/ready: pyproject.toml $(addsuffix /pyproject.toml,$(PLUGINS))

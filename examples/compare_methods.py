@@ -1,6 +1,6 @@
 """Every installed space on one field: the error against the unknowns, and against the time.
 
-    pip install ./plugins/gmsfem ./plugins/lod ./plugins/template
+    pip install ./plugins/gmsfem ./plugins/lod
     python examples/compare_methods.py [FIELD]
 
 Each method runs with many settings, and its curve joins those that none of its others beats.
@@ -41,13 +41,8 @@ SETTINGS = {
         {"cells": grids(32, 16), "modes": [4, 8, 20], "weight": ["diffusion", "capacity"]},
     ),
     "adapted": ("adapted", {"cells": grids(32, 16), "tolerance": [3e-2, 1e-2, 3e-3, 3e-4]}),
-    "lod": ("lod", {"cells": grids(24, 12, 6), "layers": [2, 3], "weighted": [False, True]}),
-} | {
-    f"edge, {basis}": (
-        "edge",
-        {"cells": grids(32, 16), "level": [0, 1, 2, 3], "edge_basis": [basis]},
-    )
-    for basis in msfem.available("edge_basis")
+    "lod": ("lod", {"cells": grids(24, 12, 6), "layers": [2]}),
+    "edge": ("edge", {"cells": grids(32, 16), "level": [0, 1, 2, 3]}),
 }
 
 

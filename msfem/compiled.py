@@ -6,6 +6,7 @@ nothing is compiled twice; those that it writes must have it already.
 
 import operator
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial, wraps
@@ -19,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _compiling = threading.Lock()
+_seconds: list[float] = []
 
 
 class _Kind(NamedTuple):
@@ -58,12 +60,19 @@ def kernel(function: Function) -> Function:
         if not ready.is_set():
             with _compiling:
                 if not ready.is_set():
+                    start = time.perf_counter()
                     compiled.compile(tuple(map(_numba_type, kinds)))
+                    _seconds.append(time.perf_counter() - start)
                     compiled.disable_compile()
                     ready.set()
         return compiled(*map(operator.call, converters, arguments))
 
     return cast(Function, call)
+
+
+def compile_time() -> float:
+    """The seconds that this process has spent on compiling kernels, or on loading them."""
+    return sum(_seconds)
 
 
 def helper(function: Function, freedoms: tuple[str, ...] = ("contract",)) -> Function:

@@ -14,9 +14,12 @@ from msfem.cli.console import by, complain, literal, report
 from msfem.cli.effective import effective
 from msfem.cli.field import add_field_options, describe, field_of
 from msfem.cli.scenario import cropped, default_refinement, scenario
+from msfem.compiled import compile_time
 from msfem.model.model import ACCURACY
 from msfem.registry import kinds
 from msfem.writers.atomic import writable_folder
+
+_LONG_COMPILATION = 3.0  # seconds
 
 
 class _Parser(argparse.ArgumentParser):
@@ -92,9 +95,10 @@ def _run(arguments: argparse.Namespace) -> None:
     report("problem", f"{problem.reaction!r}; {chosen.description}")
     report("time", f"{steps} steps of {integrator.name} to t = {t_end:g}")
 
-    start = time.perf_counter()
+    start, before = time.perf_counter(), compile_time()
     model = msfem.discretize(problem, space)
-    offline = time.perf_counter() - start
+    compiling = compile_time() - before
+    offline = time.perf_counter() - start - compiling
     series, picture = out / "solution.pvd", out / "solution.png"
     solution = model.solve(
         t_end,
@@ -107,10 +111,16 @@ def _run(arguments: argparse.Namespace) -> None:
     nodal = len(problem.species) * problem.mesh.p.shape[1]
     report("space", repr(solution.space))
     report("unknowns", f"{solution.dofs:,} for {nodal:,} nodal values")
-    total = offline + solution.seconds
+    stepping = solution.seconds - (compile_time() - before - compiling)
+    total = offline + stepping
+    if compile_time() - before > _LONG_COMPILATION:
+        report(
+            "compiling",
+            f"{compile_time() - before:.0f} s, only in the first run after an installation",
+        )
     report(
         "run time",
-        f"{total:.2f} s: {offline:.2f} s offline, {solution.seconds:.2f} s stepping and checking",
+        f"{total:.2f} s: {offline:.2f} s offline, {stepping:.2f} s stepping and checking",
     )
     for name in solution.names:
         report("range", f"{name} in [{solution[name].min():.4g}, {solution[name].max():.4g}]")
