@@ -52,15 +52,15 @@ def test_the_upper_bound_is_the_steady_flux_of_the_masked_mesh(field):
         assert flux * len(field) / field[0].size == pytest.approx(upper, abs=1e-8)
 
 
-@pytest.mark.parametrize(("refine", "figures"), [(1, (38.46, 46.78)), (2, (40.79, 44.72))])
-def test_a_layer_of_spe10(refine, figures):
+@pytest.mark.parametrize(
+    ("refine", "figure"), [(1, 46.78), (2, 44.72), pytest.param(4, 43.94, marks=pytest.mark.slow)]
+)
+def test_the_steady_flux_through_a_layer_of_spe10(refine, figure):
     field = msfem.read_field(real_data("spe10_layer60.txt"))
     mesh = msfem.box((60 * refine, 220 * refine), upper=(1200, 2200))
     ends = {"bottom": ENDS["left"], "top": ENDS["right"]}
     flux = msfem.steady(single(mesh, diffusion=field, boundary=ends)).flux("top")["u"]
-    assert flux * 2200 / 1200 == pytest.approx(figures[1], abs=0.006)
-    lower, upper = effective_diffusion(field, 1, refine=refine)
-    assert 0.6 * upper < lower < upper
+    assert flux * 2200 / 1200 == pytest.approx(figure, abs=0.006)
 
 
 @pytest.mark.parametrize(

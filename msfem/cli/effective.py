@@ -20,6 +20,8 @@ def effective(arguments: argparse.Namespace) -> None:
         report(
             "porosity", f"{pores.mean():.4f}, the share of the phase with the value {field.max():g}"
         )
+    if has_two_phases and not (field.all() or arguments.values):
+        report("", f"if the zeros are the pores, give --values 0=1,{field.max():g}=0")
     for axis, name in enumerate("xyz"[: field.ndim]):
         lower, upper = bounds = effective_diffusion(field, axis, refine=refine)
         text = f"{lower:.6g} to {upper:.6g}"

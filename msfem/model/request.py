@@ -160,7 +160,7 @@ def _with_new_data(species: Species, given: Any) -> Any:
                 f"kinds of condition on the same parts: {has or 'none'}. For "
                 f"{type(condition).__name__} on {part or 'all of it'}, state a new Problem"
             )
-    return new.get(None, old | new)
+    return (old | new).get(None, old | new)
 
 
 def _try_reaction(reaction: Reaction, initial: list[Array], fine: FineMesh) -> None:

@@ -46,7 +46,8 @@ def errors(solution: Solution | Frame, reference: Solution | Frame) -> BySpecies
     mesh, other = ours.layout.fine.mesh, theirs.layout.fine.mesh
     if not (np.array_equal(mesh.p, other.p) and np.array_equal(mesh.t, other.t)):
         raise InputError("solution and reference must be on the same mesh")
-    if abs(ours.time - theirs.time) > 1e-9 * ours.time:
+    is_steady = ours.layout.is_steady or theirs.layout.is_steady
+    if not is_steady and abs(ours.time - theirs.time) > 1e-9 * ours.time:
         raise InputError(f"solution is at t = {ours.time:g}, but reference at {theirs.time:g}")
     result: BySpecies[Errors] = BySpecies()
     for name, grid in ours.layout.grids.items():

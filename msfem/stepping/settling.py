@@ -30,7 +30,7 @@ _BRIEF = 0.2  # reaction times; a shorter step needs no control, whatever diffus
 _MOST_STEPS, _MOST_REUSES = 5000, 16
 _SADDLE = 1e-4  # a step beside a growing mode counts as this share of the time to settle
 _VANISHING = 1e-12  # a step, relative to the time so far
-_SPURIOUS = 1e-4
+_SPURIOUS = 1e-4  # a step that a dependent basis may never get below
 _PAUSE = 8  # steps that keep their length after a rejection, as each new length costs a matrix
 
 

@@ -127,6 +127,12 @@ def test_a_stable_focus_settles_and_a_limit_cycle_does_not():
 def test_the_estimate_is_near_the_truth_and_auto_meets_it(reaction, monkeypatch):
     problem = single(MESH, reaction, diffusion=KAPPA, source=bump, velocity=(1, 0), boundary=ENDS)
     fine = msfem.steady(problem)
+    assert (
+        msfem.errors(fine, msfem.solve(problem, 9, 30, integrator="backward-euler", accuracy=None))[
+            "u"
+        ].l2
+        < 1e-7
+    )
     with pytest.warns(msfem.AccuracyWarning, match="estimated error"):
         coarse = msfem.steady(problem, space=msfem.PolynomialSpace(3))
     assert coarse.error["u"] == pytest.approx(worst(coarse, fine), rel=0.15)
