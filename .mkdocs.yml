@@ -11,6 +11,7 @@ nav:
   - A first run: index.md
   - Stating a problem: problems.md
   - Steady states, fluxes and effective coefficients: questions.md
+  - Flow and transport: flow.md
   - Choosing the accuracy, the space and the steps: choosing.md
   - Many runs and long runs: running.md
   - Files and ParaView: files.md

@@ -24,6 +24,7 @@ from msfem.patches.unity import partition_of_unity
 from msfem.patches.workers import Workers
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
 from msfem.problem.coefficients import Diagonal, Tensor
+from msfem.problem.flow import Dispersion, PointSources
 from msfem.problem.problem import Problem, Species
 from msfem.reactions.base import Reaction
 from msfem.reactions.builtin import AllenCahn, Fisher, GrayScott, Schnakenberg
@@ -53,6 +54,7 @@ __all__ = [
     "CoarseSpace",
     "Diagonal",
     "Dirichlet",
+    "Dispersion",
     "EdgeBasis",
     "EdgeSpace",
     "FineSpace",
@@ -70,6 +72,7 @@ __all__ = [
     "Neumann",
     "Patch",
     "Periodic",
+    "PointSources",
     "PolynomialSpace",
     "Probe",
     "Problem",

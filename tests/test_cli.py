@@ -111,3 +111,19 @@ def test_effective(field, capsys):
     printed = capsys.readouterr().out
     assert re.search(r"porosity +0.25", printed)
     assert re.search(r"x +63.75 to 63.75; tortuosity 1 to 1\n.*y +0 to 0; no path", printed)
+
+
+def test_flow(field, capsys, tmp_path):
+    np.savetxt("layers.txt", np.tile([[1.0], [4.0]], 8))
+    assert main(["run", "layers.txt", "--flow", "--refine", "8", "--steps", "20"]) == 0
+    assert not capsys.readouterr().err
+    _, volumes, shares = np.loadtxt("out/breakthrough.csv", delimiter=",", skiprows=1).T
+    # The fast layer carries 4/5 of the water, and is full after 5/8 of a pore volume.
+    assert volumes[-1] == pytest.approx(1) and shares[6] < 1e-3
+    assert np.interp(0.4, shares, volumes) == pytest.approx(5 / 8, abs=0.03)
+    assert shares[-1] == pytest.approx(0.8, abs=0.04)
+    written = {path.name for path in (tmp_path / "out").iterdir()}
+    assert {"solution.pvd", "solution.png", "breakthrough.png", "pressure.vtu"} <= written
+    np.savetxt("cut.txt", [[1, 0, 1]] * 2)
+    assert main(["run", "cut.txt", "--flow", "--refine", "2"]) == 2
+    assert "no path leads from the bottom" in capsys.readouterr().err

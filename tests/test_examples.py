@@ -67,6 +67,7 @@ def test_the_report_writes_its_tables_and_figures(paper, tmp_path, capsys):
     ("script", "pattern", "expected"),
     [
         ("reservoir_layer", r", (\S+)\]", 1.0),
+        ("between_wells", r"peaks at (\S+)", 0.25),
         ("two_phase_image", r"diffusivity (\S+)", 0.22),
         ("two_tissues", r"area (\S+)", 5990),
         ("excitable_medium", r"speed (\S+)", 4.34),

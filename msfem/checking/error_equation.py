@@ -60,8 +60,7 @@ class ErrorEquation:
         speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
         speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
         walls = equation.walls
-        inflow = walls.surface.loads(walls.flux(t, self._level)[..., None], len(v))[:, 0]
-        loads = galerkin.grid.source_load(then) + inflow
+        loads = galerkin.grid.source_load(then) + walls.inflow(t, self._level)
         loads = (
             np.bincount(walls.twin, loads, len(v)) if walls.periodic.any() else loads
         ) - self._walls @ v

@@ -60,6 +60,7 @@ class Goal:
     chooses_space: bool
     chooses_steps: bool
     chooses_integrator: bool
+    keeps_bounds: bool = False
     advice: str = ADVICE
 
     def on_one_space(self, advice: str) -> "Goal":
@@ -69,7 +70,7 @@ class Goal:
     def first_clock(self, t_end: float, integrator: TimeIntegrator | None, frames: object) -> Clock:
         """Adaptive steps that are likely to meet the accuracy."""
         tolerance = float(np.clip(self.accuracy / 4, SMALLEST_TOLERANCE, 0.02))
-        chosen = integrator or _integrator_for(tolerance)
+        chosen = integrator or self._integrator_for(tolerance)
         return AdaptiveSteps.chosen(t_end, chosen, tolerance, frames, 0)
 
     def is_last(self, attempt: Attempt) -> bool:
@@ -130,15 +131,15 @@ class Goal:
     def _tighter(self, clock: AdaptiveSteps, miss: float) -> AdaptiveSteps:
         tolerance = max(clock.tolerance / np.clip(3 * miss, 4, 1e3), SMALLEST_TOLERANCE)
         chosen = self.chooses_integrator and clock.integrator.name != STIFF
-        integrator = _integrator_for(tolerance) if chosen else clock.integrator
+        integrator = self._integrator_for(tolerance) if chosen else clock.integrator
         return AdaptiveSteps.chosen(
             clock.t_end, integrator, tolerance, clock.saves, clock.halvings + 1
         )
 
-
-def _integrator_for(tolerance: float) -> TimeIntegrator:
-    # The exponential schemes share one factorisation among many sizes of step.
-    return TimeIntegrator.create("etdrk2" if tolerance > 1e-4 else "etdrk4")
+    def _integrator_for(self, tolerance: float) -> TimeIntegrator:
+        # The exponential schemes share one factorisation among many sizes of step.
+        higher = "etdrk2" if tolerance > 1e-4 else "etdrk4"
+        return TimeIntegrator.create("exponential-euler" if self.keeps_bounds else higher)
 
 
 def listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:

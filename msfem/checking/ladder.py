@@ -18,8 +18,8 @@ _LESSON_TOLERANCE = 0.1  # of the accuracy
 
 
 def first_space(fine: FineMesh) -> CoarseSpace:
-    """The space to start on."""
-    return FineSpace() if fine.node_count <= _TINY else AdaptedSpace()
+    """The space to start on. No multiscale one keeps bounds."""
+    return FineSpace() if fine.node_count <= _TINY or fine.monotone else AdaptedSpace()
 
 
 def next_spaces(

@@ -13,7 +13,8 @@ from msfem.arguments import positive_number, whole_number
 from msfem.cli.console import by, complain, literal, report
 from msfem.cli.effective import effective
 from msfem.cli.field import add_field_options, describe, field_of
-from msfem.cli.scenario import cropped, default_refinement, scenario
+from msfem.cli.flow import Flood
+from msfem.cli.scenario import cropped, default_refinement, longest_axis, mesh_for, scenario
 from msfem.compiled import compile_time
 from msfem.model.model import ACCURACY
 from msfem.registry import kinds
@@ -56,6 +57,11 @@ def _parser() -> argparse.ArgumentParser:
     add = run.add_argument
     add("field", nargs="?", metavar="FIELD", help="the diffusion; a generated medium without it")
     add_field_options(run)
+    add(
+        "--flow",
+        action="store_true",
+        help="take FIELD as a permeability, and flood it with a tracer",
+    )
     add("--reaction", metavar="NAME[:K=V,...]", help="as in allen-cahn:epsilon=0.05")
     add("--space", default="auto", metavar="NAME[:K=V,...]", help="auto, or as in edge:level=2")
     add("--accuracy", default=str(ACCURACY), metavar="E", help="the error to accept, or none")
@@ -83,16 +89,18 @@ def _run(arguments: argparse.Namespace) -> None:
     whole = field_of(arguments)
     field = cropped(whole)
     refine = default_refinement(field.shape) if arguments.refine is None else arguments.refine
-    chosen = scenario(field, whole_number(refine, "--refine"), reaction)
-    problem = chosen.problem
-    t_end = chosen.t_end if arguments.t_end is None else positive_number(arguments.t_end, "--t-end")
-    steps = chosen.steps(t_end) if arguments.steps is None else arguments.steps
-    whole_number(steps, "--steps")
+    t_end = None if arguments.t_end is None else positive_number(arguments.t_end, "--t-end")
+    steps = None if arguments.steps is None else whole_number(arguments.steps, "--steps")
+    mesh = mesh_for(field, whole_number(refine, "--refine"))
     out = writable_folder(arguments.out, "--out")
+    flood = Flood(mesh, field, longest_axis(mesh)) if arguments.flow else None
+    chosen = flood.scenario(reaction) if flood else scenario(mesh, field, refine, reaction)
+    problem, t_end = chosen.problem, t_end or chosen.t_end
+    steps = steps or chosen.steps(t_end)
 
     describe(whole)
     report("mesh", f"{by(refine * n for n in field.shape)} cells, longest side 1")
-    report("problem", f"{problem.reaction!r}; {chosen.description}")
+    report("problem", f"{problem.reaction!r}; " * bool(problem.reaction) + chosen.description)
     report("time", f"{steps} steps of {integrator.name} to t = {t_end:g}")
 
     start, before = time.perf_counter(), compile_time()
@@ -106,6 +114,7 @@ def _run(arguments: argparse.Namespace) -> None:
         accuracy=accuracy,
         integrator=integrator,
         output=series,
+        observers=[flood.outflow] if flood else [],
         estimate=arguments.estimate,
     )
     nodal = len(problem.species) * problem.mesh.p.shape[1]
@@ -130,6 +139,8 @@ def _run(arguments: argparse.Namespace) -> None:
             report("estimate", f"{name}: ε₀ ≈ {solution.estimated_error[name]:.2e} (L2)")
     solution.plot(picture)
     report("wrote", f"{series} and {picture}")
+    if flood:
+        flood.write(out)
 
     if arguments.compare:
         start = time.perf_counter()

@@ -1,6 +1,6 @@
 """A problem that shows something of any coefficient field, for `msfem run`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -51,21 +51,28 @@ def default_refinement(shape: tuple[int, ...]) -> int:
     return int(np.ceil((_FEWEST_CELLS[len(shape)] / np.prod(shape)) ** (1 / len(shape))))
 
 
-def scenario(field: Array, refine: int, reaction: Reaction | None) -> Scenario:
-    """A front that enters along the longest axis; for several species, a perturbed mixture.
-
-    Pixels are square, zeros are solid, and the longest side of the domain is 1.
-    """
+def mesh_for(field: Array, refine: int) -> Any:
+    """Pixels are square, zeros are solid, and the longest side is 1."""
     shape = np.array(field.shape)
-    mesh = box(
-        tuple(refine * shape), upper=tuple(shape / shape.max()), mask=None if field.all() else field
-    )
+    mask = None if field.all() else field
+    return box(tuple(refine * shape), upper=tuple(shape / shape.max()), mask=mask)
+
+
+def longest_axis(mesh: Any) -> int:
+    """The first of those along which the mesh is longest."""
+    extents = np.ptp(mesh.p, axis=1)
+    return int((extents > extents.max() * (1 - 1e-9)).argmax())
+
+
+def scenario(mesh: Any, field: Array, refine: int, reaction: Reaction | None) -> Scenario:
+    """A front that enters along the longest axis; for several species, a perturbed mixture."""
+    shape = np.array(field.shape)
     t_end = _DIFFUSION_LENGTH**2 / float(np.exp(np.log(field[field > 0]).mean()))
     reaction = reaction or ClippedFisher(float(f"{1 / t_end:.2g}"))
     count = reaction.species or 1
-    rate = _rate(reaction, count, field.ndim)
+    rate = reaction_rate(reaction, count, field.ndim)
     if count == 1:
-        axis = shape.argmax()
+        axis = longest_axis(mesh)
         inlet = {SIDES[axis][0]: Dirichlet(1.0)}
         species = [
             Species("u", diffusion=field, initial=lambda x: np.exp(-25 * x[axis]), boundary=inlet)
@@ -83,7 +90,7 @@ def scenario(field: Array, refine: int, reaction: Reaction | None) -> Scenario:
     return Scenario(Problem(mesh, species, reaction), float(f"{t_end:.2g}"), rate, description)
 
 
-def _rate(reaction: Reaction, count: int, dim: int) -> float:
+def reaction_rate(reaction: Reaction, count: int, dim: int) -> float:
     """The steepest slope of R along u = s · (1, …, 1) for s in [0, 1]."""
     s = np.linspace(0, 1, 33)
     with np.errstate(all="ignore"):

@@ -1,21 +1,29 @@
 """One species' equation, evaluated on the fine mesh."""
 
 import copy
-import warnings
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.exceptions import warn
 from msfem.fine.mesh import FineMesh
 from msfem.fine.modes import amplitudes, extend_modes
 from msfem.fine.tensors import diagonal, widened
+from msfem.fine.transport import (
+    Transport,
+    diffusion_of,
+    links_of,
+    warn_of_lost_bounds,
+    warn_of_peclet,
+)
 from msfem.fine.walls import Walls
+from msfem.fine.wells import Wells
 from msfem.lazy import lazy
+from msfem.problem.coefficients import depends_on_time, leaves
+from msfem.problem.flow import DarcyVelocity, Dispersion, PointSources
 from msfem.problem.problem import Species
 
-_PECLET_LIMIT = 3.0
 _STAND_IN = 1e-4  # of the least diffusion, for one that is zero
 
 
@@ -23,19 +31,23 @@ class Equation:
     """The data of one species at t = 0, as `(components, cells, points)` arrays.
 
     Attributes:
+        source: The spread one; zero where the source is `wells`.
+        dilution: The clean water per time that enters each node, if any does. It adds to A.
         dirichlet_modes: `(fixed nodes, k)`; they span the Dirichlet data at all times scanned.
         flux_modes: `(facets · points, k)`; likewise for the boundary flux.
     """
 
     def __init__(self, fine: FineMesh, species: Species) -> None:
         self.fine, self.species, self.name = fine, species, species.name
-        read, label = partial(fine.evaluate, required=True), species.label
-        self.diffusion = read(species.diffusion, label("diffusion"), sign="non-negative")
-        self.capacity = read(species.capacity, label("capacity"), sign="positive")
-        self.source = self.source_at(0.0)
-        if self.velocity is not None:
-            self.check_peclet(self.velocity)
+        self.diffusion = diffusion_of(fine, species, self.velocity)
+        self.capacity = fine.evaluate(
+            species.capacity, species.label("capacity"), sign="positive", required=True
+        )
+        dilutes = isinstance(species.velocity, DarcyVelocity) and species.velocity.dilution.any()
+        self.dilution: Array | None = species.velocity.dilution if dilutes else None
+        self._lay_source()
         self._lay_walls()
+        self.is_doubted = self.doubts(self.diffusion, self.velocity)
 
     @lazy
     def velocity(self) -> Array | None:
@@ -46,14 +58,40 @@ class Equation:
         """Free the largest array, once coarse cells have their parts of it."""
         vars(self).pop("velocity", None)
 
+    @property
+    def diffusion_varies(self) -> bool:
+        """Whether it follows a velocity that changes in time."""
+        species = self.species
+        return isinstance(species.diffusion, Dispersion) and depends_on_time(species.velocity)
+
+    @property
+    def spread_source_varies(self) -> bool:
+        """Whether the source must be integrated anew at each time."""
+        return self.wells is None and depends_on_time(self.species.source)
+
     def source_at(self, t: float) -> Array:
-        """The source on all cells."""
-        return self.fine.evaluate(self.species.source, self.species.label("source"), t=t)
+        """The spread source on all cells."""
+        given = 0.0 if self.wells else self.species.source
+        return self.fine.evaluate(given, self.species.label("source"), t=t)
 
     def velocity_at(self, t: float, cells: Array | None = None) -> Array:
         """The velocity on some or all cells."""
         name = self.species.label("velocity")
         return self.fine.evaluate(self.species.velocity, name, t=t, cells=cells, vector=True)
+
+    def coefficients_at(self, t: float) -> tuple[Array, Array | None]:
+        """The diffusion and the velocity."""
+        if not (t and depends_on_time(self.species.velocity)):
+            return self.diffusion, self.velocity
+        velocity, varies = self.velocity_at(t), self.diffusion_varies
+        return diffusion_of(
+            self.fine, self.species, velocity
+        ) if varies else self.diffusion, velocity
+
+    def transport(self, t: float) -> Transport:
+        """Those, and the links that they make."""
+        given = self.coefficients_at(t)
+        return Transport(*given, links_of(self.fine, self.species, *given))
 
     def boundary_data(self, t: float, level: float) -> tuple[Array, Array]:
         """The Dirichlet values and the boundary flux that u − level has."""
@@ -79,7 +117,7 @@ class Equation:
         """That of a species which differs only in its source, and perhaps its boundary data."""
         other = copy.copy(self)
         other.species = species
-        other.source = other.source_at(0.0)
+        other._lay_source()
         if new_walls:
             other._lay_walls()
         return other
@@ -112,21 +150,27 @@ class Equation:
         leaks = len(self.walls.fixed) or self.exchange.any() or self.walls.exchange_varies
         return self.species.velocity is None and not leaks
 
-    def check_peclet(self, velocity: Array) -> bool:
-        """Warn, and return True, if the fine mesh is too coarse for `velocity`."""
-        # One quadrature point per cell is enough for a warning.
-        speed, diffusion = np.abs(velocity[:, :, 0]), 2 * diagonal(self.diffusion)[:, :, 0]
-        with np.errstate(divide="ignore"):
-            peak = (speed / np.where(speed > 0, diffusion, 1.0) * self.fine.widths).max()
-        if peak > _PECLET_LIMIT:
-            refine = f"Refine the mesh {peak:.0f} times along the flow, or raise"
-            warnings.warn(
-                f"the cell Péclet number |β|h/(2κ) of species {self.name!r} reaches {peak:.3g}: "
-                "convection dominates on the fine mesh, so the solution may oscillate. "
-                f"{refine if peak < 100 else 'Raise'} the diffusion",
-                stacklevel=2,
+    def doubts(self, diffusion: Array, velocity: Array | None) -> bool:
+        """Warn, and return True, if the mesh does not suit these coefficients."""
+        if self.fine.monotone:
+            return warn_of_lost_bounds(self.fine, self.name, diffusion, self.walls.fixed)
+        return velocity is not None and warn_of_peclet(self.fine, self.name, diffusion, velocity)
+
+    def warn_of_missed_source(self, times: Iterable[float]) -> None:
+        """Warn if a source that may be nonzero somewhere is zero wherever the mesh reads it."""
+        given = leaves(self.species.source)
+        if self.wells or self.source.any() or not any(callable(s) or np.any(s) for s in given):
+            return
+        if not any(self.source_at(t).any() for t in (times if self.spread_source_varies else ())):
+            warn(
+                f"the {self.species.label('source')} is zero at every point where the mesh reads "
+                "it. If it is narrower than a fine cell, give it as msfem.PointSources"
             )
-        return bool(peak > _PECLET_LIMIT)
+
+    def _lay_source(self) -> None:
+        given, label = self.species.source, self.species.label("source")
+        self.wells = Wells(self.fine, given, label) if isinstance(given, PointSources) else None
+        self.source = self.source_at(0.0)
 
     def _lay_walls(self) -> None:
         immobile = self.species.velocity is None and not self.diffusion.any()

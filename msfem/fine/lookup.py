@@ -11,6 +11,7 @@ from msfem.fine.locator import Locator
 from msfem.fine.mesh import FineMesh, call
 from msfem.lazy import TravelsLight, lazy
 from msfem.problem.coefficients import Coefficient, Diagonal, Sign, Tensor, check_fits, freeze
+from msfem.problem.flow import DarcyVelocity
 from msfem.problem.problem import check_mesh
 
 _REMEMBERED = 12  # points per node of the mesh
@@ -27,6 +28,9 @@ def lookup(mesh: Any, coefficient: Coefficient) -> Callable[[Array], Array]:
     fine = FineMesh(mesh)
 
     def of(value: Coefficient) -> Callable[[Array], Array]:
+        if isinstance(value, DarcyVelocity):
+            check_fits(value, "the coefficient of lookup", mesh)
+            value = tuple(value.values.mean(axis=2))
         if isinstance(value, Tensor | Diagonal):
             value = value.rows if isinstance(value, Tensor) else value.entries
         if isinstance(value, tuple):

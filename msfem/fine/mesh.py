@@ -9,8 +9,10 @@ from scipy.spatial import KDTree
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.facets import find_facets
+from msfem.fine.links import edges
 from msfem.fine.masks import frame_of, pixels
 from msfem.fine.quadrature import rule
+from msfem.fine.region import Region
 from msfem.fine.tensors import widened
 from msfem.lazy import TravelsLight, lazy
 from msfem.problem.coefficients import (
@@ -23,14 +25,19 @@ from msfem.problem.coefficients import (
     depends_on_time,
     real_array,
 )
+from msfem.problem.flow import DarcyVelocity
 
 
 class FineMesh(TravelsLight):
-    """A scikit-fem mesh with the geometry that msfem needs, each part computed once."""
+    """A scikit-fem mesh with the geometry that msfem needs, each part computed once.
 
-    def __init__(self, mesh: Any) -> None:
+    Attributes:
+        monotone: Whether its equations take the scheme that keeps bounds.
+    """
+
+    def __init__(self, mesh: Any, monotone: bool = False) -> None:
         find_facets(mesh)
-        self.mesh = mesh
+        self.mesh, self.monotone = mesh, bool(monotone)
         self.dim, self.node_count = mesh.p.shape
         self.cell_count = mesh.t.shape[1]
         self.lower, self.upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
@@ -49,6 +56,19 @@ class FineMesh(TravelsLight):
     def cells_across(self) -> Array:
         """About how many cells span the mesh along each axis."""
         return (self.upper - self.lower) / self.widths.mean(axis=1)
+
+    @lazy
+    def links(self) -> tuple[Array, Array]:
+        """The number of each cell's edges in the mesh, and 1 if they run upwards there, else −1."""
+        first, second = self.mesh.t[edges(self.mesh.elem)].astype(np.int64)
+        keys = np.minimum(first, second) * self.node_count + np.maximum(first, second)
+        numbers = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+        return numbers.astype(np.int32), np.sign(second - first).astype(np.int8)
+
+    def region(self, cells: Array | None = None) -> Region:
+        """That of some or all cells."""
+        cells = np.arange(self.cell_count) if cells is None else cells
+        return Region.of(self.mesh, cells, self.monotone)
 
     def nodes_at(self, points: Array) -> Array:
         """The node at each of the points `(dim, n)`, or −1."""
@@ -101,6 +121,8 @@ class FineMesh(TravelsLight):
             if sign == "positive" and not flat.all():
                 check_values(flat[:, None], name, sign, self.centres[:, chosen, None])
             return flat[None, :, None]
+        if isinstance(value, DarcyVelocity):
+            return value.values if cells is None else value.values[:, cells]
         if isinstance(value, Mapping):
             cells = np.arange(self.cell_count) if cells is None else cells
             return self._by_subdomain(value, name, t, cells, x, sign, vector, required)

@@ -19,7 +19,7 @@ MESH_TYPES = {
 
 
 class Rule(NamedTuple):
-    """A rule on the reference cell that is exact for the mass matrix."""
+    """A rule on the reference cell."""
 
     points: Array  # (dim, points)
     weights: Array  # (points,)
@@ -35,37 +35,47 @@ class Geometry(NamedTuple):
 
 
 @cache
-def rule(element: Any) -> Rule:
-    """The second-order rule of an element class: two Gauss points per axis on boxes."""
+def rule(element: Any, at_corners: bool = False) -> Rule:
+    """The second-order rule of an element class: two Gauss points per axis on boxes.
+
+    `at_corners` moves each point to its nearest corner. Coefficients are still read at the Gauss
+    points, as one that jumps between cells has no value at a corner.
+    """
     points, weights = get_quadrature(element.refdom, 2)
+    if at_corners:
+        points = element.doflocs[rule(element).values.argmax(axis=0)].T.astype(float)
     shapes = [element().lbasis(points, corner) for corner in range(element.refdom.nnodes)]
     values, gradients = (np.array(part) for part in zip(*shapes, strict=True))
     return Rule(points, weights, values, gradients.swapaxes(0, 1))
 
 
-def geometry(element: Any, points: Array, connectivity: Array) -> Geometry:
+def geometry(element: Any, at_corners: bool, points: Array, connectivity: Array) -> Geometry:
     """Gradients and volume weights on the cells `connectivity`, of shape `(corners, cells)`."""
     corners = np.take(points, connectivity, axis=1)
     edges = corners - corners[:, :1]
     size = np.abs(edges[:, :, 0]).max(axis=1)
     if np.all(np.abs(edges - edges[:, :, :1]).max(axis=(1, 2)) <= 1e-10 * size):
         # Rounded, so that the cells of a uniform box share one entry.
-        return _one_cell(element, tuple(float(f"{x:.12e}") for x in edges[:, :, 0].ravel()))
-    return _mapped(element, points - points[:, :1], connectivity)
+        return _one_cell(
+            element, at_corners, tuple(float(f"{x:.12e}") for x in edges[:, :, 0].ravel())
+        )
+    return _mapped(element, at_corners, points - points[:, :1], connectivity)
 
 
 @lru_cache(maxsize=64)
-def _one_cell(element: Any, coordinates: tuple[float, ...]) -> Geometry:
+def _one_cell(element: Any, at_corners: bool, coordinates: tuple[float, ...]) -> Geometry:
     corners = element.refdom.nnodes
-    return _mapped(element, np.reshape(coordinates, (-1, corners)), np.arange(corners)[:, None])
+    points = np.reshape(coordinates, (-1, corners))
+    return _mapped(element, at_corners, points, np.arange(corners)[:, None])
 
 
-def _mapped(element: Any, points: Array, connectivity: Array) -> Geometry:
+def _mapped(element: Any, at_corners: bool, points: Array, connectivity: Array) -> Geometry:
     arrays = (np.ascontiguousarray(array) for array in (points, connectivity))
     mesh = MESH_TYPES[element](*arrays, sort_t=False, validate=False)
+    quadrature = rule(element, at_corners)[:2]
     with np.errstate(divide="ignore", invalid="ignore"):
-        basis = skfem.CellBasis(mesh, element(), quadrature=rule(element)[:2], disable_doflocs=True)
+        basis = skfem.CellBasis(mesh, element(), quadrature=quadrature, disable_doflocs=True)
     gradients = np.stack([function[0].grad for function in basis.basis], axis=1)
     if not np.isfinite(gradients).all():
-        raise InputError("mesh has a cell of zero volume")
+        raise InputError("mesh has a cell of zero volume" + " at a corner" * at_corners)
     return Geometry(gradients, basis.dx)

@@ -1,6 +1,6 @@
 """Assembly on any set of fine cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
@@ -12,13 +12,13 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.fine.assembly import LARGEST_SHARED_PATTERN, Pattern, pattern
-from msfem.fine.links import link_matrices
+from msfem.fine.links import edge_fluxes, edges, is_simplex, link_matrices, rough_conductances
 from msfem.fine.quadrature import Geometry, geometry, rule
 from msfem.fine.tensors import diagonal, paired
 from msfem.lazy import TravelsLight, lazy
 
 _CELLS_AT_ONCE = 2**15  # bounds the memory of the cell matrices
-_unit_masses: WeakValueDictionary[tuple[bytes, bytes], Sparse] = WeakValueDictionary()
+_unit_masses: WeakValueDictionary[tuple[bytes, bytes, bool], Sparse] = WeakValueDictionary()
 
 
 @dataclass(eq=False)
@@ -34,6 +34,7 @@ class Region(TravelsLight):
         nodes: The nodes' numbers in the whole mesh, ascending.
         points: The nodes' coordinates, `(dim, nodes)`.
         connectivity: The local node numbers of each cell, `(corners, cells)`.
+        monotone: Whether masses are lumped, and gradients are taken at the corners.
     """
 
     element: Any
@@ -41,19 +42,20 @@ class Region(TravelsLight):
     nodes: Array
     points: Array
     connectivity: Array
+    monotone: bool = False
 
     @classmethod
-    def of(cls, mesh: Any, cells: Array) -> "Region":
+    def of(cls, mesh: Any, cells: Array, monotone: bool = False) -> "Region":
         """The region that `cells` form in a scikit-fem mesh."""
         if len(cells) == mesh.t.shape[1]:
-            return cls(mesh.elem, cells, np.arange(mesh.p.shape[1]), mesh.p, mesh.t)
+            return cls(mesh.elem, cells, np.arange(mesh.p.shape[1]), mesh.p, mesh.t, monotone)
         corners = np.take(mesh.t, cells, axis=1)
         ordered = np.sort(corners, axis=None)
         nodes = ordered[np.append(True, ordered[1:] != ordered[:-1])]
         number = np.empty(nodes[-1] - nodes[0] + 1, np.int32)
         number[nodes - nodes[0]] = np.arange(len(nodes))
         points = np.take(mesh.p, nodes, axis=1)
-        return cls(mesh.elem, cells, nodes, points, number.take(corners - nodes[0]))
+        return cls(mesh.elem, cells, nodes, points, number.take(corners - nodes[0]), monotone)
 
     def cut(self, coefficient: Array) -> Array:
         """This region's part of a coefficient on the whole mesh."""
@@ -64,37 +66,67 @@ class Region(TravelsLight):
         """∫ weight φⱼ φᵢ."""
         if weight.size == 1:
             return self.unit_mass * weight.item()
-        return self._matrix(partial(self._integrate, weight, False, False))
+        return self._matrix(partial(self._masses, weight))
 
     @lazy
     def unit_mass(self) -> Sparse:
         """∫ φⱼ φᵢ. The equal regions of a uniform box share one matrix, so do not change it."""
-        masses = partial(self._integrate, np.ones((1, 1, 1)), False, False)
+        masses = partial(self._masses, np.ones((1, 1, 1)))
         if len(self._geometry.dx) > 1 or self.connectivity.size > LARGEST_SHARED_PATTERN:
             return self._matrix(masses)
-        key = self.connectivity.tobytes(), self._geometry.dx.tobytes()
+        key = self.connectivity.tobytes(), self._geometry.dx.tobytes(), self.monotone
         if (matrix := _unit_masses.get(key)) is None:
             matrix = _unit_masses[key] = self._matrix(masses)
         return matrix
 
-    def stiffness(self, diffusion: Array | None, velocity: Array | None = None) -> Sparse:
-        """∫ diffusion ∇φⱼ·∇φᵢ + (velocity·∇φⱼ) φᵢ; None leaves a term out."""
-        terms = [(w, by) for w, by in ((diffusion, True), (velocity, False)) if w is not None]
-        return self._matrix(lambda at: reduce(add, (self._integrate(*t, True, at) for t in terms)))
+    def stiffness(
+        self, diffusion: Array | None, velocity: Array | None = None, links: Array | None = None
+    ) -> Sparse:
+        """∫ diffusion ∇φⱼ·∇φᵢ + (velocity·∇φⱼ) φᵢ; None leaves a term out.
+
+        `links` stand for the second term if they are given: see `link_matrices`.
+        """
+        terms: list[Callable[[slice], Array]] = []
+        if diffusion is not None:
+            terms.append(partial(self._integrate, diffusion, True, True))
+        if links is not None:
+            terms.append(lambda at: link_matrices(self.element, _part(links, 1, at)))
+        elif velocity is not None:
+            terms.append(partial(self._integrate, velocity, False, True))
+        return self._matrix(lambda at: reduce(add, (term(at) for term in terms)))
 
     def link_stiffness(self, diffusion: Array) -> Sparse:
-        """A stand-in for the diffusion that suits multigrid: see `links`."""
-        if len(self.connectivity) < 2 ** len(self.points):  # a simplex has only its edges anyway
+        """A stand-in for the diffusion that suits multigrid: see `rough_conductances`."""
+        if is_simplex(self.element):  # it has only its edges anyway
             return self.stiffness(diffusion)
-        alike = len(self._geometry.dx) == 1
 
         def matrices(at: slice) -> Array:
-            corners = self.points[:, self.connectivity[:, slice(1) if alike else at]]
-            return link_matrices(self.element, corners, _part(diagonal(diffusion), 1, at))
+            own = _part(diagonal(diffusion), 1, at)
+            return link_matrices(
+                self.element, rough_conductances(self.element, self._corners(at), own)
+            )
 
         matrix = self._matrix(matrices)
         matrix.eliminate_zeros()
         return matrix
+
+    def conductances(self, diffusion: Array) -> Array:
+        """Minus each cell's stiffness between the ends of its edges, `(edges, cells)`."""
+        first, second = edges(self.element)
+        entries = first * len(self.connectivity) + second
+        return self._by_edge(lambda at: -self._integrate(diffusion, True, True, at)[:, entries].T)
+
+    def fluxes(self, velocity: Array) -> Array:
+        """What flows along each cell's edges, `(edges, cells)`: see `edge_fluxes`."""
+        (gradients, dx), reference = self._slopes, rule(self.element, self.monotone)
+
+        def of(at: slice) -> Array:
+            own = Geometry(_part(gradients, 2, at), _part(dx, 0, at))
+            return edge_fluxes(
+                self.element, reference, own, self._corners(at), _part(velocity, 1, at)
+            )
+
+        return self._by_edge(of)
 
     def load(self, density: Array) -> Array:
         """∫ density φᵢ."""
@@ -102,31 +134,54 @@ class Region(TravelsLight):
         shares = np.broadcast_to(shares, self.connectivity.shape)
         return np.bincount(self.connectivity.ravel(), shares.ravel(), len(self.nodes))
 
-    def energy(self, diffusion: Array, values: Array) -> float:
-        """∫ diffusion |∇u|², from the gradients: uᵀAu would cancel to noise at high contrast."""
+    def gradient(self, values: Array) -> Array:
+        """∇u at the quadrature points, `(dim, cells, points)`."""
         corners = values[self.connectivity]
         corners -= corners[0]
-        gradients, dx = self._geometry
+        gradients, dx = self._slopes
         if len(dx) == 1:
-            slopes = corners.T @ gradients[:, :, 0]
-        else:
-            slopes = np.einsum("ie,dieq->deq", corners, gradients)
+            return corners.T @ gradients[:, :, 0]
+        return np.einsum("ie,dieq->deq", corners, gradients)
+
+    def energy(self, diffusion: Array, values: Array) -> float:
+        """∫ diffusion |∇u|², from the gradients: uᵀAu would cancel to noise at high contrast."""
+        slopes, dx = self.gradient(values), self._slopes.dx
         return float((diffusion * np.multiply(*paired(diffusion, slopes, slopes)) * dx).sum())
 
     @lazy
     def _geometry(self) -> Geometry:
-        return geometry(self.element, self.points, self.connectivity)
+        return geometry(self.element, False, self.points, self.connectivity)
+
+    @lazy
+    def _slopes(self) -> Geometry:
+        """That of the terms with a gradient."""
+        if not self.monotone:
+            return self._geometry
+        return geometry(self.element, True, self.points, self.connectivity)
 
     @lazy
     def _pattern(self) -> Pattern:
         return pattern(self.connectivity)
+
+    def _corners(self, at: slice) -> Array:
+        """The coordinates of some cells, or of one if they are all alike."""
+        return self.points[:, self.connectivity[:, slice(1) if len(self._geometry.dx) == 1 else at]]
+
+    def _masses(self, weight: Array, at: slice) -> Array:
+        matrices, size = self._integrate(weight, False, False, at), len(self.connectivity)
+        if not self.monotone:
+            return matrices
+        return (matrices.reshape(-1, size, size).sum(axis=2)[..., None] * np.eye(size)).reshape(
+            matrices.shape
+        )
 
     def _integrate(self, weight: Array, of_test: bool, of_trial: bool, at: slice) -> Array:
         """Σ weight · testᵢ · trialⱼ dx on some cells, as `(cells or 1, corners²)`.
 
         `of_test` and `of_trial` say whether each is a gradient, or else a value.
         """
-        (gradients, dx), values = self._geometry, rule(self.element).values[None, :, None, :]
+        gradients, dx = self._slopes if of_trial else self._geometry
+        values = rule(self.element, self.monotone and of_trial).values[None, :, None, :]
         test, trial = (_part(gradients, 2, at) if of else values for of in (of_test, of_trial))
         weight, (test, trial) = _part(weight, 1, at), paired(weight, test, trial)
         if len(dx) > 1:
@@ -140,10 +195,19 @@ class Region(TravelsLight):
     def _matrix(self, cell_matrices: Callable[[slice], Array]) -> Sparse:
         indices, indptr = self._pattern
         data = np.zeros(len(indices))
-        for start in range(0, len(self.cells), _CELLS_AT_ONCE):
-            at = slice(start, start + _CELLS_AT_ONCE)
+        for at in self._batches():
             self._pattern.add(self.connectivity[:, at], cell_matrices(at), data)
         return sparse.csr_array((data, indices.copy(), indptr.copy()), shape=(len(self.nodes),) * 2)
+
+    def _by_edge(self, values: Callable[[slice], Array]) -> Array:
+        result = np.empty((edges(self.element).shape[1], len(self.cells)))
+        for at in self._batches():
+            result[:, at] = values(at)
+        return result
+
+    def _batches(self) -> Iterator[slice]:
+        starts = range(0, len(self.cells), _CELLS_AT_ONCE)
+        return (slice(start, start + _CELLS_AT_ONCE) for start in starts)
 
 
 def _part(array: Array, axis: int, cells: slice) -> Array:

@@ -1,6 +1,6 @@
 """Integrals over facets of the fine mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ class Surface:
         values: The shape functions, `(corners, points)`.
         x: The quadrature points, `(dim, facets, points)`.
         ds: Their weights, `(facets, points)`.
+        monotone: Whether the mass is lumped.
     """
 
     nodes: Array
@@ -27,9 +28,10 @@ class Surface:
     values: Array
     x: Array
     ds: Array
+    monotone: bool = False
 
     @classmethod
-    def of(cls, mesh: Any, facets: Array) -> "Surface":
+    def of(cls, mesh: Any, facets: Array, monotone: bool = False) -> "Surface":
         """The surface that `facets` form in a scikit-fem mesh."""
         reference = rule(mesh.bndelem.__class__)
         nodes = mesh.facets[:, facets]
@@ -37,7 +39,7 @@ class Surface:
         tangents = np.einsum("dif,aiq->fqda", corners - corners[:, :1], reference.gradients)
         ds = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) * reference.weights
         x = np.einsum("dif,iq->dfq", corners, reference.values)
-        return cls(nodes, mesh.f2t[0, facets], reference.values, x, ds)
+        return cls(nodes, mesh.f2t[0, facets], reference.values, x, ds, monotone)
 
     def normals(self, mesh: Any) -> Array:
         """The unit normals at `x`, pointing away from `cells`."""
@@ -54,13 +56,25 @@ class Surface:
     def cut(self, facets: Array, nodes: Array) -> "Surface":
         """Some of the facets, with nodes numbered by their place in the ascending `nodes`."""
         local = np.searchsorted(nodes, self.nodes[:, facets])
-        return Surface(local, self.cells[facets], self.values, self.x[:, facets], self.ds[facets])
+        return replace(
+            self, nodes=local, cells=self.cells[facets], x=self.x[:, facets], ds=self.ds[facets]
+        )
 
     def mass(self, weight: Array, size: int) -> Sparse:
         """∮ weight φⱼ φᵢ, for a weight of shape `(facets, points)`."""
+        if self.monotone:
+            return sparse.diags_array(self.load(weight, size), format="csr")
         entries = np.einsum("fq,iq,jq->ijf", weight * self.ds, self.values, self.values)
         rows, columns = np.broadcast_arrays(self.nodes[:, None], self.nodes[None])
         return sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+
+    def load(self, density: Array, size: int) -> Array:
+        """∮ density φᵢ, for a density of shape `(facets, points)`."""
+        return self.loads(density[..., None], size)[:, 0]
+
+    def shares(self, density: Array) -> Array:
+        """What each facet adds to that at its corners, shaped like `nodes`."""
+        return self.values @ (density * self.ds).T
 
     def loads(self, densities: Array, size: int) -> Array:
         """∮ density φᵢ as `(size, k)`, for densities of shape `(facets, points, k)`."""

@@ -24,6 +24,25 @@ def widened(diffusion: Array, components: int) -> Array:
     return full
 
 
+def applied(diffusion: Array, vectors: Array) -> Array:
+    """κ times vectors of shape `(dim, ...)`."""
+    if not is_full(diffusion):
+        return diffusion * vectors
+    return (diffusion.reshape(len(vectors), len(vectors), *diffusion.shape[1:]) * vectors).sum(
+        axis=1
+    )
+
+
+def dispersed(longitudinal: Array, transverse: Array, molecular: Array, velocity: Array) -> Array:
+    """molecular + transverse · |v| I + (longitudinal − transverse) v vᵀ / |v|."""
+    speed = np.linalg.norm(velocity, axis=0, keepdims=True)
+    dim, excess = len(velocity), (longitudinal - transverse) / np.where(speed > 0, speed, 1.0)
+    if not (excess.any() or is_full(molecular)):
+        return molecular + transverse * speed
+    along = (velocity[:, None] * velocity).reshape(dim**2, *velocity.shape[1:])
+    return widened(molecular, dim**2) + widened(transverse * speed, dim**2) + excess * along
+
+
 def paired(diffusion: Array, first: Array, second: Array) -> tuple[Array, Array]:
     """For each component of κ, the components of two vectors that it joins in firstᵀ κ second."""
     if not is_full(diffusion):

@@ -41,7 +41,7 @@ class Walls:
         ]
         natural = [part for part in parts if isinstance(part[0], Neumann | Robin)]
         self._natural = [(condition, Surface.of(mesh, facets)) for condition, facets in natural]
-        self.surface = Surface.of(mesh, self.facets(Neumann, Robin))
+        self.surface = Surface.of(mesh, self.facets(Neumann, Robin), fine.monotone)
         self.fixed = np.unique(_joined([surface.nodes.ravel() for _, surface in self._dirichlet]))
         self.periodic = self._periodic_axes(self.facets(Periodic))
         self.twin = self._twins()
@@ -90,6 +90,10 @@ class Walls:
             for condition, surface in self._natural
         ]
         return np.concatenate(parts) if parts else self.surface.ds
+
+    def inflow(self, t: float, level: float = 0.0) -> Array:
+        """∮ `flux` φᵢ for each node."""
+        return self.surface.load(self.flux(t, level), len(self.twin))
 
     def outside(self, t: float) -> Array:
         """The values that the walls draw u towards: Dirichlet data and ambient values, flat."""

@@ -16,7 +16,7 @@ class ExponentialEuler(TimeIntegrator, name="exponential-euler"):
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         residual = system.load(c, t, boundary_time=t + dt) - system.stiffness(c)
-        return c + system.phi(residual, dt, scales=system.negligible(c))[0]
+        return c + system.response(residual, c, t, dt)
 
 
 class ImexEuler(TimeIntegrator, name="imex-euler"):

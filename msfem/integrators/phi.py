@@ -8,6 +8,7 @@ g is smooth on the spectrum of Z however stiff A is, and M⁻¹ is never needed.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from math import factorial
 
 import numpy as np
@@ -19,6 +20,7 @@ from msfem.integrators.arnoldi import MOST_VECTORS, arnoldi
 
 # The remainder is a function of z in (0, 1]; its size is read at these points.
 _PROBES = np.array([0.51, 0.03, 0.21, 0.78, 0.97])
+_SELDOM = 20  # vectors, after each of which the dense work is done less often
 _ALSO_SETTLED_FROM = 12  # vectors; slow convergence means a spectrum that the probes miss
 
 
@@ -30,10 +32,11 @@ def phi_action(
     terms: Sequence[tuple[int, float]],
     tolerance: float,
     scale: float,
+    decay: float = 0.0,
 ) -> Array:
     """φₖ(−τ M⁻¹A) M⁻¹ load for each (k, τ) of `terms`, as `(terms, n)`.
 
-    `solve` inverts M + γA, and `weigh` applies M.
+    `solve` inverts M + γA, and `weigh` applies M. `decay` is added to M⁻¹A.
     The error is below `tolerance` times the larger of the result's norm and `scale`.
     """
     start = solve(load)
@@ -42,34 +45,41 @@ def phi_action(
         if not np.isfinite(hessenberg).all():
             return np.full((len(terms), len(load)), np.nan)  # the run names the species
         m = hessenberg.shape[1]
+        if m % (1 + m // _SELDOM) and hessenberg[m, -1] > 1e-12:
+            continue
         extended = np.diag(np.append(np.zeros(m), _PROBES))
         extended[:m, :m], extended[m:, m - 1] = hessenberg[:m], hessenberg[m, -1]
-        result = length * _first_columns(extended, terms, shift)
+        result = length * _first_columns(extended, terms, shift, decay)
         error = np.abs(result[:, m:]).max()
         if m >= _ALSO_SETTLED_FROM and hessenberg[m, -1] > 1e-12:
-            error = max(error, np.abs(result[:, :m] - previous).max())
+            before = np.pad(previous, ((0, 0), (0, m - previous.shape[1])))
+            error = max(error, np.abs(result[:, :m] - before).max())
         previous = result[:, : m + 1]
         if error <= tolerance * max(np.linalg.norm(previous, axis=1).max(), scale):
             return previous @ vectors
     if previous.size:
         raise SolverError(
-            f"the exponential did not converge in {MOST_VECTORS} Krylov vectors; take more steps"
+            f"the exponential did not converge in {MOST_VECTORS} Krylov vectors; take more steps, "
+            "and if convection dominates, state the problem with monotone=True"
         )
     return np.zeros((len(terms), len(load)))
 
 
-def _first_columns(matrix: Array, terms: Sequence[tuple[int, float]], shift: float) -> Array:
+def _first_columns(
+    matrix: Array, terms: Sequence[tuple[int, float]], shift: float, decay: float
+) -> Array:
     """g(matrix) e₁ for each term."""
     values, vectors = np.linalg.eig(matrix)
-    unit = np.eye(len(matrix))[0]
-    weights = np.linalg.solve(vectors, unit)
-    if np.abs(weights).max() > 1e3:  # nearly defective, so its eigenvectors would lose digits
+    weights = np.full(len(matrix), np.inf)
+    with suppress(np.linalg.LinAlgError):
+        weights = np.linalg.solve(vectors, np.eye(len(matrix))[0])
+    if not np.abs(weights).max() <= 1e3:  # nearly defective, so its eigenvectors would lose digits
         inverse = np.linalg.inv(matrix)
-        rate = (np.eye(len(matrix)) - inverse) / shift
+        rate = ((1 - shift * decay) * np.eye(len(matrix)) - inverse) / shift
         return np.array([_phi_matrix(k, tau * rate, inverse[:, 0]) for k, tau in terms])
     # Rounding can push the eigenvalue of an infinitely stiff direction to or below zero.
     values = np.where((values.real <= 0) & (np.abs(values) < 1e-3), np.abs(values) + 1e-30, values)
-    rates = (1 - 1 / values) / shift
+    rates = (1 - 1 / values) / shift - decay
     return np.array([vectors @ (_phi(k, tau * rates) / values * weights) for k, tau in terms]).real
 
 

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from math import log
 
-_SHIFT = 0.2  # γ / Δt, near which the solves are fewest
-_USABLE_SHIFTS = (1 / 40, 4.1)  # a factorisation is reused while γ / Δt stays in this range
-_BORROWED_SHIFTS = (1 / 200, 20.0)  # likewise, where a rough result will do
+# γ / Δt, near which the solves are fewest, and the range in which a factorisation is reused.
+_DIFFUSIVE, _CONVECTIVE = (0.2, 1 / 40, 4.1), (0.05, 1 / 90, 0.11)
+_BORROWED_SHIFTS = (1 / 200, 20.0)  # such a range, where a rough result will do
 
 
 @dataclass(eq=False)
@@ -19,16 +19,19 @@ class Shifts:
         latest: The shift that was used last, by `phi` or by `solve`.
         borrowed: A shift whose factorisation another run has left, to be used where it can be.
         anchor: Within `aside`, the latest shift before it.
+        convective: Whether fronts may be carried through many cells in a step.
     """
 
     exponential: list[float] = field(default_factory=list)
     latest: float = 0.0
     borrowed: float = 0.0
     anchor: float = 0.0
+    convective: bool = False
 
     def lent(self, for_all: bool) -> "Shifts":
         """Those of a run that shares this one's factorisations; `for_all` even with other steps."""
-        return Shifts(list(self.exponential), borrowed=self.latest if for_all else 0.0)
+        borrowed = self.latest if for_all else 0.0
+        return Shifts(list(self.exponential), borrowed=borrowed, convective=self.convective)
 
     @contextmanager
     def aside(self) -> Iterator[None]:
@@ -50,11 +53,11 @@ class Shifts:
 
     def for_phi(self, dt: float) -> float:
         """The shift to factorise for an exponential step of `dt`."""
-        low, high = _USABLE_SHIFTS
+        best, low, high = _CONVECTIVE if self.convective else _DIFFUSIVE
         usable = (shift for shift in self.exponential if low <= shift / dt <= high)
         shift = self.borrowed if self._borrows(dt) else next(usable, 0.0)
         if not shift:
-            self.exponential.append(shift := _SHIFT * dt)
+            self.exponential.append(shift := best * dt)
         self.latest = shift
         return shift
 

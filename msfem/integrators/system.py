@@ -7,9 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from msfem.arrays import Array, Solve
+from msfem.exceptions import SolverError
 from msfem.integrators.operator import Operator
 from msfem.integrators.phi import phi_action
 from msfem.integrators.shifts import Shifts
+
+_PARTS, _MOST_SPLITS = 8, 2
 
 
 class System:
@@ -31,12 +34,13 @@ class System:
         accuracy: float,
         shifts: Shifts,
         floors: Array,
+        damping: Callable[[Array, float, float], Array] | None = None,
     ) -> None:
         self._interior_load, self._boundary_load = interior_load, boundary_load
         ends = np.cumsum([0, *(operator.mass.shape[0] for operator in operators)])
         self.parts = [slice(*pair) for pair in pairwise(ends)]
         self._each = list(zip(operators, self.parts, strict=True))
-        self.accuracy, self.floors = accuracy, floors
+        self.accuracy, self.floors, self._damping = accuracy, floors, damping
         self._shifts, self._solvers = shifts, lru_cache(2)(partial(_solvers, operators))
 
     def mass(self, c: Array) -> Array:
@@ -82,6 +86,20 @@ class System:
         """`scales` for `phi`: near a steady state, a change need not match its own tiny size."""
         return 1e-3 * self.norms(c)
 
+    def response(self, load: Array, c: Array, t: float, dt: float) -> Array:
+        """Δt φ₁(−Δt M⁻¹A) M⁻¹ load: the change in a step from c at time t.
+
+        In a monotone problem with a reaction it is τ φ₁(−τ (M⁻¹A + s/Δt)) M⁻¹ load, with the s that
+        keeps its bounds. τ = −Δt ln(1 − s) / s then keeps the mass, and s = 1 is an implicit step.
+        """
+        damping = self._damping(c, t, dt) if self._damping else np.zeros(len(self.parts))
+        changes = []
+        for number, (s, floor) in enumerate(zip(damping, self.negligible(c) / dt, strict=True)):
+            span = -dt * np.log1p(-min(s, 1 - 1e-14)) / s if s else dt
+            own = load[self.parts[number]]
+            changes.append(self._driven(number, own, dt, span, s / dt, floor, _MOST_SPLITS))
+        return np.concatenate(changes)
+
     def phi(
         self,
         load: Array,
@@ -111,6 +129,33 @@ class System:
             for (each, part), solve, floor in zip(self._each, solvers, floors, strict=True)
         ]
         return dt * np.hstack(results)
+
+    def _driven(
+        self,
+        number: int,
+        load: Array,
+        dt: float,
+        span: float,
+        decay: float,
+        floor: float,
+        splits: int,
+    ) -> Array:
+        """One species' y at `span`, where M y′ + (A + decay · M) y = load and y starts at zero.
+
+        A front that passes more cells than one Krylov space can follow is taken in parts.
+        """
+        operator, shift = self._each[number][0], self._shifts.for_phi(dt)
+        given = self._solvers(shift, self.accuracy)[number], operator.apply_definite_mass, shift
+        try:
+            return span * phi_action(*given, load, [(1, span)], self.accuracy, floor, decay)[0]
+        except SolverError:
+            if not (splits and self._shifts.convective):
+                raise
+        y, rest = np.zeros_like(load), (dt / _PARTS, span / _PARTS, decay, floor, splits - 1)
+        for _ in range(_PARTS):
+            left = load - operator.apply_stiffness(y) - decay * operator.apply_mass(y)
+            y += self._driven(number, left, *rest)
+        return y
 
 
 def _solvers(operators: Sequence[Operator], shift: float, tolerance: float) -> list[Solve]:

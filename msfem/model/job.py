@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.checking.bounds import warn_of_overshoots
 from msfem.checking.goal import Attempt, Goal, Verdict
 from msfem.exceptions import AccuracyWarning, InputError, SolverError, TooLargeError, warn
 from msfem.model.builder import Builder
@@ -19,6 +20,7 @@ from msfem.results.frame import Frame
 from msfem.results.norms import errors
 from msfem.results.solution import Solution
 from msfem.saving.checkpoint import Checkpoint
+from msfem.spaces.fine import FineSpace
 from msfem.stepping.query import Query
 from msfem.stepping.stepper import frames_of
 from msfem.threads import one_blas_thread
@@ -90,6 +92,14 @@ class Job:
         solution = self._solution(run, found)
         if self.estimate:
             solution = self._solution(run, found, self._estimated(solution, attempt, found))
+        if goal or isinstance(attempt.space, FineSpace):  # else no frame visits the fine mesh
+            count = len(solution.times) - 1
+            frames = (
+                solution.at(t)
+                for t in np.unique(solution.times[1:][[0, count // 4, count // 2, -1]])
+            )
+            fields = ((frame.time, np.array(list(frame.values()))) for frame in frames)
+            warn_of_overshoots(query, fields, attempt.clock.scan_times())
         if goal and verdict:
             for complaint in goal.complaints(attempt, verdict, solution.names):
                 warn(complaint, AccuracyWarning)

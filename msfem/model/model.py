@@ -60,10 +60,10 @@ class Model:
             raise unknown_name("space", space, names)
         self._named = None if space == "auto" else CoarseSpace.create(space)
         folder = None if cache is None else writable_folder(cache, "cache")
-        fine = FineMesh(problem.mesh)
+        fine = FineMesh(problem.mesh, problem.monotone)
         self._equations = [Equation(fine, species) for species in problem.species]
-        # The one thing that a query changes: it leaves the builder that served it.
         self._steady_builder: Builder | None = None  # on the fine mesh, once `auto` has gone there
+        # The one thing that a query changes: it leaves the builder that served it.
         self._builder = Builder(self._equations, self._named or first_space(fine), sampling, folder)
 
     @property
@@ -119,11 +119,14 @@ class Model:
             estimate: Whether to solve again on a richer space, for `Solution.estimated_error`.
             progress: Whether to show progress bars; None shows them on long work.
         """
-        goal = request.goal_of(accuracy, self._named is None, steps, tolerance, integrator)
+        goal = request.goal_of(
+            accuracy, self._named is None, steps, tolerance, integrator, self.problem.monotone
+        )
         t_end, saves = request.span_of(t_end, frames, times)
         clock = request.clock_of(t_end, steps, tolerance, integrator, saves, goal)
         equations = request.equations_of(self._equations, source, boundary)
         query = request.query_of(self.problem, equations, clock.t_end, initial, reaction)
+        request.warn_of_missed_sources(equations, clock.scan_times()[::4])
         audience = request.audience_of(observers, output, equations[0].fine)
         workers = Workers(self._executor, progress)
         first, keeper = Attempt(self.space, clock), None
@@ -162,6 +165,7 @@ class Model:
             self.problem, equations, settling_time(equations), initial, reaction
         )
         check_constant(query)
+        request.warn_of_missed_sources(equations, np.zeros(1))
         audience, keeper = request.audience_of((), output, equations[0].fine), None
         if checkpoint is not None:
             keeper = SteadyCheckpoint(writable_folder(checkpoint, "checkpoint"), query, self._named)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from msfem.arguments import positive_number, unknown_name, whole_number
-from msfem.arrays import Array
+from msfem.arrays import Array, scattered
 from msfem.checking.goal import Goal
 from msfem.exceptions import InputError
 from msfem.fine.equation import Equation
@@ -29,14 +29,16 @@ from msfem.stepping.query import Query
 
 
 def goal_of(
-    accuracy: Any, chooses_space: bool, steps: Any, tolerance: Any, integrator: Any
+    accuracy: Any, chooses_space: bool, steps: Any, tolerance: Any, integrator: Any, monotone: bool
 ) -> Goal | None:
     """The goal; None if the check is off."""
     if accuracy is None:
         return None
     chooses_steps = steps is None and tolerance is None
     accuracy = positive_number(accuracy, "accuracy")
-    return Goal(accuracy, chooses_space, chooses_steps, chooses_steps and integrator is None)
+    return Goal(
+        accuracy, chooses_space, chooses_steps, chooses_steps and integrator is None, monotone
+    )
 
 
 def clock_of(
@@ -113,6 +115,12 @@ def query_of(
     if chosen is not None:
         _try_reaction(chosen, values, fine)
     return Query.of(equations, t_end, values, chosen)
+
+
+def warn_of_missed_sources(equations: Sequence[Equation], times: Array) -> None:
+    """The times are tried out of order, so that a source which starts late is soon seen."""
+    for equation in equations:
+        equation.warn_of_missed_source(times[np.argsort(scattered(len(times)))])
 
 
 def audience_of(observers: Any, output: Any, fine: FineMesh) -> Audience:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msfem.arrays import Array, scattered
+from msfem.checking.bounds import warn_of_overshoots
 from msfem.checking.goal import ADVICE, listed
 from msfem.checking.steady_check import steady_errors
 from msfem.exceptions import AccuracyWarning, InputError, SolverError, warn
@@ -67,6 +68,7 @@ class SteadyJob:
                 AccuracyWarning,
             )
         values = BySpecies(zip(layout.grids, stage.v + query.levels[:, None], strict=True))
+        warn_of_overshoots(query, [(0.0, np.array(list(values.values())))], np.zeros(1))
         frames = SavedFrames()
         frames.append(0.0, settling.coefficients)
         given = (
@@ -84,7 +86,7 @@ class SteadyJob:
 
 def fine_space_for(query: Query) -> FineSpace:
     """The fine mesh with its fastest solver. Multigrid is sure only of pure diffusion."""
-    is_pure = query.reaction is None and all(e.species.velocity is None for e in query.equations)
+    is_pure = query.reaction is None and not query.has_flow
     return FineSpace(solver=BySize() if is_pure else None)
 
 

@@ -50,6 +50,9 @@ class CoarseCell:
         exchange: Robin's coefficient on them.
         flux_modes: The shapes of the flux on them, `(facets, points, modes)`.
         dirichlet_modes: The shapes of the Dirichlet data, `(fixed nodes, modes)`.
+        links: If convection goes along the fine cells' edges, their conductances and fluxes.
+        dilution: Its share of the clean water that enters each node, if there is any.
+        wells: Likewise of the shapes of point sources, as a sparse `(nodes, k)`.
     """
 
     region: Region
@@ -65,6 +68,9 @@ class CoarseCell:
     exchange: Array
     flux_modes: Array
     dirichlet_modes: Array
+    links: Array | None
+    dilution: Array | None
+    wells: Sparse | None
 
     def __len__(self) -> int:
         return len(self.rim)
@@ -74,17 +80,34 @@ class CoarseCell:
         return self.region.mass(self.capacity)
 
     def stiffness(self) -> Sparse:
-        """∫ κ∇u·∇v + (β·∇u) v, plus ∮ coefficient · u v on Robin walls."""
-        matrix = self.region.stiffness(self.diffusion, self.velocity)
+        """∫ κ∇u·∇v + (β·∇u) v, plus ∮ coefficient · u v on Robin walls, and the dilution."""
+        matrix = self.interior()
+        if self.dilution is not None:
+            matrix = matrix + sparse.diags_array(self.dilution)
         return (
             matrix + self.surface.mass(self.exchange, len(self)) if self.exchange.any() else matrix
         )
 
+    def interior(self) -> Sparse:
+        """The first two terms of that, whose rows add up to zero."""
+        return self.region.stiffness(self.diffusion, self.velocity, self.links)
+
+    def leaks(self) -> Array:
+        """The row sums of the others."""
+        walls = self.surface.load(self.exchange, len(self))
+        return walls if self.dilution is None else walls + self.dilution
+
     def stand_in(self, shift: float) -> Sparse:
         """A matrix near M + `shift` · A without convection, on which multigrid works well."""
-        walls = self.surface.loads(self.exchange[..., None], len(self))[:, 0]
-        masses = sparse.diags_array(self.region.load(self.capacity) + shift * walls, format="csr")
+        diagonal = self.region.load(self.capacity) + shift * self.leaks()
+        masses = sparse.diags_array(diagonal, format="csr")
         return self.region.link_stiffness(self.diffusion) * shift + masses
+
+    def source_loads(self) -> Array:
+        """∫ source v at t = 0, or that of each shape of the wells; `(nodes, k)`."""
+        return (
+            self.region.load(self.source)[:, None] if self.wells is None else self.wells.toarray()
+        )
 
     def flux_loads(self) -> Array:
         """∮ flux v for each mode, `(nodes, modes)`."""

@@ -2,15 +2,17 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from msfem.arrays import Array
+from msfem.arrays import Array, Sparse
 from msfem.fine.equation import Equation
+from msfem.fine.transport import Transport
 from msfem.lazy import TravelsLight, lazy
 from msfem.patches.cell import CoarseCell, Nodes
 from msfem.patches.partition import Partition
@@ -55,7 +57,7 @@ class CoarseGrid(TravelsLight):
         self._rim = partition.on_wall | (partition.holders > 1) | self._fixed
         self._rim[walls.surface.nodes] = True
         numbers = range(len(partition.regions))
-        cut = partial(self._cell, equation.velocity)
+        cut = partial(self._cell, equation.transport(0.0))
         self.cells: list[CoarseCell] = workers.local.map(cut, numbers, label="coarse cells")
         equation.forget_velocity()
 
@@ -110,10 +112,19 @@ class CoarseGrid(TravelsLight):
             other.cells.append(replace(cell, diffusion=diffusion, **other._data(number)))
         return other
 
+    def interior(self, t: float) -> Callable[[CoarseCell], Sparse]:
+        """`CoarseCell.interior` with the velocity of time t."""
+        if not (t and depends_on_time(self.equation.species.velocity)):
+            return CoarseCell.interior
+        transport = self.equation.transport(t)
+        return lambda cell: transport.matrix(cell.region)
+
     def source_load(self, t: float) -> Array:
         """∫ source φᵢ for each fine node."""
         equation, partition = self.equation, self.partition
-        if not depends_on_time(equation.species.source):
+        if equation.wells:
+            return equation.wells.load(t)
+        if not equation.spread_source_varies:
             return self._first_source_load
         source = equation.source_at(t)
         return partition.gather([region.load(region.cut(source)) for region in partition.regions])
@@ -128,7 +139,7 @@ class CoarseGrid(TravelsLight):
         """Which of the Neumann and Robin facets belong to a cell."""
         return np.flatnonzero(self.partition.owner[self.equation.walls.surface.cells] == number)
 
-    def _cell(self, velocity: Array | None, number: int) -> CoarseCell:
+    def _cell(self, transport: Transport, number: int) -> CoarseCell:
         partition, equation, walls = self.partition, self.equation, self.equation.walls
         region, box = partition.regions[number], partition.boxes[number]
         position = partition.grid_coordinates(region)
@@ -144,10 +155,10 @@ class CoarseGrid(TravelsLight):
             ).T,
             nodes=Nodes(twin, lap, self._holders[twin], position, fixed),
             rim=self._rim[region.nodes],
-            diffusion=region.cut(equation.diffusion),
             capacity=region.cut(equation.capacity),
-            velocity=None if velocity is None else region.cut(velocity),
+            dilution=self._share(equation.dilution, region.nodes),
             surface=walls.surface.cut(self.facets_of(number), region.nodes),
+            **transport.cut(region)._asdict(),
             **self._data(number),
         )
 
@@ -161,12 +172,19 @@ class CoarseGrid(TravelsLight):
         flux_modes, fixed = equation.flux_modes, region.nodes[self._fixed[region.nodes]]
         return {
             "source": region.cut(equation.source),
+            "wells": self._share(equation.wells and equation.wells.shapes, region.nodes),
             "exchange": equation.exchange[facets],
             "flux_modes": flux_modes.reshape(*equation.exchange.shape, flux_modes.shape[1])[facets],
             "dirichlet_modes": equation.dirichlet_modes[
                 np.searchsorted(equation.walls.fixed, fixed)
             ],
         }
+
+    def _share(self, loads: Any, nodes: Array) -> Any:
+        """A cell's part of loads on the whole mesh, if there are any."""
+        if loads is None:
+            return None
+        return sparse.diags_array(1 / self.partition.holders[nodes], format="csr") @ loads[nodes]
 
     def _neighbourhood(self, members: list[tuple[int, int]]) -> Neighbourhood:
         corners = np.array([self.cells[cell].corners[slot] for cell, slot in members])

@@ -1,7 +1,6 @@
 """Cutting the fine mesh into coarse cells with a grid of boxes."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -43,9 +42,7 @@ class Partition(TravelsLight):
         self.owner = (np.cumsum(sizes > 0, dtype=np.int32) - 1)[label]
         order = np.argsort(label.astype(np.min_scalar_type(len(sizes))), kind="stable")
         groups = np.split(order, np.cumsum(sizes[occupied])[:-1])
-        self.regions = workers.local.map(
-            partial(Region.of, fine.mesh), groups, label="coarse cells"
-        )
+        self.regions = workers.local.map(fine.region, groups, label="coarse cells")
         self.on_wall = np.zeros(fine.node_count, dtype=bool)
         self.on_wall[fine.mesh.facets[:, fine.mesh.boundary_facets()]] = True
         self.holders = np.zeros(fine.node_count, dtype=np.int16)

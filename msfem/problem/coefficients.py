@@ -7,9 +7,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from msfem.arguments import arity, unknown_name
+from msfem.arguments import arity, finite_number, unknown_name
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
+from msfem.problem.flow import DarcyVelocity, Dispersion, PointSources
 
 Coefficient: TypeAlias = Any  # a number, function, raster, flat array, or dict of these
 Sign: TypeAlias = Literal["finite", "positive", "non-negative"]
@@ -96,9 +97,13 @@ def freeze(value: Any, name: str, sign: Sign = "finite", *, timed: bool = False)
 
 
 def freeze_diffusion(value: Any, name: str) -> Coefficient:
-    """`freeze` for a non-negative coefficient that may be a `Diagonal` or a `Tensor`."""
+    """`freeze` for a non-negative coefficient that may be anisotropic, or a `Dispersion`."""
     if isinstance(value, Mapping):
-        return _by_subdomain(value, name, freeze_diffusion)
+        parts = _by_subdomain(value, name, freeze_diffusion)
+        return _one_dispersion(parts) if Dispersion in map(type, parts.values()) else parts
+    if isinstance(value, Dispersion):
+        lengths = (freeze(each, name, "non-negative") for each in _parts(value)[:2])
+        return Dispersion(next(lengths), next(lengths), freeze_diffusion(value.molecular, name))
     if isinstance(value, Diagonal):
         return Diagonal(*(freeze(entry, name, "non-negative") for entry in value.entries))
     if isinstance(value, Tensor):
@@ -115,6 +120,35 @@ def freeze_diffusion(value: Any, name: str) -> Coefficient:
     if is_square and frozen.ndim == 2 and frozen.any() and not _faults(frozen.ravel()).any():
         warn(f"{name} is read as a raster of {len(frozen)} × {len(frozen)} pixels; {_TENSOR_HINT}")
     return frozen
+
+
+def _one_dispersion(parts: FrozenDict) -> Dispersion:
+    """From a diffusion by subdomain to parameters by subdomain."""
+    each = [
+        own if isinstance(own, Dispersion) else Dispersion(0.0, 0.0, own) for own in parts.values()
+    ]
+    columns = zip(*map(_parts, each), strict=True)
+    return Dispersion(*(FrozenDict(dict(zip(parts, own, strict=True))) for own in columns))
+
+
+def freeze_source(value: Any, name: str) -> Coefficient:
+    """`freeze` for a source. `PointSources` get points of shape `(dim, n)`, and n rates."""
+    if not isinstance(value, PointSources):
+        return freeze(value, name, timed=True)
+    points = real_array(value.points, f"the points in the {name}").copy()
+    check_values(points, f"the points in the {name}", "finite")
+    points = points[:, None] if points.ndim == 1 else points
+    given = value.rates.tolist() if isinstance(value.rates, np.ndarray) else value.rates
+    rates = given if isinstance(given, list | tuple) else [given] * np.atleast_2d(points).shape[1]
+    if points.ndim != 2 or len(points) not in (2, 3) or len(rates) != points.shape[1]:
+        raise InputError(
+            f"{name}: PointSources needs points of shape (dim, n), a row per axis, and n rates; "
+            f"not shape {points.shape} and {len(rates)} rates"
+        )
+    label = f"a rate in the {name}"
+    for rate in filter(callable, rates):
+        arity(rate, ("t",), label)
+    return PointSources(points, tuple(r if callable(r) else finite_number(r, label) for r in rates))
 
 
 def freeze_capacity(value: Any, name: str) -> Coefficient:
@@ -153,7 +187,11 @@ def _is_square(value: Any) -> bool:
 
 def freeze_vector(value: Any, name: str) -> Coefficient:
     """`freeze` for a function, or for a sequence with a scalar coefficient per axis."""
+    if isinstance(value, DarcyVelocity):
+        return value
     if isinstance(value, Mapping):
+        if DarcyVelocity in map(type, value.values()):
+            raise InputError(f"{name}: a Darcy velocity covers the whole mesh, not a subdomain")
         return _by_subdomain(value, name, freeze_vector)
     if callable(value):
         return freeze(value, name, timed=True)
@@ -204,6 +242,11 @@ def check_fits(value: Coefficient, name: str, mesh: Any, *, nodal: bool = False)
         for part in value:
             if part not in (known := FrozenDict(mesh.subdomains or {})):
                 raise unknown_name(f"subdomain in {name}:", part, known)
+    elif isinstance(value, DarcyVelocity):
+        if not (np.array_equal(mesh.p, value.mesh.p) and np.array_equal(mesh.t, value.mesh.t)):
+            raise InputError(
+                f"{name} is a Darcy velocity on another mesh; solve for it on this one"
+            )
     elif isinstance(value, Diagonal | tuple) and len(_parts(value)) != dim:
         raise InputError(f"{name} has {len(_parts(value))} components; the mesh has {dim} axes")
     elif isinstance(value, Tensor) and len(value.rows) != dim:
@@ -225,6 +268,8 @@ def depends_on_time(value: Coefficient) -> bool:
     """Whether a frozen coefficient is, or holds, an `f(x, t)`."""
     if callable(value):
         return arity(value, ("x", "t"), "a coefficient") == 2
+    if isinstance(value, PointSources):
+        return bool(value.timed)
     return any(map(depends_on_time, _parts(value)))
 
 
@@ -239,11 +284,18 @@ def parameter_names(value: Coefficient) -> set[str]:
     return {each.name for each in parameters if each.default is each.empty}
 
 
+def leaves(value: Coefficient) -> list[Coefficient]:
+    """The numbers, arrays and functions that a frozen coefficient is made of."""
+    return [leaf for part in _parts(value) for leaf in leaves(part)] or [value]
+
+
 def _parts(value: Coefficient) -> tuple[Coefficient, ...]:
     if isinstance(value, Mapping):
         return tuple(value.values())
     if isinstance(value, Diagonal | Tensor):
         return value.entries
+    if isinstance(value, Dispersion):
+        return value.longitudinal, value.transverse, value.molecular
     return value if isinstance(value, tuple) else ()
 
 

@@ -18,9 +18,11 @@ from msfem.problem.coefficients import (
     freeze,
     freeze_capacity,
     freeze_diffusion,
+    freeze_source,
     freeze_vector,
     parameter_names,
 )
+from msfem.problem.flow import Dispersion
 from msfem.reactions.base import as_reaction
 
 ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
@@ -38,10 +40,11 @@ class Species:
 
     Attributes:
         name: The key of this unknown in results and files.
-        diffusion: Zero where it is immobile; a `Diagonal` or a `Tensor` makes it anisotropic.
-        velocity: A coefficient per axis, or one `f(x)` or `f(x, t)` that returns all components.
+        diffusion: Zero where it is immobile; also a `Diagonal`, a `Tensor` or a `Dispersion`.
+        velocity: A coefficient per axis, one `f(x)` or `f(x, t)` that returns all components, or
+            a solution's `darcy_velocity`.
         capacity: Positive; the porosity, in a porous medium.
-        source: May be an `f(x, t)`.
+        source: May be an `f(x, t)`, or `PointSources`.
         initial: As a flat array, one value per node.
         boundary: One condition, or a dict by boundary name; parts not named are no-flux.
     """
@@ -61,11 +64,13 @@ class Species:
         frozen = {
             "diffusion": freeze_diffusion(self.diffusion, self.label("diffusion")),
             "capacity": freeze_capacity(self.capacity, self.label("capacity")),
-            "source": freeze(self.source, self.label("source"), timed=True),
+            "source": freeze_source(self.source, self.label("source")),
             "initial": freeze(self.initial, self.label("initial")),
         }
         if self.velocity is not None:
             frozen["velocity"] = freeze_vector(self.velocity, self.label("velocity"))
+        elif isinstance(frozen["diffusion"], Dispersion):
+            raise InputError(f"{self.label('diffusion')} is a Dispersion, which needs a velocity")
         if isinstance(self.boundary, Mapping):
             frozen["boundary"] = FrozenDict(self.boundary)
         vars(self).update(frozen)
@@ -95,14 +100,19 @@ class Problem:
         mesh: A scikit-fem mesh of triangles, quadrilaterals, tetrahedra or hexahedra.
         species: The unknowns, in the order in which the reaction sees them.
         reaction: A `Reaction`, its name, or a function `f(u)`, `f(u, x)` or `f(u, x, t)`.
+        monotone: Whether to lump the mass and fit the convection exponentially, which keeps a
+            solution within the bounds of its data. `"auto"` then takes the fine mesh.
     """
 
     mesh: Any
     species: Sequence[Species]
     reaction: Any = None
+    monotone: bool = False
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh)
+        if not isinstance(self.monotone, bool | np.bool_):
+            raise InputError(f"monotone must be True or False, not {self.monotone!r}")
         if not (
             isinstance(self.species, Sequence)
             and self.species

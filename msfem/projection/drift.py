@@ -1,31 +1,96 @@
 """Velocities and Robin coefficients that change in time.
 
-The basis and A are built with the coefficient of t = 0. The change since then is expanded in a
-few modes, found as the run meets them, whose coarse matrices are computed once.
+The basis and A are built with the coefficient of t = 0. Where A is linear in it, the change since
+then is expanded in a few modes, found as the run meets them, whose matrices are projected once.
 """
 
 import threading
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from msfem.arrays import Array, Sparse, sum_blocks
+from msfem.arrays import Array, Sparse
 from msfem.fine.quadrature import rule
 from msfem.fine.tensors import diagonal
-from msfem.patches.workers import Workers
 from msfem.problem.coefficients import depends_on_time
 from msfem.projection.galerkin import Galerkin
 
 _TOLERANCE = 1e-8  # of the expansion, relative to the coefficient
 _AUDIT_TOLERANCE = 1e-5  # looser, since the worst place exceeds the worst witness
 _MOST_MODES = 32  # then the expansion starts afresh, which bounds its memory
+_TIMES_KEPT = 4
 _WITNESSES = 256  # cells that check the expansion at each evaluation
 
 
 class Drift(ABC):
-    """D(t) = A(t) − A(0) = Σₖ aₖ(t) Dₖ, on one species' basis and lift.
+    """D(t) = A(t) − A(0), on one species' basis and lift.
+
+    Attributes:
+        is_implicit: Whether a first-order step reads it at its end, as it does the boundary data.
+    """
+
+    is_implicit = False
+
+    @abstractmethod
+    def matrix(self, t: float) -> Sparse:
+        """D(t)."""
+
+    @abstractmethod
+    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
+        """Whether the change since `frozen_at` is too large to be treated explicitly."""
+
+    def apply(self, t: float, coefficients: Array) -> Array:
+        """D(t) times a vector."""
+        return self.matrix(t) @ coefficients
+
+    def audit(self, t: float) -> bool:
+        """Check any shortcut at every place; if it fails there, mend it and return False."""
+        return True
+
+
+class RebuiltDrift(Drift):
+    """A is projected anew for each step.
+
+    Fitting and dispersion are not linear in the velocity, and an explicit part would break bounds.
+    """
+
+    is_implicit = True
+
+    def __init__(self, galerkin: Galerkin) -> None:
+        self._galerkin, self._warned = galerkin, galerkin.grid.equation.is_doubted
+        self._known: dict[float, Sparse] = {}
+        self._first = self._whole(0.0)
+
+    def matrix(self, t: float) -> Sparse:
+        if (matrix := self._known.get(t)) is None:
+            matrix = self._whole(t) - self._first
+            self._known = dict([*self._known.items()][-_TIMES_KEPT:]) | {t: matrix}
+        return matrix
+
+    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
+        return bool((self.matrix(frozen_at) != self.matrix(t)).nnz)
+
+    def audit(self, t: float) -> bool:
+        equation = self._galerkin.grid.equation
+        self._warned = self._warned or equation.doubts(*equation.coefficients_at(t))
+        return True
+
+    def _whole(self, t: float) -> Sparse:
+        grid = self._galerkin.grid
+        interior, exchange = grid.interior(t), grid.equation.walls.exchange(t)
+
+        def of(number: int) -> Sparse:
+            cell = grid.cells[number]
+            return interior(cell) + cell.surface.mass(exchange[grid.facets_of(number)], len(cell))
+
+        return self._galerkin.projected(of)
+
+
+class ExpandedDrift(Drift):
+    """D(t) = Σₖ aₖ(t) Dₖ.
 
     Coefficients have shape `(components, places, points)`; a place is a fine cell or a facet.
     """
@@ -47,29 +112,22 @@ class Drift(ABC):
         """The coefficient at some places, or at all."""
 
     @abstractmethod
-    def _cell_matrix(self, number: int, change: Array) -> Sparse:
+    def _cell_matrix(self, change: Array, number: int) -> Sparse:
         """The fine matrix of a change on one coarse cell."""
 
-    @abstractmethod
-    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
-        """Whether the change since `frozen_at` is too large to be treated explicitly."""
-
     def apply(self, t: float, coefficients: Array) -> Array:
-        """D(t) times a vector."""
         result = np.zeros_like(coefficients)
         for amplitude, _, matrix in self._terms(t):
             result += amplitude * (matrix @ coefficients)
         return result
 
     def matrix(self, t: float) -> Sparse:
-        """D(t)."""
         return sum(
             (a * matrix for a, _, matrix in self._terms(t)),
             sparse.csr_array(self._galerkin.mass.shape),
         )
 
     def audit(self, t: float) -> bool:
-        """Check the expansion at every place; if it fails there, mend it and return False."""
         change = self._evaluate(t, None) - self._initial
         for amplitude, mode, _ in self._terms(t):
             change -= amplitude * mode
@@ -116,7 +174,7 @@ class Drift(ABC):
             return amplitudes
         norm = np.linalg.norm(rest)
         self._modes.append(rest / norm)
-        self._matrices.append(self._project(self._modes[-1]))
+        self._matrices.append(self._galerkin.projected(partial(self._cell_matrix, self._modes[-1])))
         # Anchors are the entries that tell the modes apart best.
         peaks = [np.abs(mode).max(axis=(0, 2)).argmax() for mode in self._modes]
         pool = np.unique(np.concatenate([peaks, self._anchors, self._witnesses]))
@@ -125,18 +183,8 @@ class Drift(ABC):
         self._anchors = np.union1d(peaks, pool[pivots // (table.shape[1] // len(pool))])
         return np.append(amplitudes, norm)
 
-    def _project(self, mode: Array) -> Sparse:
-        blocks = self._galerkin.basis.blocks
 
-        def share(number: int) -> Array:
-            values = blocks[number].values
-            return values.T @ (self._cell_matrix(number, mode) @ values)
-
-        shares = Workers(progress=False).map(share, range(len(blocks)))
-        return sum_blocks(shares, [block.columns for block in blocks], self._galerkin.mass.shape[0])
-
-
-class VelocityDrift(Drift):
+class VelocityDrift(ExpandedDrift):
     """A velocity β(x, t)."""
 
     def __init__(self, galerkin: Galerkin, initial: Array) -> None:
@@ -148,16 +196,16 @@ class VelocityDrift(Drift):
         self._damping = np.broadcast_to(damping, fine.cell_count)
         weakest = np.argsort(self._damping, kind="stable")[:_WITNESSES]
         self._watched = np.append(self._draw(_WITNESSES), weakest)
-        self._warned = False
+        self._warned = equation.is_doubted
 
     def _evaluate(self, t: float, places: Array | None) -> Array:
         values = self._equation.velocity_at(t, places)
         if places is None and not self._warned:
-            self._warned = self._equation.check_peclet(values)
+            self._warned = self._equation.doubts(self._equation.diffusion, values)
         count = self._shape[1] if places is None else len(places)
         return np.broadcast_to(values, (self._shape[0], count, self._shape[2]))
 
-    def _cell_matrix(self, number: int, change: Array) -> Sparse:
+    def _cell_matrix(self, change: Array, number: int) -> Sparse:
         region = self._galerkin.grid.cells[number].region
         return region.stiffness(None, region.cut(change))
 
@@ -169,7 +217,7 @@ class VelocityDrift(Drift):
         return bool((dt * (change**2).sum(axis=0).max(axis=1) > self._damping[places] / 4).any())
 
 
-class ExchangeDrift(Drift):
+class ExchangeDrift(ExpandedDrift):
     """A Robin coefficient α(x, t)."""
 
     def _evaluate(self, t: float, places: Array | None) -> Array:
@@ -179,7 +227,7 @@ class ExchangeDrift(Drift):
     def _draw(self, count: int) -> Array:
         return np.arange(self._initial.shape[1])  # the boundary is small enough to check whole
 
-    def _cell_matrix(self, number: int, change: Array) -> Sparse:
+    def _cell_matrix(self, change: Array, number: int) -> Sparse:
         grid = self._galerkin.grid
         cell = grid.cells[number]
         return cell.surface.mass(change[0, grid.facets_of(number)], len(cell))
@@ -192,8 +240,11 @@ class ExchangeDrift(Drift):
 def drifts(galerkin: Galerkin) -> list[Drift]:
     """The drifts of one species; none if its operator is constant."""
     equation = galerkin.grid.equation
-    found: list[Drift] = []
-    if depends_on_time(equation.species.velocity):
+    turns, found = depends_on_time(equation.species.velocity), list[Drift]()
+    varies = turns or equation.walls.exchange_varies
+    if equation.diffusion_varies or (equation.fine.monotone and varies):
+        return [RebuiltDrift(galerkin)]
+    if turns:
         found.append(VelocityDrift(galerkin, equation.velocity_at(0.0)))
     if equation.walls.exchange_varies:
         found.append(ExchangeDrift(galerkin, equation.exchange[None]))

@@ -35,7 +35,7 @@ class FineMatrices:
         in_background(partial(self.cycle, t_end, t_end), self._size)
 
     def cycle(self, shift: float, t_end: float) -> Solve:
-        """A rough solver of M + γA at t = 0, without convection.
+        """A rough solver of M + γA at t = 0, with convection only if that goes along links.
 
         What it returns is periodic, and zero at Dirichlet nodes. Shifts near T/16, near T/256 and
         so on share one.
@@ -57,24 +57,17 @@ class FineMatrices:
 
     def interior(self, t: float) -> Cellwise:
         """A at time t without its walls, so that its rows add up to zero."""
-        velocity = self.grid.equation.velocity_at(t) if t else None
-
-        def of(cell: CoarseCell) -> Sparse:
-            own = cell.velocity if velocity is None else cell.region.cut(velocity)
-            return cell.region.stiffness(cell.diffusion, own)
-
-        return Cellwise(self.grid, of)
+        return Cellwise(self.grid, self.grid.interior(t))
 
     def walls(self, t: float) -> Sparse:
-        """The rest of A: the exchange through Robin walls."""
-        equation = self.grid.equation
-        exchange = equation.walls.exchange(t) if t else equation.exchange
-        surface = replace(equation.walls.surface, nodes=self._twin[equation.walls.surface.nodes])
-        return (
-            surface.mass(exchange, self._size)
-            if exchange.any()
-            else sparse.csr_array((self._size,) * 2)
-        )
+        """The rest of A: the exchange through Robin walls, and the dilution at wells."""
+        equation, matrix = self.grid.equation, sparse.csr_array((self._size,) * 2)
+        if (exchange := equation.walls.exchange(t) if t else equation.exchange).any():
+            surface = equation.walls.surface
+            matrix += replace(surface, nodes=self._twin[surface.nodes]).mass(exchange, self._size)
+        if equation.dilution is not None:
+            matrix += sparse.diags_array(np.bincount(self._twin, equation.dilution, self._size))
+        return matrix
 
     @lazy
     def first_interior(self) -> Cellwise:
@@ -92,9 +85,18 @@ def _multigrid(grid: CoarseGrid, shift: float) -> Solve:
     free = np.flatnonzero(is_free := walls.is_unknown)
     # Dirichlet nodes get a last number, whose row and column are then cut off.
     number = np.where(is_free, np.cumsum(is_free) - 1, len(free))[walls.twin]
-    blocks = in_threads(lambda k: cells[k].stand_in(shift), len(cells), len(number))
+
+    def block(k: int) -> Sparse:
+        cell, matrix = cells[k], cells[k].stand_in(shift)
+        return (
+            matrix
+            if cell.links is None
+            else matrix + cell.region.stiffness(None, links=shift * cell.links)
+        )
+
+    blocks = in_threads(block, len(cells), len(number))
     matrix = sum_blocks(blocks, [number[cell.region.nodes] for cell in cells], len(free) + 1)
     del blocks
     matrix.resize((len(free), len(free)))
-    cycle = Multigrid(matrix)
+    cycle = Multigrid(matrix, convects=cells[0].links is not None)
     return lambda load: np.append(cycle(load.take(free)[:, None]), 0.0).take(number)

@@ -1,6 +1,6 @@
 """One species' equation, projected on its basis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import matmul
@@ -42,7 +42,7 @@ class Galerkin(TravelsLight):
     Attributes:
         mass: With the rows and columns of the lift.
         stiffness: Likewise.
-        loads: The columns ∫ capacity φ, ∫ source φ at t = 0, then ∮ flux φ per mode.
+        loads: The columns ∫ capacity φ, ∫ spread source φ at t = 0, then ∮ flux φ per mode.
         like: A projection with the same M and A on the basis, whose factorisations serve this one.
     """
 
@@ -150,6 +150,28 @@ class Galerkin(TravelsLight):
         return self.loads[: self.size, 2:] @ flux - self._lift_load @ dirichlet
 
     @lazy
+    def well_loads(self) -> Sparse:
+        """The load of each shape of the point sources, `(size, k)`."""
+        pairs = zip(self.grid.cells, self.basis.blocks, strict=True)
+        shares = sparse.vstack(
+            [sparse.csr_array(b.values.T @ cell.wells) for cell, b in pairs]
+        ).tocoo()
+        rows = np.concatenate([block.columns for block in self.basis.blocks])[shares.row]
+        shape = len(self.loads), shares.shape[1]
+        return sparse.csr_array((shares.data, (rows, shares.col)), shape)[: self.size]
+
+    def projected(self, matrix: Callable[[int], Sparse]) -> Sparse:
+        """PᵀBP with the lifts, from the matrix B of each coarse cell."""
+        blocks = self.basis.blocks
+
+        def share(number: int) -> Matrix:
+            values = blocks[number].values
+            return values.T @ (matrix(number) @ values)
+
+        shares = in_threads(share, len(blocks), self.grid.equation.fine.node_count)
+        return sum_blocks(shares, [block.columns for block in blocks], len(self.loads))
+
+    @lazy
     def _constant(self) -> Constant | None:
         """The function 1, if the space holds it."""
         contents = self.loads[: self.size, 0]
@@ -159,14 +181,11 @@ class Galerkin(TravelsLight):
 
     @lazy
     def _exact_operator(self) -> Operator:
-        """On the fine mesh, A · 1 comes from the walls alone: all else cancels."""
+        """On the fine mesh, A · 1 comes from walls and wells alone: all else cancels."""
         if self.like:
             return self.like._exact_operator
         shares = [
-            block.integrate(
-                cell.surface.loads(cell.exchange[..., None], len(cell))[:, 0]
-                - cell.stiffness() @ cell.nodes.fixed.astype(float)
-            )
+            block.integrate(cell.leaks() - cell.stiffness() @ cell.nodes.fixed.astype(float))
             for cell, block in zip(self.grid.cells, self.basis.blocks, strict=True)
         ]
         return replace(self.operator, row_sums=self.basis.collect(shares))

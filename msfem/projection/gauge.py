@@ -22,6 +22,7 @@ from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
 from msfem.problem.coefficients import FrozenDict, depends_on_time
+from msfem.problem.flow import DarcyVelocity
 from msfem.projection.extension import extension
 from msfem.projection.galerkin import Galerkin
 from msfem.spaces.basis import Basis
@@ -43,7 +44,13 @@ class Gauge:
         mesh, walls = grid.equation.fine.mesh, grid.equation.walls
         facets = facets_of(mesh, part)
         is_outer = mesh.f2t[1, facets] < 0
-        if not np.isin(facets[~is_outer], walls.facets(Dirichlet, Neumann, Robin)).all():
+        flow, passed = grid.equation.species.velocity, walls.facets(Dirichlet, Neumann, Robin)
+        self._drawn = None  # the water that leaves at each node
+        if isinstance(flow, DarcyVelocity):
+            own, passed = np.isin(flow.facets, facets), np.append(passed, flow.facets)
+            nodes = mesh.facets[:, flow.facets[own]]
+            self._drawn = np.bincount(nodes.ravel(), flow.outflow[:, own].ravel(), mesh.p.shape[1])
+        if not np.isin(facets[~is_outer], passed).all():
             raise InputError(
                 f"{part!r} lies within the domain, and no condition takes anything out"
             )
@@ -55,7 +62,7 @@ class Gauge:
             pairs = [(cell, test[cell.region.nodes]) for cell in grid.cells]
             self._of_rates = grid.partition.gather([c.region.unit_mass @ w for c, w in pairs])
             self._of_speed = grid.partition.gather([c.mass() @ w for c, w in pairs])
-            self._of_values = self._drained(grid, None)
+            self._of_values = self._drained(grid, 0.0)
 
     def outflow(
         self, grid: CoarseGrid, basis: Basis, t: float, v: Array, level: float, rates: Array
@@ -68,8 +75,9 @@ class Gauge:
             return float(total)
         drained = self._of_values
         if depends_on_time(equation.species.velocity):
-            drained = self._drained(grid, equation.velocity_at(t))
-        loads = grid.source_load(t) + walls.surface.loads(inflow[..., None], len(v))[:, 0]
+            drained = self._drained(grid, t)
+        loads = grid.source_load(t) + walls.inflow(t, level)
+        loads -= walls.surface.mass(walls.exchange(t), len(v)) @ v
         total += self._test @ loads + self._of_rates @ rates - drained @ v
         if walls.data_vary:
             lifts = equation.dirichlet_modes.T @ _slope(walls.dirichlet, t)
@@ -79,21 +87,19 @@ class Gauge:
     def _carried(self, grid: CoarseGrid, t: float, u: Array) -> float:
         """∮ u β·n."""
         species, surface = grid.equation.species, self._surface
+        if self._drawn is not None:
+            return float(self._drawn @ u)
         if species.velocity is None or not surface.ds.size:
             return 0.0
         at: dict[str, Any] = {"t": t, "cells": surface.cells, "x": surface.x, "vector": True}
         velocity = grid.equation.fine.evaluate(species.velocity, species.label("velocity"), **at)
         return float((velocity * self._normals * surface.interpolate(u) * surface.ds).sum())
 
-    def _drained(self, grid: CoarseGrid, velocity: Array | None) -> Array:
-        """Aᵀw without the walls, for this velocity or that of t = 0."""
-        shares = []
-        for cell in grid.cells:
-            own = cell.velocity if velocity is None else cell.region.cut(velocity)
-            shares.append(
-                self._test[cell.region.nodes] @ cell.region.stiffness(cell.diffusion, own)
-            )
-        return grid.partition.gather(shares)
+    def _drained(self, grid: CoarseGrid, t: float) -> Array:
+        """Aᵀw without the walls."""
+        interior, dilution = grid.interior(t), grid.equation.dilution
+        shares = [self._test[cell.region.nodes] @ interior(cell) for cell in grid.cells]
+        return grid.partition.gather(shares) + (0.0 if dilution is None else dilution * self._test)
 
 
 def _test_function(grid: CoarseGrid, basis: Basis, facets: Array) -> Array:

@@ -10,6 +10,8 @@ from msfem.arguments import unknown_name
 from msfem.arrays import Array
 from msfem.lazy import lazy
 from msfem.patches.grid import CoarseGrid
+from msfem.problem.flow import DarcyVelocity
+from msfem.projection.darcy import Seepage
 from msfem.projection.gauge import Gauge, facets_of
 from msfem.projection.offline import Offline
 from msfem.reactions.base import Reaction, rates
@@ -98,19 +100,31 @@ class Layout:
     ) -> BySpecies[float]:
         """The amount per time of each species that leaves through a named part."""
         facets_of(self.fine.mesh, part)
-        v, levels, found = (
-            self.expand(coefficients),
-            np.array(list(self.levels.values())),
-            BySpecies[float](),
-        )
-        u = v + levels[:, None]
-        made = rates(reaction, u, self.fine.mesh.p.copy(), t) if reaction else np.zeros_like(u)
-        for name, *state in zip(self.grids, v, levels, made, strict=True):
+        found = BySpecies[float]()
+        for name, state in self._states(t, coefficients, reaction).items():
             key, space = (name, str(part)), (self.grids[name], self.bases[name])
             if key not in self.gauges:
                 self.gauges[key] = Gauge(*space, part)
-            found[name] = self.gauges[key].outflow(*space, t, *state)
+            found[name] = self.gauges[key].outflow(self.grids[name], self.bases[name], t, *state)
         return found
+
+    def darcy_velocity(
+        self, name: str, t: float, coefficients: Array, reaction: Reaction | None
+    ) -> DarcyVelocity:
+        """The flow that one species drives as a pressure."""
+        seepage = Seepage(self.grids[name], t, *self._states(t, coefficients, reaction)[name])
+        if not self.is_steady:
+            seepage.allow_for_storage(self.bases[name])
+        return seepage.balanced()
+
+    def _states(
+        self, t: float, coefficients: Array, reaction: Reaction | None
+    ) -> BySpecies[tuple[Array, float, Array]]:
+        """By species: the nodal values without the level, the level, and R at the nodes."""
+        v, levels = self.expand(coefficients), np.array(list(self.levels.values()))
+        u = v + levels[:, None]
+        made = rates(reaction, u, self.fine.mesh.p.copy(), t) if reaction else np.zeros_like(u)
+        return BySpecies(zip(self.grids, zip(v, levels, made, strict=True), strict=True))
 
     def _expand(self, name: str, coefficients: Array) -> Array:
         return self.bases[name].expand(self.grids[name], coefficients[self.parts[name]])

@@ -31,7 +31,7 @@ class Plane:
     def panels(self, figure: Any, rows: int, columns: int) -> Array:
         """Size the figure, and fill it with axes of shape `(rows, columns)`."""
         width = _PANEL_INCHES / np.sqrt(self._aspect)
-        figure.set_size_inches(columns * (width + 1.3), rows * (width * self._aspect + 0.7))
+        figure.set_size_inches(columns * (width + 1.55), rows * (width * self._aspect + 0.7))
         return figure.subplots(rows, columns, squeeze=False)
 
     def draw(

@@ -11,7 +11,6 @@ from msfem.arguments import as_path
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.tensors import is_full
-from msfem.problem.coefficients import depends_on_time
 from msfem.results.frame import Frame
 from msfem.writers.atomic import replacing, writable_folder
 from msfem.writers.series import PvdSeries, Series
@@ -59,10 +58,8 @@ def cell_data(frame: Frame) -> dict[str, Array]:
 
     data = {"coarse_cell": layout.partition.owner}
     for name, grid in layout.grids.items():
-        equation = grid.equation
-        data[f"diffusion_{name}"] = per_cell(equation.diffusion)
-        if equation.velocity is not None:
-            varies = depends_on_time(equation.species.velocity)
-            velocity = equation.velocity_at(frame.time) if varies else equation.velocity
+        diffusion, velocity = grid.equation.coefficients_at(frame.time)
+        data[f"diffusion_{name}"] = per_cell(diffusion)
+        if velocity is not None:
             data[f"velocity_{name}"] = per_cell(velocity)
     return data

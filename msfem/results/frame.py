@@ -41,3 +41,7 @@ class Frame(Mapping[str, Array]):
     def flux(self, part: str) -> BySpecies[float]:
         """The amount per time of each species that leaves through a named part, with convection."""
         return self.layout.fluxes(part, self.time, self.coefficients, self.reaction)
+
+    def darcy_velocity(self, name: str) -> Any:
+        """−κ∇p of the species `name`, as the `velocity` of a species on the same mesh."""
+        return self.layout.darcy_velocity(name, self.time, self.coefficients, self.reaction)

@@ -9,6 +9,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.fine.tensors import diagonal
+from msfem.problem.flow import DarcyVelocity
 from msfem.results.canvas import Canvas, canvas_for
 from msfem.results.export import output_path
 from msfem.results.frame import Frame
@@ -18,11 +19,11 @@ _IMAGES = (".png", ".jpg", ".pdf", ".svg")
 
 
 def plot(frame: Frame, path: str | PathLike[str] | None) -> Any:
-    """A row per species: its diffusion, and its values."""
+    """A row per species: its medium, and its values."""
     canvas = canvas_for(frame.layout)
     figure = new_figure(path)
     for name, (left, right) in zip(frame, canvas.panels(figure, len(frame), 2), strict=True):
-        _draw_diffusion(canvas, left, frame, name)
+        _draw_medium(canvas, left, frame, name)
         canvas.draw(right, frame[name], _title(frame, name))
     return save(figure, path)
 
@@ -31,14 +32,20 @@ def _title(frame: Frame, name: str) -> str:
     return f"steady {name}" if frame.layout.is_steady else f"{name} at t = {frame.time:.4g}"
 
 
-def _draw_diffusion(canvas: Canvas, axes: Any, frame: Frame, name: str) -> None:
-    """κ, or the geometric mean of its diagonal; on a logarithmic scale unless some is zero."""
+def _draw_medium(canvas: Canvas, axes: Any, frame: Frame, name: str) -> None:
+    """κ, or the geometric mean of its diagonal; under a Darcy velocity, the speed."""
     from matplotlib.colors import LogNorm
 
-    along = diagonal(frame.layout.grids[name].equation.diffusion).mean(axis=2)
-    values = np.broadcast_to((along ** (1 / len(along))).prod(axis=0), frame.layout.fine.cell_count)
-    norm = LogNorm() if 0 < values.min() < values.max() else None
-    canvas.draw(axes, values, f"diffusion of {name}", on_cells=True, norm=norm, cmap="cividis")
+    equation = frame.layout.grids[name].equation
+    diffusion, velocity = equation.coefficients_at(frame.time)
+    along, title = diagonal(diffusion).mean(axis=2), f"diffusion of {name}"
+    values = (along ** (1 / len(along))).prod(axis=0)
+    if isinstance(equation.species.velocity, DarcyVelocity) and velocity is not None:
+        values, title = np.linalg.norm(velocity.mean(axis=2), axis=0), "speed of the flow"
+        values = np.maximum(values, 1e-6 * values.max())
+    values = np.broadcast_to(values, frame.layout.fine.cell_count)
+    norm = LogNorm() if 0 < values.min() < values.max() * (1 - 1e-6) else None
+    canvas.draw(axes, values, title, on_cells=True, norm=norm, cmap="cividis")
 
 
 def animate(frame_at: Callable[[float], Frame], times: Array, path: Path) -> None:

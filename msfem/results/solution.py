@@ -106,6 +106,15 @@ class Solution(TravelsLight):
         """The amount per time of each species that leaves through a named part, at the end."""
         return self._last.flux(part)
 
+    def darcy_velocity(self, name: str) -> Any:
+        """−κ∇p of the species `name` at the end, as the `velocity` of a species on the same mesh.
+
+        Its fluxes balance at every fine node; after a multiscale space, that costs a fine solve.
+        Water that leaves through a well takes its concentration along. Water that enters there is
+        clean, unless the carried species has a source.
+        """
+        return self._last.darcy_velocity(name)
+
     def write(self, path: str | PathLike[str]) -> None:
         """Write all frames as `.pvd`, `.xdmf` or `.gif`, or the last as `.vtu`; makes folders."""
         file = output_path(path, "path", [*SERIES, ".vtu", ".gif"])

@@ -9,6 +9,7 @@ from msfem.fine.equation import Equation
 from msfem.patches.workers import Workers
 from msfem.projection.offline import Offline
 from msfem.saving.fingerprint import fingerprint
+from msfem.saving.keys import flow_of
 from msfem.saving.offline_file import load_offline, save_offline
 from msfem.spaces.base import CoarseSpace
 from msfem.writers.archive import FORMAT, UnreadableArchiveError
@@ -46,11 +47,21 @@ def _key(equations: Sequence[Equation], space: CoarseSpace, sampling: float | No
             (each.diffusion, each.capacity, each.velocity, each.source, each.exchange),
             (each.walls.fixed, each.walls.surface.nodes, each.walls.periodic),
             (each.dirichlet_modes, each.flux_modes),
+            flow_of(each),
         )
         for each in equations
     ]
     return fingerprint(
-        [fine.mesh.p, fine.mesh.t, data, space, space.cell_counts(fine), sampling, _own_code()]
+        [
+            fine.mesh.p,
+            fine.mesh.t,
+            fine.monotone,
+            data,
+            space,
+            space.cell_counts(fine),
+            sampling,
+            _own_code(),
+        ]
     )
 
 

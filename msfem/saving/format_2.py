@@ -66,8 +66,12 @@ def upgraded(
     named, clock, notes = choices["space"], attempt.clock, header["notes"]
     space = named or EdgeSpace(None, 2)  # the default of the time
     sampling, initial = choices["sampling"], list(query.initial)
-    if clock.listed is not None or header["key"] != _key(
-        scanned(query, clock), space, sampling, clock, initial, query.reaction
+    is_newer = any(each.wells or each.fine.monotone for each in query.equations)
+    if (
+        is_newer
+        or clock.listed is not None
+        or header["key"]
+        != _key(scanned(query, clock), space, sampling, clock, initial, query.reaction)
     ):
         return None
     return header | {

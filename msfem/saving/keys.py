@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arrays import Array, scattered
+from msfem.fine.equation import Equation
 from msfem.problem.coefficients import depends_on_time
+from msfem.problem.flow import DarcyVelocity
 from msfem.reactions.base import trial_rates
 from msfem.registry import Strategy
 from msfem.saving.fingerprint import contents, fingerprint, is_library
@@ -56,10 +58,27 @@ def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
             value = getattr(species, name)
             when = [] if value is None else times.tolist() if depends_on_time(value) else [0.0]
             own[name] = [fingerprint(_compact(read(t))) for t in when]
+        own["source"] += flow_of(equation)["wells"]
+        own["source"] += [equation.wells.amplitudes(t) for t in times] if equation.wells else []
+        own["velocity"] += flow_of(equation)["darcy"]
+        if equation.diffusion_varies:
+            own["diffusion"] = [fingerprint(equation.coefficients_at(t)[0]) for t in times[::8]]
         parts |= {species.label(name): value for name, value in own.items()}
+    if query.equations[0].fine.monotone:  # a key that lacks a part would match any value of it
+        parts["species"].append("monotone")
+    parts["monotone"] = query.equations[0].fine.monotone
     for name, choice in choices.items():
         parts |= dict(_described(name, choice))
     return {name: fingerprint(value, _without_paths) for name, value in parts.items()}
+
+
+def flow_of(equation: Equation) -> dict[str, list[Array]]:
+    """The arrays of its wells and its Darcy velocity, which no coefficient's values show."""
+    wells, flow = equation.wells, equation.species.velocity
+    return {
+        "wells": [*wells.shapes.tocoo().coords, wells.shapes.data] if wells else [],
+        "darcy": [flow.fluxes, flow.dilution] if isinstance(flow, DarcyVelocity) else [],
+    }
 
 
 def differences(saved: Key, key: Key) -> list[str]:

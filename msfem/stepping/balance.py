@@ -9,7 +9,6 @@ from msfem.arrays import Array
 from msfem.exceptions import NoSteadyStateError
 from msfem.fine.equation import Equation
 from msfem.fine.pieces import pieces, reaching
-from msfem.fine.region import Region
 from msfem.fine.tensors import diagonal
 
 _QUADRATURE = 1e-5  # of what flows in and out; a smaller net gain is taken for its error
@@ -36,9 +35,9 @@ def balance_of(equation: Equation, reacts: bool) -> Balance:
     is_open = reaching(piece, np.append(walls.fixed, robin))
     drift = np.zeros(fine.node_count)
     if not (is_open.all() or reacts or flows):
-        whole = Region.of(fine.mesh, np.arange(fine.cell_count))
-        inflow = walls.surface.loads(walls.flux(0.0)[..., None], fine.node_count)[:, 0]
-        loads = np.where(is_open, 0.0, whole.load(equation.source) + inflow)
+        whole, wells = fine.region(), equation.wells
+        sources = wells.load(0.0) if wells else whole.load(equation.source)
+        loads = np.where(is_open, 0.0, sources + walls.inflow(0.0))
         net, gross = np.bincount(piece, loads), np.bincount(piece, np.abs(loads))
         if (filling := np.abs(net) > _QUADRATURE * gross).any():
             first = int(filling.argmax())
@@ -54,13 +53,16 @@ def balance_of(equation: Equation, reacts: bool) -> Balance:
 
 
 def settling_time(equations: Sequence[Equation]) -> float:
-    """A time that outlasts diffusion, and the exchange through Robin walls; 1 with neither."""
+    """A time that outlasts diffusion, the flow and the exchange through Robin walls; or else 1."""
     times = []
     for equation in equations:
         fine, along = equation.fine, diagonal(equation.diffusion)
         extents, capacity = fine.upper - fine.lower, equation.capacity.max()
         if along.any():
             times.append(capacity * extents.max() ** 2 / along[along > 0].min())
+        if equation.species.velocity is not None:
+            speeds = np.linalg.norm(equation.velocity_at(0.0), axis=0)
+            times += [capacity * extents.max() / speeds.mean()] if speeds.any() else []
         if exchange := (equation.exchange * equation.walls.surface.ds).sum():
             times.append(capacity * extents.prod() / exchange)
     return float(10 * max(times, default=0.1))

@@ -120,9 +120,11 @@ class Clock(ABC):
 
     def _step(self, dynamics: Dynamics, state: Array, t: float, dt: float) -> Array:
         try:
-            with np.errstate(all="ignore"):  # the check below says more than NumPy's warnings
+            order = getattr(self.integrator, "order", 1)
+            # The check below says more than NumPy's warnings.
+            with np.errstate(all="ignore"), dynamics.system_for(t, dt, order) as system:
                 # A copy, since the run may go back to this state.
-                result = self.integrator.step(dynamics.system_for(t, dt), state.copy(), t, dt)
+                result = self.integrator.step(system, state.copy(), t, dt)
             if np.shape(result) != state.shape:
                 raise InputError(
                     f"integrator {self.integrator!r} must return a state of shape {state.shape}, "

@@ -1,7 +1,10 @@
 """The right-hand side of one run, and the system that the integrator sees."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from contextlib import contextmanager
+from functools import lru_cache, partial, reduce
+from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +12,9 @@ from msfem.arrays import Array, Sparse
 from msfem.exceptions import SolverError
 from msfem.integrators.shifts import Shifts
 from msfem.integrators.system import System
-from msfem.problem.coefficients import depends_on_time
 from msfem.projection.galerkin import Galerkin
 from msfem.projection.offline import Offline
+from msfem.stepping.damping import damping_for
 from msfem.stepping.guard import GuardedLoad
 from msfem.stepping.query import Query
 
@@ -20,6 +23,13 @@ _DRIFT_AUDITS = 8
 ReactionLoad = Callable[[Sequence[Array], float], list[Array]]
 # From each species' coefficients, their time, and the time of all data but the boundary's.
 Rates = Callable[[list[Array], float, float], list[Array]]
+
+
+class _Step(NamedTuple):
+    """What a first-order step holds constant."""
+
+    end: float
+    means: list[Array | None]  # by species, of the wells' amplitudes
 
 
 class Dynamics:
@@ -39,7 +49,8 @@ class Dynamics:
         self._equations = [galerkin.grid.equation for galerkin in offline.species]
         self._drifts = [drift for own in offline.drifts for drift in own]
         self._data_vary = any(equation.walls.data_vary for equation in self._equations)
-        self._sources_vary = any(depends_on_time(e.species.source) for e in self._equations)
+        self._sources_vary = any(e.spread_source_varies for e in self._equations)
+        self._step: _Step | None = None
         # The stages of a step ask for the same few times again and again.
         self._boundary = lru_cache(8)(self._boundary_at)
         self._sources = lru_cache(4)(self._sources_at)
@@ -54,6 +65,8 @@ class Dynamics:
         )
         pairs = zip(self._species, np.abs(query.levels), strict=True)
         self._floors = 1e-3 * np.array([a and a * g.grid.total_capacity**0.5 for g, a in pairs])
+        keeps_bounds = reaction is not None and self._equations[0].fine.monotone
+        self._damping = self._damping_at if keeps_bounds else None
         self.freeze(0.0)
 
     def freeze(self, t: float) -> None:
@@ -64,20 +77,29 @@ class Dynamics:
         for galerkin, drifts in zip(self._species, self._offline.drifts, strict=True):
             operator, change = galerkin.operator_for(self.query.t_end), None
             if drifts and t > 0:
-                own = slice(galerkin.size)
-                change = sum(drift.matrix(t)[own, own] for drift in drifts)
-                operator = operator.plus(change)
+                change = reduce(add, (drift.matrix(t)[: galerkin.size] for drift in drifts))
+                operator = operator.plus(change[:, : galerkin.size])
             self._frozen.append(change)
             operators.append(operator)
-        self.system = System(
-            operators, self._load, self._boundary_load, self._accuracy, self.shifts, self._floors
-        )
+        loads, damping = (self._load, self._frozen_boundary_load), self._damping
+        self.system = System(operators, *loads, self._accuracy, self.shifts, self._floors, damping)
 
-    def system_for(self, t: float, dt: float) -> System:
-        """The system for a step, with A brought up to date if stability needs that."""
-        if any(drift.needs_refreezing(self.frozen_at, t, dt) for drift in self._drifts):
-            self.freeze(t)
-        return self.system
+    @contextmanager
+    def system_for(self, t: float, dt: float, order: int) -> Iterator[System]:
+        """The system for a step, with A brought up to date if stability needs that.
+
+        A scheme of first order reads the wells once, so it gets their means over the step.
+        """
+        then = t + dt if order == 1 and any(drift.is_implicit for drift in self._drifts) else t
+        if any(drift.needs_refreezing(self.frozen_at, then, dt) for drift in self._drifts):
+            self.freeze(then)
+        if order == 1:
+            means = [e.wells and e.wells.mean_amplitudes(t, t + dt) for e in self._equations]
+            self._step = _Step(t + dt, means)
+        try:
+            yield self.system
+        finally:
+            self._step = None
 
     def coefficients(self, state: Array, t: float) -> list[Array]:
         """Each species' coefficients of basis and lift."""
@@ -136,7 +158,7 @@ class Dynamics:
     def _sources_at(self, t: float) -> Array:
         loads = []
         for galerkin, equation in zip(self._species, self._equations, strict=True):
-            if not depends_on_time(equation.species.source):
+            if not equation.spread_source_varies:
                 loads.append(galerkin.loads[: galerkin.size, 1])
                 continue
             source = equation.source_at(t)
@@ -145,30 +167,51 @@ class Dynamics:
             loads.append(galerkin.basis.collect(shares))
         return np.concatenate(loads)
 
-    def _load(self, state: Array, t: float) -> Array:
-        load = self._interior(self.guard or self._full_load, self.coefficients(state, t), t)
-        for part, frozen in zip(self.system.parts, self._frozen, strict=True):
+    def _frozen_boundary_load(self, t: float) -> Array:
+        """`_boundary_load` for the A that the frozen drifts have changed."""
+        load = self._boundary_load(t)
+        for (galerkin, part, data), frozen in zip(self._by_species(t), self._frozen, strict=True):
             if frozen is not None:
-                load[part] += frozen @ state[part]
+                load = load.copy()
+                load[part] -= frozen @ galerkin.coefficients(np.zeros(galerkin.size), data)
+        return load
+
+    def _load(self, state: Array, t: float) -> Array:
+        coefficients = self.coefficients(state, t)
+        load = self._interior(self.guard or self._full_load, coefficients, t, self._step)
+        for part, own, frozen in zip(self.system.parts, coefficients, self._frozen, strict=True):
+            if frozen is not None:
+                load[part] += frozen @ own
         return load
 
     def _interior(
-        self, reaction: ReactionLoad | None, coefficients: list[Array], t: float
+        self,
+        reaction: ReactionLoad | None,
+        coefficients: list[Array],
+        t: float,
+        step: _Step | None,
     ) -> Array:
         """Sources, the reaction, and the drifts since t = 0."""
         load = self._sources(t if self._sources_vary else 0.0).copy()
         if reaction is not None:
             load += np.concatenate(reaction(coefficients, t))
-        parts = zip(self.system.parts, coefficients, self._offline.drifts, strict=True)
-        for part, own, drifts in parts:
-            for drift in drifts:
-                load[part] -= drift.apply(t, own)[: part.stop - part.start]
+        for s, (galerkin, part) in enumerate(zip(self._species, self.system.parts, strict=True)):
+            if wells := galerkin.grid.equation.wells:
+                load[part] += galerkin.well_loads @ (step.means[s] if step else wells.amplitudes(t))
+            for drift in self._offline.drifts[s]:
+                then = step.end if step and drift.is_implicit else t
+                load[part] -= drift.apply(then, coefficients[s])[: galerkin.size]
         return load
+
+    def _damping_at(self, state: Array, t: float, dt: float) -> Array:
+        pairs = zip(self._species, self.coefficients(state, t), strict=True)
+        v = np.array([each.basis.expand(each.grid, own) for each, own in pairs])
+        return damping_for(self.query, [each.grid for each in self._species], v, t, dt)
 
     def _rates(
         self, reaction: ReactionLoad | None, coefficients: list[Array], t: float, then: float
     ) -> list[Array]:
-        load = self._interior(reaction, coefficients, then) + self._boundary_load(t)
+        load = self._interior(reaction, coefficients, then, None) + self._boundary_load(t)
         state = self.state(
             np.concatenate([c[: g.size] for c, g in zip(coefficients, self._species, strict=True)]),
             t,

@@ -45,6 +45,11 @@ class Query:
             levels[_dies_out(equations, t_end, initial, reaction, levels)] = 0.0
         return cls(equations, t_end, initial, reaction, levels)
 
+    @property
+    def has_flow(self) -> bool:
+        """Whether any species has a velocity."""
+        return any(each.species.velocity is not None for each in self.equations)
+
     @lazy
     def start(self) -> Array:
         """v at t = 0, `(species, nodes)`."""
@@ -63,7 +68,7 @@ class Query:
 
 def level_of(equation: Equation, initial: Array) -> float:
     """The constant that the initial values and the walls' values are all near, or zero."""
-    level = float(np.median(initial))
+    level = 0.0 if equation.dilution is not None else float(np.median(initial))
     data = (values for values in (initial, equation.walls.outside(0.0)) if len(values))
     near = all(np.sqrt(np.mean((values - level) ** 2)) <= _NEAR * abs(level) for values in data)
     return level if near else 0.0

@@ -195,8 +195,7 @@ class Settling:
         if not (outlasts and any(each.operator.dependent for each in self._species)):
             return self._rounding * dt / 10
         # A nearly dependent basis has slow modes of its own. Pure diffusion is over by now.
-        flows = any(each.species.velocity is not None for each in self._query.equations)
-        return _SPURIOUS if flows or slopes.jacobian is not None else np.inf
+        return _SPURIOUS if self._query.has_flow or slopes.jacobian is not None else np.inf
 
     def _longest(self, slopes: Slopes) -> float:
         rounding = self._rounding and max(self._rounding, np.finfo(float).eps * slopes.speed)

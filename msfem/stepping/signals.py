@@ -107,8 +107,14 @@ def _data(equation: Equation, level: float, searches: Array) -> Iterator[Datum]:
         )
         return np.broadcast_to(values[..., 0], (len(values), len(cells)))
 
-    for argument in ("source", "velocity"):
-        if depends_on_time(getattr(species, argument)):
+    if (wells := equation.wells) and depends_on_time(species.source):
+        yield lambda t: wells.amplitudes(t)[1:]
+    varying = {
+        "source": equation.spread_source_varies,
+        "velocity": depends_on_time(species.velocity),
+    }
+    for argument, varies in varying.items():
+        if varies:
             every, x = np.arange(fine.cell_count), fine.quadrature_points()[..., :1]
             cells = _places(partial(read, argument, every, x), searches)
             yield partial(read, argument, cells, x[:, cells])

@@ -15,6 +15,7 @@ from msfem.stepping.clock import Clock, Moment
 from msfem.stepping.dynamics import Dynamics
 from msfem.stepping.query import Query
 
+_WITHIN_BOUNDS = 1e-9  # the L² error of a Krylov method that leaves no node off by 1e-6
 _LONGEST = 512  # steps
 _MOST_BUFFERED = 20_000_000  # numbers
 
@@ -34,8 +35,11 @@ class Stepper:
     def __init__(
         self, offline: Offline, query: Query, clock: Clock, lent: Shifts | None = None
     ) -> None:
-        self.shifts = lent or Shifts()
-        self._dynamics, self._clock = Dynamics(offline, query, clock.accuracy, self.shifts), clock
+        monotone, flows = query.equations[0].fine.monotone, query.has_flow
+        self.shifts = lent or Shifts(convective=monotone and flows)
+        keeps_bounds = monotone and lent is None and offline.is_whole_mesh
+        accuracy = min(clock.accuracy, _WITHIN_BOUNDS) if keeps_bounds else clock.accuracy
+        self._dynamics, self._clock = Dynamics(offline, query, accuracy, self.shifts), clock
         self._is_own = np.concatenate([np.arange(len(g.loads)) < g.size for g in offline.species])
         self.rates = self._dynamics.rates()
         self._shortest, self._length = (8, 16) if lent is None else (64, 64)

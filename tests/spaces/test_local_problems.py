@@ -39,7 +39,7 @@ def test_extensions_are_discretely_harmonic_and_bubbles_have_unit_load(case, lev
     problem, counts = case
     grid = coarse_grid(problem, counts)
     mass, stiffness = plain_stiffness(problem)
-    bubbles = Bubbles(0, np.ones(len(counts)), capacity=False, source=False)
+    bubbles = Bubbles(0, np.ones(len(counts)), capacity=False, sources=0)
     solve = LocalProblem(msfem.EdgeBasis.create(edge_basis), level, bubbles, None, constant=True)
     body = conductive_bodies(grid.equation)
     interiors = [Interior(cell, bubbles, None, body[cell.region.nodes]) for cell in grid.cells]

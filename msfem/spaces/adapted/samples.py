@@ -101,7 +101,7 @@ def _data(interiors: Sequence[Interior]) -> tuple[Fields, Fields, Array]:
     walls, loads = [], []
     for each in interiors:
         cell = each.cell
-        own = np.c_[np.zeros((len(cell), modes)), cell.flux_loads(), cell.region.load(cell.source)]
+        own = np.c_[np.zeros((len(cell), modes)), cell.flux_loads(), cell.source_loads()]
         wall = np.zeros_like(own)
         wall[cell.nodes.fixed, :modes] = cell.dirichlet_modes * (abs(cell.dirichlet_modes) > 1e-12)
         walls.append(wall)

@@ -19,13 +19,13 @@ class Bubbles:
         degree: None for no bubbles.
         unit: The length along each axis that the monomials are scaled by.
         capacity: Whether to add capacity × each monomial, the shape of capacity ∂u/∂t.
-        source: Whether to add the source at t = 0.
+        sources: How many shapes of the source to add: none, or all of `source_loads`.
     """
 
     degree: int | None
     unit: Array
     capacity: bool
-    source: bool
+    sources: int
 
     def loads(self, cell: CoarseCell) -> Array:
         """∫ p φᵢ as `(nodes, k)`, with the monomials centred on the cell's lowest corner."""
@@ -36,8 +36,8 @@ class Bubbles:
         columns = [cell.region.unit_mass @ monomials]
         if self.capacity:
             columns.append(cell.mass() @ monomials)
-        if self.source:
-            columns.append(cell.region.load(cell.source))
+        if self.sources:
+            columns.append(cell.source_loads())
         return np.column_stack(columns)
 
     def recentre(self, offset: Array) -> Array:
@@ -47,7 +47,7 @@ class Bubbles:
         new, old = self._powers[None], self._powers[:, None]
         binomial = (binom(new, old) * (offset / self.unit) ** np.maximum(new - old, 0)).prod(axis=2)
         size = len(binomial)  # SciPy's block_diag would hold the GIL for longer
-        result = np.eye(size * (1 + self.capacity) + self.source)
+        result = np.eye(size * (1 + self.capacity) + self.sources)
         for start in range(0, size * (1 + self.capacity), size):
             result[start : start + size, start : start + size] = binomial
         return result

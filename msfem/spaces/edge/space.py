@@ -79,14 +79,14 @@ class EdgeSpace(CoarseSpace, name="edge"):
         return _orthonormal_basis(grid, extended, workers.local)
 
     def _local_problem(self, grid: CoarseGrid) -> LocalProblem:
-        equation, fine = grid.equation, grid.equation.fine
+        equation, fine, wells = grid.equation, grid.equation.fine, grid.equation.wells
         if 2 ** (self.level * (fine.dim - 1)) > _MOST_EDGE_FUNCTIONS:
             raise InputError(f"level={self.level} is too high; levels 0 to 4 are the useful ones")
         bubbles = Bubbles(
             self.bubble_degree,
             unit=(fine.upper - fine.lower) / grid.partition.shape,
             capacity=bool(np.ptp(equation.capacity)),
-            source=bool(np.ptp(equation.source)),
+            sources=wells.shapes.shape[1] if wells else int(np.ptp(equation.source) > 0),
         )
         solver = self.local_solver
         if solver is None and max(cell.rim.sum() for cell in grid.cells) > _LONGEST_RIM:

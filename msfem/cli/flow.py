@@ -1,0 +1,88 @@
+"""`msfem run --flow`: a pressure drop, and a tracer that the flow carries."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.cli.console import report
+from msfem.cli.scenario import Scenario, reaction_rate
+from msfem.exceptions import InputError
+from msfem.fine.box import SIDES
+from msfem.fine.pieces import pieces
+from msfem.model.model import steady
+from msfem.problem.boundary import Dirichlet
+from msfem.problem.problem import Problem, Species
+from msfem.reactions.base import Reaction
+from msfem.results.export import write_csv
+from msfem.results.observers import Flux
+from msfem.results.plots import new_figure, save
+
+
+class Flood:
+    """The steady flow along one axis of a mesh of porosity 1.
+
+    Attributes:
+        outflow: The recorder that the tracer's run needs.
+    """
+
+    def __init__(self, mesh: Any, permeability: Array, axis: int) -> None:
+        self._inlet, self._outlet = SIDES[axis]
+        walls = {self._inlet: Dirichlet(1.0), self._outlet: Dirichlet(0.0)}
+        pressure = Species("pressure", diffusion=permeability, boundary=walls)
+        problem = Problem(mesh, [pressure], monotone=True)
+        self._check_path(problem)
+        self._pressure, self.outflow = steady(problem), Flux(self._outlet)
+        self._rate = self._pressure.flux(self._outlet)["pressure"]
+        self._volume = self._pressure.at(0).layout.partition.volumes.sum()
+
+    def scenario(self, reaction: Reaction | None) -> Scenario:
+        """A tracer that enters for one pore volume, without dispersion."""
+        if reaction and (reaction.species or 1) > 1:
+            raise InputError(f"--flow carries one species, but {reaction!r} couples several")
+        tracer = Species(
+            "tracer",
+            diffusion=0,
+            velocity=self._pressure.darcy_velocity("pressure"),
+            boundary={self._inlet: Dirichlet(1.0)},
+        )
+        mesh = self._pressure.mesh
+        rate = reaction_rate(reaction, 1, len(mesh.p)) if reaction else 0.0
+        description = (
+            f"a pressure drop of 1 from {self._inlet} to {self._outlet} drives {self._rate:.4g} "
+            "per time, and a tracer enters with it"
+        )
+        problem = Problem(mesh, [tracer], reaction, monotone=True)
+        return Scenario(problem, self._volume / self._rate, rate, description)
+
+    def write(self, out: Path) -> None:
+        """The pressure, and the breakthrough curve as a table and as a plot."""
+        times, shares = self.outflow.times, self.outflow["tracer"] / self._rate
+        volumes = times * self._rate / self._volume
+        table, picture = out / "breakthrough.csv", out / "breakthrough.png"
+        rows = np.transpose([times, volumes, shares]).tolist()
+        write_csv(table, [["t", "pore_volumes", "concentration"], *rows])
+        figure = new_figure(picture)
+        figure.set_size_inches(6, 3.8)
+        axes = figure.subplots()
+        axes.plot(volumes, shares)
+        axes.set(xlabel="pore volumes", ylabel="concentration in the outflow", ylim=(-0.02, 1.02))
+        save(figure, picture)
+        self._pressure.write(out / "pressure.vtu")
+        if (shares > 0.5).any():
+            report(
+                "breakthrough", f"half after {volumes[(shares > 0.5).argmax()]:.3g} pore volumes"
+            )
+        report("wrote", f"{table}, {picture} and {out / 'pressure.vtu'}")
+
+    def _check_path(self, problem: Problem) -> None:
+        mesh = problem.mesh
+        piece = pieces(mesh.t, np.arange(mesh.p.shape[1]))
+        ends = (
+            piece[mesh.facets[:, mesh.boundaries[side]]] for side in (self._inlet, self._outlet)
+        )
+        if not len(np.intersect1d(*ends)):
+            raise InputError(
+                f"no path leads from the {self._inlet} side to the {self._outlet}, so nothing flows"
+            )

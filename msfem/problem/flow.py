@@ -1,0 +1,66 @@
+"""Wells, a flow that comes from a pressure, and the dispersion that a flow causes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from msfem.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class PointSources:
+    """A `source` that is concentrated in wells.
+
+    Attributes:
+        points: Where they are, `(dim, n)`: anywhere in the mesh.
+        rates: The amount per time that each adds, as a number or `f(t)`; negative to pump. A
+            single one serves every well.
+    """
+
+    points: Any
+    rates: Any
+
+    @property
+    def timed(self) -> list[Callable[[float], Any]]:
+        """The rates that are functions, once a `Species` has listed them."""
+        return [rate for rate in self.rates if callable(rate)]
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersion:
+    """A `diffusion` made from the species' velocity v. Each parameter is any scalar coefficient.
+
+    It is (molecular + transverse · |v|) I + (longitudinal − transverse) v vᵀ / |v|.
+
+    Attributes:
+        longitudinal: The dispersivity along the flow, a length.
+        transverse: That across it.
+        molecular: The diffusion at rest.
+    """
+
+    longitudinal: Any
+    transverse: Any = 0.0
+    molecular: Any = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DarcyVelocity:
+    """−κ∇p on one mesh, with the amounts of water per time that balance at each node.
+
+    Attributes:
+        values: At the quadrature points, `(dim, cells, points)`.
+        fluxes: Along each edge of each cell, `(edges, cells)`.
+        dilution: What enters each node from within the domain, as through a well.
+        facets: Those that water may pass.
+        outflow: What leaves through each at its corners, `(corners, facets)`.
+    """
+
+    mesh: Any
+    values: Array
+    fluxes: Array
+    dilution: Array
+    facets: Array
+    outflow: Array
+
+    def __repr__(self) -> str:
+        return f"<Darcy velocity on {self.values.shape[1]} cells>"

@@ -1,0 +1,169 @@
+"""The flow −κ∇p of a pressure, corrected until it balances at every fine node."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from msfem.arrays import Array, Solve, Sparse, sum_blocks
+from msfem.exceptions import InputError, SolverError, warn
+from msfem.fine.links import edges
+from msfem.fine.surface import Surface
+from msfem.fine.tensors import applied
+from msfem.lazy import lazy
+from msfem.local_solvers.automatic import BySize
+from msfem.local_solvers.hints import hinted
+from msfem.local_solvers.multifrontal import Multifrontal
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.workers import Workers
+from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
+from msfem.problem.flow import DarcyVelocity
+from msfem.projection.galerkin import Galerkin
+from msfem.spaces.basis import Basis
+
+# Shares of the through-flow: the imbalance to aim for, that to accept, and a storage to neglect.
+_AIM, _ACCEPTED, _STORED = 1e-12, 1e-8, 1e-3
+_MOST_CORRECTIONS = 8
+
+
+class Seepage:
+    """The water that one frame of a pressure moves.
+
+    Args:
+        v: The pressure less `level`, at the nodes.
+        made: R there, which adds and takes water as a source does.
+    """
+
+    def __init__(self, grid: CoarseGrid, t: float, v: Array, level: float, made: Array) -> None:
+        equation, self._grid, self._t, self._level = grid.equation, grid, t, level
+        if equation.species.velocity is not None:
+            raise InputError(f"species {equation.name!r} has a velocity, so it is no pressure")
+        self._equation, self._walls, self._whole = equation, equation.walls, equation.fine.region()
+        self._robin = self._walls.surface.mass(self._walls.exchange(t), len(v))
+        self._v, self._velocity = v.copy(), self._velocity_of(v)
+        self._fluxes, mass = self._whole.fluxes(self._velocity), self._whole.unit_mass
+        self._sources = grid.source_load(t) + mass @ made
+        self._injected = mass @ np.maximum(made, 0) + (
+            equation.wells.injected(t)
+            if equation.wells
+            else self._whole.load(np.maximum(equation.source_at(t), 0))
+        )
+
+    def allow_for_storage(self, basis: Basis) -> None:
+        """Keep what a changing pressure stores out of the balance, and warn of it."""
+        grid, no_lift = self._grid, np.zeros(basis.width(self._grid) - basis.size)
+        rest = self._rest() / grid.partition.holders
+        pairs = zip(grid.cells, basis.blocks, strict=True)
+        load = basis.collect([block.integrate(rest[cell.region.nodes]) for cell, block in pairs])
+        galerkin = Galerkin.build(grid, basis, Multifrontal(), Workers(progress=False))[0]
+        speed = basis.expand(grid, np.append(galerkin.solve_mass(load), no_lift))
+        stored = self._whole.mass(self._equation.capacity) @ speed
+        if np.abs(stored).sum() > _STORED * self._through() + self._rounding():
+            self._sources = self._sources - stored
+            warn(
+                f"the pressure {self._equation.name!r} still changes at t = {self._t:g}, so the "
+                "water that it stores or releases changes the mass of what the flow carries. "
+                "For a flow that balances, take the pressure from msfem.steady"
+            )
+
+    def balanced(self) -> DarcyVelocity:
+        """The flow. Corrections add to the velocity, as they may be below the rounding of p."""
+        for _ in range(_MOST_CORRECTIONS):
+            if np.abs(imbalance := self._imbalance()).max() <= _AIM * self._through():
+                break
+            change = np.zeros(len(imbalance))
+            change[self._free] = self._solve(imbalance[self._free])
+            change = change[self._walls.twin]
+            self._v, self._velocity = self._v + change, self._velocity + self._velocity_of(change)
+            self._fluxes = self._whole.fluxes(self._velocity)
+        if not np.abs(self._imbalance()).max() <= _ACCEPTED * self._through() + self._rounding():
+            raise SolverError("the flow cannot be balanced to 1e-8; lower the contrast")
+        facets, outflow = self._outflow()
+        mesh, dilution = self._equation.fine.mesh, self._injected.copy()
+        # Facets within the domain are wells too.
+        entering = np.where(mesh.f2t[1, facets] >= 0, np.maximum(-outflow, 0), 0.0)
+        np.add.at(dilution, mesh.facets[:, facets], entering)
+        return DarcyVelocity(
+            mesh, self._velocity, self._fluxes, dilution, facets, outflow + entering
+        )
+
+    def _velocity_of(self, v: Array) -> Array:
+        return -applied(self._equation.diffusion, self._whole.gradient(v))
+
+    def _rest(self) -> Array:
+        """What each node gets, less what it passes on along the edges."""
+        first, second = self._whole.connectivity[edges(self._whole.element)].reshape(2, -1)
+        sent, got = (np.bincount(at, self._fluxes.ravel(), len(self._v)) for at in (first, second))
+        inflow = self._walls.inflow(self._t, self._level) - self._robin @ self._v
+        return self._sources + inflow + got - sent
+
+    def _imbalance(self) -> Array:
+        """`_rest` at the nodes with a pressure of their own. A closed piece stores its net gain."""
+        walls, (piece, is_closed) = self._walls, self._pieces
+        rest, capacity = (
+            np.bincount(walls.twin, each, len(piece))
+            for each in (self._rest(), self._grid.nodal_capacity)
+        )
+        gains = np.divide(
+            np.bincount(piece, rest),
+            np.bincount(piece, capacity),
+            where=is_closed,
+            out=np.zeros(len(is_closed)),
+        )
+        return np.where(walls.is_unknown, rest - gains[piece] * capacity, 0.0)
+
+    def _through(self) -> float:
+        """The water per time that enters the domain."""
+        return float(self._injected.sum() + np.maximum(-self._outflow()[1], 0).sum())
+
+    def _rounding(self) -> float:
+        """The flux that rounding leaves in water at rest."""
+        return 1e-14 * np.abs(self._v).max() * float(np.median(self._matrix.diagonal()))
+
+    def _outflow(self) -> tuple[Array, Array]:
+        """The facets under a condition, and what leaves at their corners."""
+        walls, mesh, size = self._walls, self._equation.fine.mesh, len(self._v)
+        surface, exchange = walls.surface, walls.exchange(self._t)
+        drained = (
+            surface.shares(exchange) * self._v[surface.nodes]
+            if surface.monotone
+            else surface.shares(exchange * surface.interpolate(self._v))
+        )
+        parts, rest = [drained - surface.shares(walls.flux(self._t, self._level))], self._rest()
+        for kind in (Dirichlet, Periodic):  # a node's rest leaves through these, by area
+            own = Surface.of(mesh, walls.facets(kind))
+            parts.append(own.shares(np.ones(1)))
+            parts[-1] *= rest[own.nodes] / own.load(np.ones_like(own.ds), size)[own.nodes]
+            rest[own.nodes] = 0.0
+        facets = [walls.facets(Neumann, Robin), walls.facets(Dirichlet), walls.facets(Periodic)]
+        return np.concatenate(facets), np.hstack(parts)
+
+    @lazy
+    def _matrix(self) -> Sparse:
+        fine_matrix = self._whole.stiffness(self._equation.diffusion) + self._robin
+        return sum_blocks([fine_matrix], [self._walls.twin], len(self._v))
+
+    @lazy
+    def _pieces(self) -> tuple[Array, Array]:
+        """The piece of each node, and whether each piece is without a wall that holds p."""
+        walls, (count, piece) = self._walls, connected_components(self._matrix != 0)
+        held = np.append(walls.fixed, np.flatnonzero(self._robin.diagonal()))
+        return piece[walls.twin], np.isin(
+            np.arange(count), np.setdiff1d(piece[walls.twin], piece[walls.twin[held]])
+        )
+
+    @lazy
+    def _free(self) -> Array:
+        """The nodes to correct: the unknown ones, but for one in each closed piece."""
+        (piece, is_closed), free = self._pieces, self._walls.is_unknown
+        numbers, first = np.unique(piece, return_index=True)
+        free[self._walls.twin[first[is_closed[numbers]]]] = False
+        return free
+
+    @lazy
+    def _solve(self) -> Solve:
+        def stand_in() -> Sparse:
+            links = self._whole.link_stiffness(self._equation.diffusion) + self._robin
+            return sum_blocks([links], [self._walls.twin], len(free))[free][:, free]
+
+        free = self._free
+        matrix = hinted(self._matrix[free][:, free], self._whole.points[:, free], stand_in)
+        return BySize().factorize(matrix)
