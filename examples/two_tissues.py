@@ -42,7 +42,7 @@ solution = msfem.solve(
     integrator="imex-rk3",
     observers=[size],
 )
-print(f"area {size['density'][-1]:.0f} mm²")
+print(f"area {size['density'][-1]:.0f} mm2")
 size.write("out/two_tissues.csv")
 solution.write("out/two_tissues.pvd")
 solution.plot("out/two_tissues.png")

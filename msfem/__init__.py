@@ -13,6 +13,7 @@ from msfem.effective.bounds import effective_diffusion
 from msfem.exceptions import AccuracyWarning, InputError, SolverError
 from msfem.fine.box import box
 from msfem.fine.lookup import lookup
+from msfem.fine.refinement import refine
 from msfem.integrators.base import TimeIntegrator
 from msfem.integrators.system import System
 from msfem.local_solvers.base import LocalSolver
@@ -28,8 +29,8 @@ from msfem.problem.flow import Dispersion, PointSources
 from msfem.problem.problem import Problem, Species
 from msfem.reactions.base import Reaction
 from msfem.reactions.builtin import AllenCahn, Fisher, GrayScott, Schnakenberg
-from msfem.readers.fields import read_field
-from msfem.readers.meshes import read_mesh
+from msfem.readers.fields import read_cell_size, read_field
+from msfem.readers.meshes.reader import read_mesh
 from msfem.registry import available
 from msfem.results.frame import Frame
 from msfem.results.norms import errors
@@ -99,8 +100,10 @@ __all__ = [
     "lookup",
     "media",
     "partition_of_unity",
+    "read_cell_size",
     "read_field",
     "read_mesh",
+    "refine",
     "solve",
     "steady",
 ]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, KeywordError
 
 
 def finite_number(value: Any, name: str) -> float:
@@ -46,6 +46,16 @@ def unknown_name(what: str, name: Any, known: Iterable[Any]) -> InputError:
     """The error for a misspelt name, listing the valid ones."""
     choices = ", ".join(sorted(map(str, known))) or "none"
     return InputError(f"unknown {what} {name!r}; the valid names are: {choices}")
+
+
+def refuse_unknown(keywords: Iterable[str], *functions: Callable[..., Any]) -> None:
+    """Refuse a keyword that none of the functions names, listing those that they do."""
+    parameters = (each for f in functions for each in inspect.signature(f).parameters.values())
+    known = {each.name for each in parameters if each.kind is not each.VAR_KEYWORD} - {"self"}
+    for keyword in sorted(set(keywords) - known):
+        raise KeywordError(
+            *unknown_name(f"keyword of {functions[0].__qualname__}:", keyword, known).args
+        )
 
 
 def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) -> int:

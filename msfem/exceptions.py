@@ -13,6 +13,10 @@ class TooLargeError(InputError):
     """The work would not fit in memory."""
 
 
+class KeywordError(InputError, TypeError):
+    """A function has no argument of that name."""
+
+
 class SolverError(RuntimeError):
     """A run failed; the message says when, and what to try.
 

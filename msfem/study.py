@@ -19,6 +19,7 @@ from msfem.results.norms import errors
 from msfem.results.plots import new_figure, save
 from msfem.results.solution import Solution
 from msfem.spaces.base import Cells, CoarseSpace
+from msfem.writers.console import printable
 
 _REFERENCE_STEPS = 16  # times the most steps of a study in time
 
@@ -59,7 +60,8 @@ class Study:
             figures = f"{row.seconds:.1f}", f"{row.l2:.2e}", rates[0], f"{row.energy:.2e}", rates[1]
             lines.append([*setting, *figures])
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
+        rows = ("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
+        return printable("\n".join(rows))
 
     def write(self, path: str | PathLike[str]) -> None:
         """Save the table as CSV."""

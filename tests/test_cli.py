@@ -127,3 +127,15 @@ def test_flow(field, capsys, tmp_path):
     np.savetxt("cut.txt", [[1, 0, 1]] * 2)
     assert main(["run", "cut.txt", "--flow", "--refine", "2"]) == 2
     assert "no path leads from the bottom" in capsys.readouterr().err
+
+
+def test_both_commands_use_the_cell_size(field, capsys, tmp_path):
+    sizes = "DXV\n 30 10 /\nDYV\n 3*2 /\n"
+    (tmp_path / "k.data").write_text(f"DIMENS\n 2 3 1 /\n{sizes}PERMX\n 1 4 1 4 1 4 /")
+    assert main(["effective", "k.data"]) == 0
+    assert re.search(r"x +1.23077 to 1.23077.*\n.*y +1.75 to 1.75", capsys.readouterr().out)
+    assert main(["run", "k.data", "--refine", "4", "--steps", "40"]) == 0
+    assert "left side" in capsys.readouterr().out
+    grid = pyvista.read(tmp_path / "out" / "solution.pvd")[0]
+    assert grid.bounds[:4] == (0, 40, 0, 6)
+    np.testing.assert_array_equal(grid["diffusion_u"] == 4, grid.cell_centers().points[:, 0] > 30)

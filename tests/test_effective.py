@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skfem
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -75,3 +76,22 @@ def test_the_steady_flux_through_a_layer_of_spe10(refine, figure):
 def test_bad_input(arguments, cause):
     with pytest.raises(msfem.InputError, match=cause):
         effective_diffusion(*arguments)
+
+
+def test_cell_sizes():
+    field = msfem.media.lognormal((4, 3, 3), correlation_length=0.2)
+    widths = (np.array([1, 2, 1, 3]), 2, 1)
+    sized = msfem.effective_diffusion(field, 1, cell_size=widths)
+    axes = [
+        np.cumsum([0, *np.broadcast_to(w, n)]) for w, n in zip(widths, field.shape, strict=True)
+    ]
+    sides = {"low": lambda x: x[1] == 0, "high": lambda x: x[1] == 6}
+    mesh = skfem.MeshHex.init_tensor(*(axis.astype(float) for axis in axes)).with_boundaries(sides)
+    square = field.repeat(widths[0], 0).repeat(2, 1)
+    walls = {"low": msfem.Dirichlet(6), "high": msfem.Dirichlet(0)}
+    problem = msfem.Problem(mesh, [msfem.Species("u", diffusion=square, boundary=walls)])
+    assert sized.upper == pytest.approx(msfem.steady(problem).flux("high")["u"] / 21)
+    closer = msfem.effective_diffusion(square, 1)
+    assert 0.8 * closer.lower < sized.lower < closer.lower < closer.upper < sized.upper
+    layers = msfem.effective_diffusion([[1, 1], [4, 4]], cell_size=([3, 1], 7))
+    assert layers == pytest.approx((4 / 3.25,) * 2)

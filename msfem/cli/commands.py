@@ -11,14 +11,16 @@ from typing import Any, NoReturn
 import msfem
 from msfem.arguments import positive_number, whole_number
 from msfem.cli.console import by, complain, literal, report
+from msfem.cli.domain import Domain
 from msfem.cli.effective import effective
 from msfem.cli.field import add_field_options, describe, field_of
 from msfem.cli.flow import Flood
-from msfem.cli.scenario import cropped, default_refinement, longest_axis, mesh_for, scenario
+from msfem.cli.scenario import scenario
 from msfem.compiled import compile_time
 from msfem.model.model import ACCURACY
 from msfem.registry import kinds
 from msfem.writers.atomic import writable_folder
+from msfem.writers.console import printable
 
 _LONG_COMPILATION = 3.0  # seconds
 
@@ -26,6 +28,9 @@ _LONG_COMPILATION = 3.0  # seconds
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise msfem.InputError(f"{message} (see `{self.prog} --help`)")
+
+    def format_help(self) -> str:
+        return printable(super().format_help())
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -86,20 +91,18 @@ def _run(arguments: argparse.Namespace) -> None:
         accuracy = positive_number(literal(arguments.accuracy), "--accuracy")
     integrator = _strategy(msfem.TimeIntegrator, arguments.integrator)
     reaction = arguments.reaction and _strategy(msfem.Reaction, arguments.reaction)
-    whole = field_of(arguments)
-    field = cropped(whole)
-    refine = default_refinement(field.shape) if arguments.refine is None else arguments.refine
+    refine = None if arguments.refine is None else whole_number(arguments.refine, "--refine")
     t_end = None if arguments.t_end is None else positive_number(arguments.t_end, "--t-end")
     steps = None if arguments.steps is None else whole_number(arguments.steps, "--steps")
-    mesh = mesh_for(field, whole_number(refine, "--refine"))
+    domain = Domain.of(raster := field_of(arguments), refine)
     out = writable_folder(arguments.out, "--out")
-    flood = Flood(mesh, field, longest_axis(mesh)) if arguments.flow else None
-    chosen = flood.scenario(reaction) if flood else scenario(mesh, field, refine, reaction)
+    flood = Flood(domain) if arguments.flow else None
+    chosen = flood.scenario(reaction) if flood else scenario(domain, reaction)
     problem, t_end = chosen.problem, t_end or chosen.t_end
     steps = steps or chosen.steps(t_end)
 
-    describe(whole)
-    report("mesh", f"{by(refine * n for n in field.shape)} cells, longest side 1")
+    describe(raster)
+    report("mesh", f"{by(domain.shape)} cells on {by(f'{side:.6g}' for side in domain.extents)}")
     report("problem", f"{problem.reaction!r}; " * bool(problem.reaction) + chosen.description)
     report("time", f"{steps} steps of {integrator.name} to t = {t_end:g}")
 

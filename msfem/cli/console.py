@@ -5,6 +5,8 @@ import re
 import sys
 from typing import Any
 
+from msfem.writers.console import printable
+
 
 def literal(text: str) -> Any:
     """A number, a shape such as 60x220, another Python literal, or else the text."""
@@ -28,5 +30,4 @@ def complain(kind: str, message: object) -> None:
 
 def report(label: str, text: str) -> None:
     """Print one line of results."""
-    encoding = sys.stdout.encoding or "utf-8"  # a legacy console has no ε
-    print(f"{label:<14}{text}".encode(encoding, "replace").decode(encoding), flush=True)
+    print(printable(f"{label:<14}{text}"), flush=True)

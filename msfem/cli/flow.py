@@ -1,12 +1,11 @@
 """`msfem run --flow`: a pressure drop, and a tracer that the flow carries."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from msfem.arrays import Array
 from msfem.cli.console import report
+from msfem.cli.domain import Domain
 from msfem.cli.scenario import Scenario, reaction_rate
 from msfem.exceptions import InputError
 from msfem.fine.box import SIDES
@@ -21,17 +20,17 @@ from msfem.results.plots import new_figure, save
 
 
 class Flood:
-    """The steady flow along one axis of a mesh of porosity 1.
+    """The steady flow along the longest axis of a domain of porosity 1.
 
     Attributes:
         outflow: The recorder that the tracer's run needs.
     """
 
-    def __init__(self, mesh: Any, permeability: Array, axis: int) -> None:
-        self._inlet, self._outlet = SIDES[axis]
+    def __init__(self, domain: Domain) -> None:
+        self._inlet, self._outlet = SIDES[domain.axis]
         walls = {self._inlet: Dirichlet(1.0), self._outlet: Dirichlet(0.0)}
-        pressure = Species("pressure", diffusion=permeability, boundary=walls)
-        problem = Problem(mesh, [pressure], monotone=True)
+        pressure = Species("pressure", diffusion=domain.field, boundary=walls)
+        problem = Problem(domain.mesh, [pressure], monotone=True)
         self._check_path(problem)
         self._pressure, self.outflow = steady(problem), Flux(self._outlet)
         self._rate = self._pressure.flux(self._outlet)["pressure"]

@@ -1,20 +1,18 @@
 """A problem that shows something of any coefficient field, for `msfem run`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from msfem.arrays import Array
-from msfem.exceptions import InputError
-from msfem.fine.box import SIDES, box
+from msfem.cli.domain import Domain
+from msfem.fine.box import SIDES
 from msfem.media import lognormal
 from msfem.problem.boundary import Dirichlet, Neumann
 from msfem.problem.problem import Problem, Species
 from msfem.reactions.base import Reaction, rates
 from msfem.reactions.builtin import Fisher
 
-_FEWEST_CELLS = {2: 40_000, 3: 20_000}
 _DIFFUSION_LENGTH = 0.25  # √(κ t_end) at the geometric mean of κ, in domain lengths
 _STEPS_PER_REACTION_TIME = 25
 
@@ -39,48 +37,27 @@ class Scenario(NamedTuple):
         return 20 * max(5, int(np.ceil(_STEPS_PER_REACTION_TIME * self.rate * t_end / 20 - 1e-6)))
 
 
-def cropped(field: Array) -> Array:
-    """The field without the solid margins, so that each side touches the domain."""
-    if not field.any():
-        raise InputError("the field has no positive value; for an image's labels, use --values 0=1")
-    return field[ndimage.find_objects((field > 0).view(np.uint8))[0]]
-
-
-def default_refinement(shape: tuple[int, ...]) -> int:
-    """The number of cells per pixel and axis that gives coarse cells something to stand for."""
-    return int(np.ceil((_FEWEST_CELLS[len(shape)] / np.prod(shape)) ** (1 / len(shape))))
-
-
-def mesh_for(field: Array, refine: int) -> Any:
-    """Pixels are square, zeros are solid, and the longest side is 1."""
-    shape = np.array(field.shape)
-    mask = None if field.all() else field
-    return box(tuple(refine * shape), upper=tuple(shape / shape.max()), mask=mask)
-
-
-def longest_axis(mesh: Any) -> int:
-    """The first of those along which the mesh is longest."""
-    extents = np.ptp(mesh.p, axis=1)
-    return int((extents > extents.max() * (1 - 1e-9)).argmax())
-
-
-def scenario(mesh: Any, field: Array, refine: int, reaction: Reaction | None) -> Scenario:
+def scenario(domain: Domain, reaction: Reaction | None) -> Scenario:
     """A front that enters along the longest axis; for several species, a perturbed mixture."""
-    shape = np.array(field.shape)
-    t_end = _DIFFUSION_LENGTH**2 / float(np.exp(np.log(field[field > 0]).mean()))
+    (mesh, field, shape), axis, length = domain, domain.axis, domain.extents.max()
+    t_end = float((_DIFFUSION_LENGTH * length) ** 2 / np.exp(np.log(field).mean()))
     reaction = reaction or ClippedFisher(float(f"{1 / t_end:.2g}"))
     count = reaction.species or 1
-    rate = reaction_rate(reaction, count, field.ndim)
+    rate = reaction_rate(reaction, count, len(shape))
     if count == 1:
-        axis = longest_axis(mesh)
         inlet = {SIDES[axis][0]: Dirichlet(1.0)}
         species = [
-            Species("u", diffusion=field, initial=lambda x: np.exp(-25 * x[axis]), boundary=inlet)
+            Species(
+                "u",
+                diffusion=field,
+                initial=lambda x: np.exp(-25 * x[axis] / length),
+                boundary=inlet,
+            )
         ]
         description = f"a front from u = 1 on the {SIDES[axis][0]} side, no flux elsewhere"
         t_end = min(t_end, 8 / rate) if rate else t_end
     else:
-        noise = [lognormal(tuple(refine * shape), 0.1, seed=k) for k in range(count)]
+        noise = [lognormal(shape, 0.1, seed=k) for k in range(count)]
         species = [
             Species(f"u{k + 1}", diffusion=field, initial=noise[k], boundary=Neumann())
             for k in range(count)

@@ -1,7 +1,8 @@
-"""The least energy of weighted copies of one element, between two terminals at 1 and 0."""
+"""The least energy of weighted copies of an element, between two terminals at 1 and 0."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,22 +19,31 @@ _TOLERANCES = (1e-13, 1e-7)  # of the energy, for a small network and a large on
 _SAFETY = 10  # on the estimate of what the iteration has left
 
 
+class Term(NamedTuple):
+    """One part of the energy of every element.
+
+    Attributes:
+        weights: That of each element.
+        matrix: That of an element of weight 1; its rows add up to zero.
+        links: Pairs of corners and their weights, which stand in for that in the multigrid.
+    """
+
+    weights: Array
+    matrix: Array
+    links: Sequence[tuple[int, int, float]]
+
+
 @dataclass(eq=False)
 class Network:
     """The unknowns are numbered from zero, and the two terminals follow.
 
     Attributes:
         connectivity: `(corners, elements)`.
-        weights: That of each element.
-        matrix: That of an element of weight 1; its rows add up to zero.
-        links: Pairs of corners and their weights, which stand in for that in the multigrid.
         start: A guess of the unknowns.
     """
 
     connectivity: Array
-    weights: Array
-    matrix: Array
-    links: Sequence[tuple[int, int, float]]
+    terms: Sequence[Term]
     start: Array
 
     def conductance(self) -> tuple[float, float]:
@@ -57,15 +67,18 @@ class Network:
     def _apply(self, unknowns: Array, inlet: float) -> tuple[Array, float]:
         u = np.append(unknowns, [inlet, 0.0])
         currents = np.zeros_like(u)
-        energy = _add_currents(self.connectivity, self.weights, self.matrix, u, currents)
+        energy = sum(
+            _add_currents(self.connectivity, *each[:2], u, currents) for each in self.terms
+        )
         return currents[:-2], energy
 
     def _stand_in(self) -> Sparse:
         size = len(self.start)
         links = sparse.csr_array((size + 2, size + 2))
-        for i, j, share in self.links:
-            ends = self.connectivity[i], self.connectivity[j]
-            links += sparse.csr_array((share * self.weights, ends), links.shape)
+        for term in self.terms:
+            for i, j, share in term.links:
+                ends = self.connectivity[i], self.connectivity[j]
+                links += sparse.csr_array((share * term.weights, ends), links.shape)
         links += links.T
         matrix = sparse.diags_array(links.sum(axis=1), format="csr") - links
         matrix.resize((size, size))

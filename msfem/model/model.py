@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 
-from msfem.arguments import positive_number, unknown_name
+from msfem.arguments import positive_number, refuse_unknown, unknown_name
 from msfem.arrays import Array
 from msfem.checking.goal import Attempt
 from msfem.checking.ladder import first_space
@@ -95,6 +95,7 @@ class Model:
         checkpoint: str | PathLike[str] | None = None,
         estimate: bool = False,
         progress: bool | None = None,
+        **unknown: Never,
     ) -> Solution:
         """Step from t = 0 to `t_end`.
 
@@ -119,6 +120,7 @@ class Model:
             estimate: Whether to solve again on a richer space, for `Solution.estimated_error`.
             progress: Whether to show progress bars; None shows them on long work.
         """
+        refuse_unknown(unknown, Model.solve)
         goal = request.goal_of(
             accuracy, self._named is None, steps, tolerance, integrator, self.problem.monotone
         )
@@ -153,12 +155,14 @@ class Model:
         output: str | PathLike[str] | None = None,
         checkpoint: str | PathLike[str] | None = None,
         progress: bool | None = None,
+        **unknown: Never,
     ) -> Solution:
         """The steady state that the initial values lead to, as a solution with one frame.
 
         The arguments are those of `solve`. Data that vary in time are an `InputError`. A problem
         that never settles raises an error that is both that and a `SolverError`.
         """
+        refuse_unknown(unknown, Model.steady)
         accuracy = None if accuracy is None else positive_number(accuracy, "accuracy")
         equations = request.equations_of(self._equations, source, boundary)
         query = request.query_of(
@@ -209,6 +213,7 @@ def discretize(
     executor: Any = None,
     cache: str | PathLike[str] | None = None,
     progress: bool | None = None,
+    **unknown: Never,
 ) -> Model:
     """The offline stage: solve the local problems, and project the problem on their span.
 
@@ -222,6 +227,7 @@ def discretize(
         cache: A folder that keeps the result, for the next call with the same input.
         progress: Whether to show progress bars; None shows them on long work.
     """
+    refuse_unknown(unknown, discretize)
     workers = Workers(executor, progress)
     # The model gets no executor, as it may outlive this one.
     return Model(problem, space, sampling, cache)._prepared(workers)
@@ -239,6 +245,7 @@ def solve(
     **run: Any,
 ) -> Solution:
     """`discretize` and `Model.solve` in one call; it takes the keywords of both."""
+    refuse_unknown(run, solve, Model.solve)
     return Model(problem, space, sampling, cache, executor).solve(t_end, steps, **run)
 
 
@@ -255,4 +262,5 @@ def steady(
 
     For one solve the fine mesh is the fastest, so `"auto"` takes that.
     """
+    refuse_unknown(run, steady, Model.steady)
     return Model(problem, space, sampling, cache, executor).steady(**run)

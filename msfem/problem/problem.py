@@ -161,6 +161,11 @@ def check_species(species: Species, mesh: Any) -> None:
         check_fits(value, species.label(argument), mesh, nodal=argument == "initial")
     known = FrozenDict(mesh.boundaries or {})
     for part, condition in species.conditions.items():
+        if part is not None and not known:
+            raise InputError(
+                f"{species.label('boundary')} names {part!r}, but the mesh has no named parts. "
+                "In 3D, mesh.refined() drops them, and msfem.refine(mesh) keeps them"
+            )
         if part is not None and part not in known:
             raise unknown_name(species.label("boundary") + ":", part, known)
         if part is not None and len(known[part]) == 0:

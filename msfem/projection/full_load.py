@@ -102,4 +102,4 @@ def _points(regions: Sequence[Region]) -> Array:
 
 
 def _diagonal(blocks: list[Matrix]) -> Sparse:
-    return sparse.csr_array(sparse.block_diag(blocks, format="csr"))
+    return sparse.block_diag([sparse.coo_array(block) for block in blocks], format="csr")

@@ -19,8 +19,21 @@ def reading(path: Any) -> Iterator[Path]:
         yield file
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
-    except (Exception, SystemExit) as error:  # libraries report damage in many types; meshio exits
+    except Warning:  # one that the user has made an error
+        raise
+    except Exception as error:  # libraries report damage in many types
         cause = f"{type(error).__name__}: {error}"
-        raise InputError(
-            f"cannot read {path}: it is damaged, or in another format ({cause})"
-        ) from error
+        raise InputError(f"cannot read {path}: {_diagnosis(error)} ({cause})") from error
+
+
+def _diagnosis(error: Exception) -> str:
+    match error:
+        case PermissionError() | FileNotFoundError():
+            return "a file cannot be opened"
+        case MemoryError():
+            return "it does not fit in memory"
+        case ImportError():
+            return "a library is missing; install msfem's extra `all`"
+        case NotImplementedError():
+            return "it uses a feature that is not supported"
+    return "it is damaged"

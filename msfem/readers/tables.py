@@ -2,51 +2,72 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.readers.points import axis_of, gridded
+from msfem.readers.raster import Raster, Request
+from msfem.readers.table_layout import (
+    NUMERIC,
+    Line,
+    check_first_row,
+    check_stated_shape,
+    not_a_number,
+    titles_and_body,
+)
 from msfem.readers.text import NUMBER, plain_spaces
 
 # A spreadsheet's error, such as #DIV/0!, is a bad value and starts no comment.
 _HASH = r"#(?!N/A|NAME\?|[A-Z/0]+!|##+[,;\t])"
 _COMMENT = re.compile(rf"^[ \t]*(?:[%!]|//|--(?!\d)).*|{_HASH}.*|[ \t](?:!|//|% ).*", re.M)
-_NUMERIC = re.compile(rf"[-+]?[.,]?\d[\d.,]*([ed][-+]?\d+)?|{NUMBER.pattern}", re.I | re.A)
-_MISSING = re.compile(r"|n/?a|null|none|[-?*.]+|#.*", re.I)
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
 
 
-class _Line(NamedTuple):
-    number: int
-    fields: list[str]
-
-
-def parse_table(text: str, shape: tuple[int, ...] | None) -> Array:
-    """A table as `[row, column]`, or a flat array if the rows are a wrapped list."""
-    raw = _COMMENT.sub("", plain_spaces(text)).split("\n")
+def read_table(text: str, request: Request) -> Raster:
+    """The field of a text that is in no other format."""
+    text = plain_spaces(text)
+    raw = _COMMENT.sub("", text).split("\n")
     numbered = [(n, line) for n, line in enumerate(raw, 1) if line.strip(' \t,;|"')]
-    delimiter = _delimiter([line for _, line in numbered], shape)
-    lines = _body([_Line(n, _split(line, delimiter)) for n, line in numbered])
-    values = _numbers(lines)
-    widths = np.array([len(line.fields) for line in lines])
+    delimiter = _delimiter([line for _, line in numbered], request.shape)
+    lines = [Line(n, _split(line, delimiter), line.startswith('"')) for n, line in numbered]
+    # NumPy and COMSOL write the names of the columns as a comment.
+    above = (
+        text.split("\n", lines[0].number)[lines[0].number - 2]
+        if lines and lines[0].number > 1
+        else ""
+    )
+    return table_of(lines, request, re.findall(r"[^\s,;#%(\[]+(?: ?[(\[].*?[)\]])?", above))
+
+
+def table_of(lines: list[Line], request: Request, comment: Sequence[str] = ()) -> Raster:
+    """A table as `[row, column]`, the grid that its rows are points of, or a flat list."""
+    (titles, body), shape = titles_and_body(lines), request.shape
+    values, widths = _numbers(body), np.array([len(line.fields) for line in body])
     if (widths == widths[0]).all():
-        table = values.reshape(len(lines), -1)
-        if _looks_like_column_numbers(table, lines[0]):
-            raise InputError(
-                f"line {lines[0].number} counts the columns, so it may be a header; start it "
-                "with # if so, or write its numbers with a decimal point if not"
-            )
-        return table
-    if shape is None:
-        odd = lines[int((widths != widths[0]).argmax())]
+        table = values.reshape(len(body), -1)
+        headers = [*(line.fields for line in titles), list(comment)]
+        fitting = [fields for fields in headers if len(set(fields)) == len(fields) == widths[0]]
+        names = max(fitting, key=lambda each: 0 in map(axis_of, each), default=None)
+        if raster := gridded(table, names, request):
+            return raster
+        if table.shape != shape:
+            check_first_row(table, body[0])
+        # The lines of a table of another shape are a list that was wrapped.
+        values = table if table.shape == shape or not (shape or 1 in table.shape) else values
+    elif shape is None:
+        odd = body[int((widths != widths[0]).argmax())]
         raise InputError(
-            f"line {odd.number} has {len(odd.fields)} values, but line {lines[0].number} has "
+            f"line {odd.number} has {len(odd.fields)} values, but line {body[0].number} has "
             f"{widths[0]}; if this is a flat list of {len(values)} numbers, give its shape"
         )
-    return values
+    if values.ndim == 2 and shape is None:
+        check_stated_shape(titles, values.shape)
+    request.refuse_keyword()
+    return Raster(values)
 
 
 def _delimiter(lines: list[str], shape: tuple[int, ...] | None) -> str | None:
@@ -89,46 +110,7 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     return fields
 
 
-def _body(lines: list[_Line]) -> list[_Line]:
-    """The lines of numbers, without titles, headers, and empty or labelling first columns."""
-
-    def numbers(line: _Line) -> list[bool]:
-        return [bool(_NUMERIC.fullmatch(field)) for field in line.fields if field]
-
-    start = next((k for k, line in enumerate(lines) if numbers(line) and all(numbers(line))), None)
-    if start is None:
-        culprit = next((line for line in lines if any(numbers(line))), None)
-        raise _not_a_number(culprit) if culprit else InputError("it holds no numbers")
-    titles, body = lines[:start], lines[start:]
-    width = len(body[0].fields)
-    for line in titles:
-        # A damaged first row must not pass for a title.
-        digits = [bool(re.match(r"[-+.,]*\d", field)) for field in line.fields]
-        gaps = [bool(_MISSING.fullmatch(field)) for field in line.fields]
-        valueless = all(digit or gap for digit, gap in zip(digits, gaps, strict=True))
-        if len(line.fields) == width and (valueless or digits[0] or 2 * sum(digits) > width):
-            raise _not_a_number(line)
-    while all(line.fields[:1] == [""] for line in body):
-        titles = [_Line(n, fields[1:]) for n, fields in titles if fields[:1] == [""]]
-        body = [_Line(n, fields[1:]) for n, fields in body]
-    # pandas and R write row labels under an empty first header.
-    if body[0].fields[0] == "" and body[0].fields[1:] == [
-        str(k) for k in range(len(body[0].fields) - 1)
-    ]:
-        titles, body = body[:1], body[1:]
-    if (
-        body
-        and titles
-        and titles[-1].fields[:1] == [""]
-        and len(titles[-1].fields) == len(body[0].fields)
-    ):
-        body = [_Line(n, fields[1:]) for n, fields in body]
-    if not body:
-        raise InputError("it holds no numbers")
-    return body
-
-
-def _numbers(lines: list[_Line]) -> Array:
+def _numbers(lines: list[Line]) -> Array:
     text = "\n".join(field for line in lines for field in line.fields)
     try:
         if not text.isascii() or "_" in text:  # Python would take 1_0, and other scripts' digits
@@ -138,10 +120,10 @@ def _numbers(lines: list[_Line]) -> Array:
     except InputError:
         raise
     except ValueError:
-        pattern = _NUMERIC if "," in text else NUMBER
+        pattern = NUMERIC if "," in text else NUMBER
         for line in lines:
             if not all(map(pattern.fullmatch, line.fields)):
-                raise _not_a_number(line, pattern) from None
+                raise not_a_number(line, pattern) from None
         raise InputError("its numbers mix decimal marks and thousands separators") from None
 
 
@@ -162,16 +144,3 @@ def _with_decimal_points(text: str) -> str:
             "table with decimal points and no thousands separators"
         )
     return text.replace(",", ".")
-
-
-def _looks_like_column_numbers(table: Array, first: _Line) -> bool:
-    counted = [[str(k + start) for k in range(table.shape[1])] for start in (0, 1)]
-    # Spreadsheets drop the point from whole numbers, so a short row from 1 is likely data.
-    likely = first.fields == counted[0] or (first.fields == counted[1] and table.shape[1] > 5)
-    return likely and table.shape[1] > 1 and bool((table != table.round()).any())
-
-
-def _not_a_number(line: _Line, pattern: re.Pattern[str] = _NUMERIC) -> InputError:
-    column, field = next((k, f) for k, f in enumerate(line.fields, 1) if not pattern.fullmatch(f))
-    found = f"{field[:40]!r} is not a number" if field else "the value is missing"
-    return InputError(f"line {line.number}, column {column}: {found}; comments start with #")

@@ -6,6 +6,9 @@ import re
 import unicodedata
 from pathlib import Path
 
+import numpy as np
+
+from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.readers import limits
 
@@ -35,8 +38,35 @@ def read_text(path: Path) -> str:
         raise InputError(f"the text is above the limit of {limits.MOST_TEXT_BYTES:,} bytes")
     text = _decode(b"".join(pieces))
     if "\0" in text:
-        raise InputError("it is not text, and its suffix names no other known format")
+        raise InputError("it is not text throughout")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_LOOKALIKES)
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that starts with these bytes is text; a raw volume of labels is not."""
+    text = _decode(head[: len(head) // 4 * 4 or None]).replace("\ufffd", "")
+    plain = sum(" " <= c <= "~" or c in "\t\r\n" for c in text)
+    return not re.search(r"[\0-\x08\x0e-\x19\x1c-\x1f]", text) and 2 * plain >= len(text)
+
+
+def numbers_in(text: str | bytes, what: str) -> Array:
+    """All the numbers of a text, between spaces or commas."""
+    text = text.decode("latin-1") if isinstance(text, bytes) else plain_spaces(text)
+    tokens = text.replace(",", " ").replace("D", "e").replace("d", "e").split()
+    try:
+        if not text.isascii() or "_" in text:  # Python would take 1_0, and other scripts' digits
+            raise ValueError
+        return np.array(tokens, dtype=float)
+    except ValueError:
+        found = next((t for t in text.replace(",", " ").split() if not NUMBER.fullmatch(t)), "")
+        raise InputError(f"{found[:40]!r} in {what} is not a number") from None
+
+
+def whole(numbers: Array, what: str) -> Array:
+    """Those as integers."""
+    if not (np.abs(numbers) < 2**53).all() or (numbers != numbers.round()).any():
+        raise InputError(f"{what} must be whole numbers")
+    return numbers.astype(np.int64)
 
 
 def to_float(token: str) -> float:
@@ -56,7 +86,7 @@ def _decode(data: bytes) -> str:
     if encoding is None and data[:512].count(0) > len(data[:512]) / 4:
         encoding = "utf-16-le" if data[1:512:2].count(0) > data[:512:2].count(0) else "utf-16-be"
     try:
-        return data.decode(encoding or "utf-8")
+        return data.decode(encoding or "utf-8", "replace" if encoding else "strict")
     except UnicodeDecodeError:
         # Digits are the same in every legacy code page, and only titles have other characters.
         return data.decode("latin-1")

@@ -44,6 +44,10 @@ class FramesOnDisk(SavedFrames):
     def __getitem__(self, index: Any) -> Any:
         return read_archive(self._file(range(len(self))[index]))[1]["coefficients"]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy holds the frames itself, as the folder goes with this object."""
+        return SavedFrames, (), {"times": self.times, "_vectors": list(self)}
+
     def _file(self, index: int) -> Path:
         return self._folder / f"frame-{index:06d}.npz"
 

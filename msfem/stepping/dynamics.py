@@ -94,7 +94,8 @@ class Dynamics:
         if any(drift.needs_refreezing(self.frozen_at, then, dt) for drift in self._drifts):
             self.freeze(then)
         if order == 1:
-            means = [e.wells and e.wells.mean_amplitudes(t, t + dt) for e in self._equations]
+            each = (equation.wells for equation in self._equations)
+            means = [wells.mean_amplitudes(t, t + dt) if wells else None for wells in each]
             self._step = _Step(t + dt, means)
         try:
             yield self.system

@@ -2,14 +2,17 @@
 
 import os
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from msfem.arguments import as_path
 from msfem.exceptions import InputError
+
+_PAUSES = (0.02, 0.05, 0.1, 0.3, 0.5, 1.0, 2.0)  # seconds
 
 
 @contextmanager
@@ -21,9 +24,19 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        _replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _replace(temporary: Path, path: Path) -> None:
+    """Windows refuses while another program has the old file open, mostly for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            temporary.replace(path)
+            return
+        time.sleep(pause)
+    temporary.replace(path)
 
 
 def writable_folder(value: Any, name: str) -> Path:

@@ -1,10 +1,12 @@
 """Arrays, MATLAB files and images."""
 
+import contextlib
+
 import h5py
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageOps
 from scipy.io import savemat
 from support import real_data
 
@@ -100,3 +102,51 @@ def test_real_files():
         np.testing.assert_array_equal(
             msfem.read_field(image.filename), np.rot90(np.array(image), -1)
         )
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("name", ["k.tif", "k.png"])
+def test_an_orientation_tag_turns_the_image_as_viewers_do(orientation, name, tmp_path):
+    exif = Image.Exif()
+    exif[274] = orientation
+    Image.fromarray(PICTURE).save(tmp_path / "k.png", exif=exif)
+    stored = {"extratags": [(274, "H", 1, orientation)], "byteorder": ">", "compression": "zstd"}
+    tifffile.imwrite(tmp_path / "k.tif", PICTURE.astype("i4"), **stored)
+    with Image.open(tmp_path / "k.png") as image:
+        seen = np.array(ImageOps.exif_transpose(image))
+    np.testing.assert_array_equal(msfem.read_field(tmp_path / name), np.rot90(seen, -1))
+
+
+def test_a_few_colours_are_labels(tmp_path):
+    colours = np.uint8([[255, 255, 0], [0, 0, 255]])
+    Image.fromarray(colours[PICTURE % 2]).save(tmp_path / "k.png")
+    with pytest.warns(UserWarning, match=r"0 for \(0, 0, 255\), 1 for \(255, 255, 0\)"):
+        np.testing.assert_array_equal(msfem.read_field(tmp_path / "k.png"), 1 - AS_IT_LOOKS % 2)
+
+
+def test_bands_and_cell_sizes_of_a_tiff(tmp_path):
+    path, bands = tmp_path / "k.tif", np.array([PICTURE, PICTURE + 1.0])
+    scale = [(33550, "d", 3, (30, 20, 0))]
+    tifffile.imwrite(
+        path, bands, photometric="minisblack", planarconfig="separate", extratags=scale
+    )
+    np.testing.assert_array_equal(msfem.read_field(path, keyword=2), AS_IT_LOOKS + 1)
+    assert msfem.read_cell_size(path, keyword="1") == (30, 20)
+    with pytest.raises(msfem.InputError, match="2 bands"):
+        msfem.read_field(path)
+    notes = {"axes": "ZYX", "spacing": 3, "unit": "um"}
+    tifffile.imwrite(path, bands.astype("f4"), imagej=True, resolution=(2, 4), metadata=notes)
+    assert msfem.read_cell_size(path) == (0.5, 0.25, 3)
+
+
+@pytest.mark.parametrize(
+    "options", [{"metadata": None}, {"imagej": True, "metadata": {"axes": "ZYX"}}]
+)
+def test_a_truncated_stack_never_loses_pages_in_silence(options, tmp_path):
+    path, stack = tmp_path / "k.tif", np.arange(5 * 36, dtype="u2").reshape(5, 6, 6)
+    tifffile.imwrite(path, stack, **options)
+    content = path.read_bytes()
+    for end in range(8, len(content), 29):
+        path.write_bytes(content[:end])
+        with contextlib.suppress(msfem.InputError):
+            np.testing.assert_array_equal(msfem.read_field(path), stack[:, ::-1].T)

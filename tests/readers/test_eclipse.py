@@ -65,6 +65,13 @@ def test_any_deck_gives_a_field_or_a_clear_error(read, words):
             [0.5, 1, 1.5, 2, 2.5, 3],
         ),
         ("MULTIPLY\n PERMX 10 2 3 1 1 2 2 /\n PERMX 2 /\n/", None, [1, 2, 3, 4, 100, 120]),
+        ("SKIP300\nMULTIPLYX by two\n PERMR,2/\n/\nENDSKIP", None, [2, 4, 6, 8, 10, 12]),
+        ("FAULTS\n END 1 1 1 1 1 1 X /\n/\nADD\n PERMX 1 /\n/", None, [2, 3, 4, 5, 6, 7]),
+        (
+            "PERMY in mD/ft\n 1 2 3 4 1* 6 /\nCOPYREG\n PERMY PERMZ 1 /\n/",
+            "PERMY",
+            [1, 2, 3, 4, 2, 6],
+        ),
         ("ADD\n PERMX 1 4* 1 1 /\n/\nPORO 6*1 /", None, [2, 3, 4, 4, 5, 6]),
         (
             "BOX\n 1 1 1 1 1 2 /\nPERMX\n 8 1* /\nENDBOX\nEQUALS\n PERMX 0 3 3 4* /\n/",
@@ -107,7 +114,7 @@ def test_includes(read):
         ("DIMENS\n 99999 99999 99 /\nPERMX\n 1 /", "limit"),
         (START + "PERMX\n 5*1 /", "5 values.*needs 6"),
         (START + "PERMX\n 6*1", "end with one /"),
-        (START + "PERMX\n 5*1 1,5 /", "'1,5'"),
+        (START + "PERMX\n 5*1 1,5 /", "7 values.*no decimal mark"),
         (START + "MULTIREG\n PERMX 2 1 /\n/", "MULTIREG.*not supported"),
         (START + "MAXVALUE\n 'PERMX' 2 /\n/", "MAXVALUE.*not supported"),
         (START + "OPERATE\n PERMX 6* MULTX PORO 2 /\n/", "OPERATE.*not supported"),
@@ -132,3 +139,12 @@ def test_real_decks():
     fault = msfem.read_field(real_data("Cart2D_Fault.GRDECL"))
     assert fault.shape == (15, 8)
     assert (fault[:3, 0].tolist(), fault[0, 1], fault[-1, -1]) == ([272, 275, 261], 273, 260)
+
+
+def test_cell_sizes(tmp_path):
+    (path := tmp_path / "k.data").write_text(START + "DX\n 1 2 4 /\nDZV\n 2*5 /\n")
+    widths, height = msfem.read_cell_size(path)
+    assert (widths.tolist(), height) == ([1, 2, 4], 5)
+    path.write_text(START + "EQUALS\n DX 2 /\n/\nDZ\n 1 2 3 3*2 /")
+    with pytest.warns(UserWarning, match="DZ also varies"):
+        assert msfem.read_cell_size(path) == (2, 2)

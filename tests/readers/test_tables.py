@@ -64,7 +64,7 @@ def test_a_table_as_people_save_it(read, table, marks, exponent, title, newline,
 def test_any_text_gives_a_table_or_a_clear_error(read, content):
     with contextlib.suppress(msfem.InputError):
         try:
-            assert read(content).ndim == 2
+            assert read(content).ndim in (2, 3)
         except msfem.InputError as error:
             assert error.__cause__ is None or isinstance(content, bytes)  # no accidental exception
             raise

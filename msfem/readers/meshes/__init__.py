@@ -1,0 +1,1 @@
+"""Meshes in, with their named and numbered parts: a file per format."""

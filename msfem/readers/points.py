@@ -1,0 +1,86 @@
+"""Tables with a row for each point of a regular grid, in any order."""
+
+import re
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.readers.raster import Raster, Request, widths_at
+
+_AXES = (
+    "x|i|ix|nx|xc|col|cols|column|columns|lon|long|longitude|rlon|east|easting|points:0",
+    "y|j|iy|ny|yc|row|rows|lat|latitude|rlat|north|northing|points:1",
+    "z|iz|nz|zc|layer|lev|level|depth|points:2",
+)
+_AFTER_NAME = r"([ _.-]*(coord\w*|loc\w*|pos\w*|cent\w*|index|dim))?(_?\s*[(\[].*|[ _/]+\w{1,2})?"
+
+
+def axis_of(name: str) -> int | None:
+    """The axis that a name such as `x`, `Y [m]` or `lat` stands for."""
+    matches = (re.fullmatch(f"(?:{each}){_AFTER_NAME}", name.strip(), re.I) for each in _AXES)
+    return next((axis for axis, match in enumerate(matches) if match), None)
+
+
+def gridded(
+    table: Array, names: Sequence[str] | None, request: Request, needs_names: bool = False
+) -> Raster | None:
+    """The raster of a table whose column names, or else whose first columns, show it to be one."""
+    names = list(names or map(str, range(1, table.shape[1] + 1)))
+    if request.shape == table.shape:
+        return None
+    if [axis_of(name) for name in names] == [0, 1] and _is_lattice(np.c_[table, table[:, 0]], 2):
+        raise InputError("it lists the points of a grid, but has no column of values")
+    if not (columns := _named_coordinates(names)) and not needs_names:
+        # As values, such columns would be too much of a coincidence.
+        columns = next(([*range(n)] for n in (3, 2) if _is_lattice(table, n)), [])
+    if not columns:
+        return None
+    if not np.isfinite(table[:, columns]).all():
+        raise InputError("some of its coordinates are not finite")
+    ticks, places = zip(*(_ticks(table[:, column]) for column in columns), strict=True)
+    shape, sizes = [len(each) for each in ticks], [widths_at(each) for each in ticks]
+    cells = np.unique(np.ravel_multi_index(places, shape)) if prod(shape) <= 2 * len(table) else ()
+    if not len(cells) == len(table) == prod(shape) or any(map(np.ndim, sizes)):
+        raise InputError(
+            f"columns {', '.join(names[k] for k in columns)} hold coordinates, but its "
+            f"{len(table):,} rows are not the {' × '.join(map(str, shape))} points of a regular "
+            f"grid, each once; if they are values, give shape={table.shape}"
+        )
+    others = {name: table[:, k] for k, name in enumerate(names) if k not in columns}
+    values = np.empty(shape)
+    values[places] = request.pick(others, "columns of values")
+    return Raster.of(values, sizes)
+
+
+def _named_coordinates(names: list[str]) -> list[int]:
+    """The columns of x, y and perhaps z. Where nothing else is left, z holds the values."""
+    axes = [axis_of(name) for name in names]
+    if [name.lower() for name in names[:3]] == ["i", "j", "k"] and 0 not in axes[3:]:
+        axes[2] = 2
+    columns = [axes.index(axis) for axis in range(3) if axis in axes]
+    return columns[: len(names) - 1] if 0 in axes and 1 in axes and len(names) > 2 else []
+
+
+def _is_lattice(table: Array, count: int) -> bool:
+    """Whether the first columns are distinct points that fill a grid, or most of a larger one."""
+    points = table[:, :count]
+    if not count < table.shape[1] <= count + 4 or not np.isfinite(points).all():
+        return False
+    ticks, places = zip(*map(_ticks, points.T), strict=True)
+    shape = [len(each) for each in ticks]
+    is_full = prod(shape) == len(table) and (len(table) > 4 or table.shape[1] == 3)
+    if min(shape[:2]) < 2 or not (is_full or (len(table) >= 12 and prod(shape) < 2 * len(table))):
+        return False
+    return len(np.unique(np.ravel_multi_index(places, shape))) == len(table)
+
+
+def _ticks(coordinates: Array) -> tuple[Array, Array]:
+    """The distinct values apart from rounding, and the place of each coordinate among them."""
+    values, place = np.unique(coordinates, return_inverse=True)
+    with np.errstate(over="ignore"):
+        gaps = np.diff(values)
+    is_new = np.append(True, gaps > 1e-4 * gaps.max(initial=0.0))
+    return values[is_new], (np.cumsum(is_new) - 1)[place]
