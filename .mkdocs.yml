@@ -15,6 +15,7 @@ nav:
   - Choosing the accuracy, the space and the steps: choosing.md
   - Many runs and long runs: running.md
   - Files and ParaView: files.md
+  - The command line: commands.md
   - Extending: extending.md
   - The method: method.md
   - Accuracy: accuracy.md

@@ -20,10 +20,9 @@ voltage = msfem.Species(
 gate = msfem.Species("gate", diffusion=0)
 electrodes = msfem.Probe([[8, 18], [0.5, 19.5]], every=2)
 solution = msfem.solve(
-    msfem.Problem(mesh, [voltage, gate], barkley),
+    msfem.Problem(mesh, [voltage, gate], barkley, monotone=True),  # no undershoot beside scars
     t_end=4.8,
     steps=200,
-    space="fine",  # the front is thinner than a coarse cell
     integrator="imex-rk3",
     observers=[electrodes],
 )

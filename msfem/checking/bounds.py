@@ -13,7 +13,7 @@ from msfem.reactions.base import reads, trial_rates
 from msfem.stepping.query import Query
 
 # Shares of a species' range, without `monotone` and with it.
-_VISIBLE = (0.05, 1e-4)
+_VISIBLE = (0.1, 1e-4)
 _ADVICE = (
     "The cells or the space do not resolve a jump. Problem(..., monotone=True) keeps the bounds",
     "monotone=True keeps them only on the fine mesh, with an Euler scheme, and with steps that are "
@@ -68,7 +68,7 @@ def _is_held(query: Query, u: Array, t: float, s: int, side: int, bound: float) 
     """Whether R cannot take a species beyond the bound, with the others as they are or were."""
     if query.reaction is None:
         return True
-    if reads(query.reaction, "t"):
+    if reads(query.reaction, "t") or (len(u) > 1 and bound):  # between those, it might
         return False
     x = query.equations[0].fine.mesh.p
     for state in (u.copy(), np.array(query.initial)):

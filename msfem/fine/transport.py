@@ -15,7 +15,7 @@ from msfem.fine.tensors import diagonal, dispersed, is_full
 from msfem.problem.flow import DarcyVelocity, Dispersion
 from msfem.problem.problem import Species
 
-_PECLET_LIMIT = 3.0
+_PECLET_LIMIT, _WORTH_REFINING = 3.0, 20.0
 _HARMLESS = 1e-9  # a positive entry off the diagonal, relative to the one on it
 
 
@@ -80,12 +80,11 @@ def warn_of_peclet(fine: FineMesh, name: str, diffusion: Array, velocity: Array)
     with np.errstate(divide="ignore"):
         ratios = speed / np.where(speed > 1e-9 * speed.max(axis=0), damping, np.inf)
     if (peak := (ratios * fine.widths).max()) > _PECLET_LIMIT:
+        refine = f"Refine the mesh {peak:.0f} times along the flow, or state"
         warn(
             f"the cell Péclet number |β|h/(2κ) of species {name!r} reaches {peak:.3g}: convection "
-            "dominates on the fine mesh, so the solution may oscillate. State the problem with "
-            "monotone=True"
-            + f", or refine the mesh {peak:.0f} times along the flow"
-            * bool(peak < 20)
+            "dominates on the fine mesh, so the solution may oscillate. "
+            f"{refine if peak < _WORTH_REFINING else 'State'} the problem with monotone=True"
         )
     return bool(peak > _PECLET_LIMIT)
 

@@ -92,17 +92,14 @@ class Job:
         solution = self._solution(run, found)
         if self.estimate:
             solution = self._solution(run, found, self._estimated(solution, attempt, found))
-        if goal or isinstance(attempt.space, FineSpace):  # else no frame visits the fine mesh
-            count = len(solution.times) - 1
-            frames = (
-                solution.at(t)
-                for t in np.unique(solution.times[1:][[0, count // 4, count // 2, -1]])
-            )
+        complaints = goal.complaints(attempt, verdict, solution.names) if goal and verdict else []
+        for complaint in complaints:
+            warn(complaint, AccuracyWarning)
+        # An unchecked multiscale run never visits the fine mesh.
+        if not complaints and (goal or isinstance(attempt.space, FineSpace)):
+            frames = map(solution.at, np.unique(solution.times[[len(solution.times) // 2, -1]]))
             fields = ((frame.time, np.array(list(frame.values()))) for frame in frames)
             warn_of_overshoots(query, fields, attempt.clock.scan_times())
-        if goal and verdict:
-            for complaint in goal.complaints(attempt, verdict, solution.names):
-                warn(complaint, AccuracyWarning)
         return solution
 
     def _open(self, attempt: Attempt) -> Run:

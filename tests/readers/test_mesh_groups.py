@@ -153,6 +153,8 @@ def exodus(sample, path):
         "connect1": sample.cells[order[:3]],
         "connect2": sample.cells[order[3:]],
         "eb_prop1": np.array([5, 6]),
+        "els_prop1": np.array([5]),
+        "elem_els1": np.array([2, 4]),
         "eb_names": np.array([b"sand", b""]).view("S1").reshape(2, 4),
         "ss_names": np.array([b"wall"]).view("S1").reshape(1, 4),
         "elem_ss1": np.argsort(order)[cells - 1] + 1,
@@ -216,6 +218,13 @@ def test_round_trip_of_exodus_and_med(folder, sample, write):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(msfem.InputError, match="damaged"):
         msfem.read_mesh(path)
+
+
+@settings(max_examples=4)
+@given(SAMPLES)
+def test_an_element_set_of_exodus_spans_its_blocks(folder, sample):
+    exodus(sample, folder / "m.exo")
+    assert msfem.read_mesh(folder / "m.exo").subdomains["5"].tolist() == [1, 3]
 
 
 @settings(max_examples=100)

@@ -1,4 +1,4 @@
-"""Exodus II files, with their element blocks, side sets and node sets."""
+"""Exodus II files, with their blocks and their sets of elements, sides and nodes."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.readers.limits import check_count
 from msfem.readers.meshes.parts import Cells, Parts
 from msfem.readers.netcdf import dataset
@@ -46,18 +46,36 @@ def read_exodus(path: Path) -> Parts:
             kind = "triangle" if code == "SHELL" and nodes.shape[1] == 3 else _KINDS[code[:3]]
             parts.blocks.append(Cells(kind, nodes, {name: np.arange(len(nodes))}))
             shells.append("SHELL" in code or (kind == "triangle" and parts.points.shape[1] == 3))
+        taken = {name for block in parts.blocks for name in block.groups}
+        for number, name in _named(file, "els", "elem_els"):
+            name = _apart(name, taken, "elements")
+            parts.blocks = list(_with_set(name, read(f"elem_els{number}") - 1, parts.blocks))
         blocks = list(parts.blocks)
         for number, name in _named(file, "ss", "elem_ss"):
             parts.blocks += _sides(
                 name, read(f"elem_ss{number}") - 1, read(f"side_ss{number}"), blocks, shells
             )
+        taken = {name for block in parts.blocks[len(blocks) :] for name in block.groups}
         for number, name in _named(file, "ns", "node_ns"):
-            # Each kind of set has ids of its own.
-            is_taken = any(name in block.groups for block in parts.blocks[len(blocks) :])
-            parts.node_sets[f"nodes {name}" if is_taken and name.isdigit() else name] = (
-                read(f"node_ns{number}") - 1
-            )
+            parts.node_sets[_apart(name, taken, "nodes")] = read(f"node_ns{number}") - 1
+        if others := [*_named(file, "fs", "face_fs"), *_named(file, "es", "edge_es")]:
+            names = ", ".join(name for _, name in others)
+            warn(f"the face and edge sets {names} are left out; save them as side sets")
     return parts
+
+
+def _apart(name: str, taken: set[str], kind: str) -> str:
+    """Each kind of set has ids of its own."""
+    return f"{kind} {name}" if name in taken and name.isdigit() else name
+
+
+def _with_set(name: str, elements: Array, blocks: list[Cells]) -> Iterator[Cells]:
+    for block in blocks:
+        own = (elements >= 0) & (elements < len(block.nodes))
+        yield block._replace(groups={**block.groups, name: elements[own]})
+        elements = elements[~own] - len(block.nodes)
+    if len(elements):
+        raise InputError(f"it is damaged: the set {name} has elements that it does not list")
 
 
 def _named(file: Any, prefix: str, content: str) -> Iterator[tuple[int, str]]:
