@@ -3,7 +3,7 @@ PYTHON ?= python3
 unexport PYTHONDONTWRITEBYTECODE
 PLUGINS := $(wildcard plugins/*)
 
-.PHONY: demo test test-slow lint docs
+.PHONY: demo test test-slow test-thorough lint docs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/msfem run --compare --out out/demo
@@ -12,7 +12,10 @@ test: .venv/ready
 	.venv/bin/pytest -n 2 --dist worksteal -m "not slow"
 
 test-slow: .venv/ready
-	.venv/bin/pytest -n 2 --dist worksteal -m slow
+	.venv/bin/pytest -n 2 --dist worksteal -m "slow and not thorough"
+
+test-thorough: .venv/ready
+	HYPOTHESIS_PROFILE=thorough .venv/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/ready
 	.venv/bin/ruff check .

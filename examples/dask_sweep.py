@@ -22,7 +22,7 @@ if __name__ == "__main__":  # Dask's worker processes import this file
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0")
     with cluster, Client(cluster) as client:
         model = client.scatter(msfem.discretize(problem, executor=client), broadcast=True)
-        rates = [50, 100, 200, 400, 800]
+        rates = [50, 200, 800]
         masses = client.gather([client.submit(final_mass, model, rate) for rate in rates])
     for rate, mass in zip(rates, masses, strict=True):
         print(f"rate {rate:4}: mass {mass:.4f}")

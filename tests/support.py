@@ -24,6 +24,10 @@ def real_data(name):
     return path
 
 
+def thorough(*case):
+    return pytest.param(*case, marks=pytest.mark.thorough)
+
+
 def single(mesh, reaction=None, **species):
     return msfem.Problem(mesh, [msfem.Species("u", **species)], reaction)
 

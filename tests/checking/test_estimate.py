@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import bump, l2_error, real_data, single
+from support import bump, l2_error, real_data, single, thorough
 
 import msfem
 
@@ -44,7 +44,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [thorough("layer 10"), *list(CASES)[1:]])
 def test_the_estimate_is_within_a_factor_of_two(case):
     problem, t_end, cells = CASES[case]()
     run = {"t_end": t_end, "steps": 40, "integrator": "imex-euler"}

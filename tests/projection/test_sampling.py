@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.sparse.linalg import spsolve
-from support import bump, l2_error, plain_matrices, single
+from support import bump, l2_error, plain_matrices, single, thorough
 
 import msfem
 from msfem.reactions.base import as_reaction, reads
@@ -53,7 +53,9 @@ def test_the_guard_keeps_the_accuracy_of_the_full_load(models, case):
     np.testing.assert_allclose([frame.time for frame in seen], np.linspace(0, 0.02, 101))
 
 
-@pytest.mark.parametrize(("shape", "cells", "level"), [((160, 160), 8, 2), ((30, 30, 30), 3, 1)])
+@pytest.mark.parametrize(
+    ("shape", "cells", "level"), [((160, 160), 8, 2), thorough((30, 30, 30), 3, 1)]
+)
 def test_a_smooth_system_stays_off_the_fine_mesh(shape, cells, level):
     points = {"reaction": 0, "velocity": 0}
 

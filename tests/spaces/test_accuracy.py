@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy.linalg import orth
-from support import bump, dense_basis, l2_error, plain_matrices, real_data, single
+from support import bump, dense_basis, l2_error, plain_matrices, real_data, single, thorough
 
 import msfem
 
@@ -17,7 +17,7 @@ def front(kappa, shape):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("origin", ["spe10", "generated"])
+@pytest.mark.parametrize("origin", [thorough("spe10"), "generated"])
 def test_a_front_through_a_reservoir_layer(origin):
     if origin == "spe10":
         problem = front(msfem.read_field(real_data("spe10_layer60.txt")), (120, 440))

@@ -1,9 +1,11 @@
 """The multiscale space on meshes that are not boxes."""
 
+from itertools import cycle, product
+
 import numpy as np
 import pytest
 import skfem
-from support import l2_error, real_data, single
+from support import l2_error, real_data, single, thorough
 
 import msfem
 
@@ -55,15 +57,18 @@ MESHES = {
     "ball": lambda: skfem.MeshTet.init_ball(4),
 }
 FILES = {"annulus.msh": 4, "oriented_squares.msh": 3, "cuubat.msh": 2}
+WALLS = {"dirichlet": msfem.Dirichlet(lambda x: 0.2 * x[0]), "flux": msfem.Neumann(0.3)}
 
 
 @pytest.mark.parametrize(
-    "boundary",
-    [msfem.Dirichlet(lambda x: 0.2 * x[0]), msfem.Neumann(0.3)],
-    ids=["dirichlet", "flux"],
+    ("name", "walls"),
+    [
+        *product(list(MESHES)[:4], WALLS),
+        *zip([*MESHES, *FILES][4:], cycle(WALLS)),
+        *map(thorough, [*MESHES, *FILES][4:], cycle(reversed(WALLS))),
+    ],
 )
-@pytest.mark.parametrize("name", [*MESHES, *FILES])
-def test_the_error_falls_with_the_level_and_the_tolerance(name, boundary):
+def test_the_error_falls_with_the_level_and_the_tolerance(name, walls):
     mesh = (
         MESHES[name]() if name in MESHES else msfem.read_mesh(real_data(name)).refined(FILES[name])
     )
@@ -73,7 +78,7 @@ def test_the_error_falls_with_the_level_and_the_tolerance(name, boundary):
         lambda u: 30 / size**2 * (u - u**3),
         diffusion=msfem.media.lognormal((32,) * dim, 1.0, correlation_length=0.1),
         initial=lambda x: np.sin(5 * x[0] / size) * np.cos(4 * x[1] / size),
-        boundary=boundary,
+        boundary=WALLS[walls],
     )
     spaces = ["fine", *(msfem.EdgeSpace(6 if dim == 2 else 3, level) for level in range(5 - dim))]
     spaces += [msfem.AdaptedSpace(spaces[1].cells, tolerance) for tolerance in (2e-2, 1e-3)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import bump, plain_matrices, single
+from support import bump, plain_matrices, single, thorough
 
 import msfem
 
@@ -15,7 +15,7 @@ def wave(x, t):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("initial", "t_end"), [(1.0, 80), (0.0, 160)])
+@pytest.mark.parametrize(("initial", "t_end"), [(1.0, 80), thorough(0.0, 160)])
 def test_adaptive_steps_see_a_source_whose_zeros_they_meet(initial, t_end):
     problem = single(msfem.box((2, 2)), source=wave, initial=initial, boundary={})
     solution = msfem.solve(problem, t_end, tolerance=1e-4, integrator="etdrk4", accuracy=None)
