@@ -6,11 +6,19 @@ import os
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from msfem.arrays import Array
 from msfem.exceptions import InputError, KeywordError
+
+Sign: TypeAlias = Literal["finite", "positive", "non-negative"]
+
+_MASK_HINT = (
+    ". If those places are no part of the domain, leave them out with msfem.box(..., mask=), "
+    "and give them any positive number"
+)
 
 
 def finite_number(value: Any, name: str) -> float:
@@ -40,6 +48,41 @@ def per_axis(value: Any, dim: int, name: str) -> tuple[Any, ...]:
     if len(entries) != dim:
         raise InputError(f"{name} has {len(entries)} entries, but the mesh has {dim} axes")
     return entries
+
+
+def real_array(value: Any, name: str) -> Array:
+    """`value` as a float array; text, complex numbers, masked and ragged data are refused."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} must hold real numbers, not a masked array{_MASK_HINT}")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf" or array.size == 0:
+        found = " ".join(repr(value).split())[:60]
+        raise InputError(f"{name} must hold real numbers, not {found}")
+    return array.astype(float, copy=False)
+
+
+def check_values(values: Array, name: str, sign: Sign, points: Array | None = None) -> None:
+    """Refuse bad values, giving their count and the first one's index or point."""
+    good = np.isfinite(values)
+    if sign != "finite":
+        good &= values > 0 if sign == "positive" else values >= 0
+    if good.all():
+        return
+    demand = f"{name} must be " + ("finite" if sign == "finite" else f"{sign} and finite")
+    if values.ndim == 0:
+        raise InputError(f"{demand}, not {values}")
+    first = tuple(int(i) for i in np.unravel_index(np.argmin(good), values.shape))
+    where = f"index {first}"
+    if points is not None:
+        where = f"x = ({', '.join(f'{axis[first]:.6g}' for axis in points)})"
+    holes = values.ndim > 1 and (np.isnan(values[first]) or values[first] == 0)
+    raise InputError(
+        f"{demand}, but {np.count_nonzero(~good)} of its {values.size} values are not; "
+        f"the first is {values[first]} at {where}{_MASK_HINT if holes else ''}"
+    )
 
 
 def unknown_name(what: str, name: Any, known: Iterable[Any]) -> InputError:

@@ -112,14 +112,14 @@ class Goal:
         """The warnings that a run deserves."""
         found, (space, clock, _) = [], attempt
         total, limit = self.errors(attempt, verdict), self.accuracy
-        miss = f"the estimated error is {listed(total, limit, names)}, above accuracy={limit:g}"
+        miss = miss_in_words(total, limit, names)
         if ((total > limit) & (verdict.space > np.minimum(2 * verdict.time, limit))).any():
             found.append(f"on {space!r}, {miss}. {self.advice}")
         elif isinstance(clock, AdaptiveSteps) and (total > limit).any():
             advice = f"Try a tolerance below {clock.tolerance:.1g}, or a higher order"
             found.append(f"with these steps, {miss}. {advice}")
         if verdict.steps:
-            left = f"an estimated error in time of {listed(verdict.time, TOLERATED, names)}"
+            left = f"an estimated error in time of {_listed(verdict.time, TOLERATED, names)}"
             if not verdict.time.max() < 10:
                 left = "the reaction or the data unresolved, so the result may be far off"
             found.append(
@@ -142,8 +142,12 @@ class Goal:
         return TimeIntegrator.create("exponential-euler" if self.keeps_bounds else higher)
 
 
-def listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:
-    """The errors above the limit, in words."""
+def miss_in_words(errors: Array, accuracy: float, names: tuple[str, ...]) -> str:
+    """What to say of errors above the accuracy."""
+    return f"the estimated error is {_listed(errors, accuracy, names)}, above accuracy={accuracy:g}"
+
+
+def _listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:
     pairs = zip(errors, names, strict=True)
     return " and ".join(
         f"{error:.1e} for species {name!r}" for error, name in pairs if error > limit

@@ -4,11 +4,11 @@ import argparse
 
 import numpy as np
 
+from msfem.arguments import check_values
 from msfem.arrays import Array
 from msfem.cli.console import by, literal, report
 from msfem.exceptions import InputError
 from msfem.media import channels
-from msfem.problem.coefficients import check_values
 from msfem.readers.fields import read_raster
 from msfem.readers.raster import Raster, Request
 

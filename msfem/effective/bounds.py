@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from msfem.arguments import whole_number
+from msfem.arguments import check_values, real_array, whole_number
 from msfem.arrays import Array
 from msfem.effective.network import Network, Term
 from msfem.exceptions import InputError
 from msfem.fine.masks import separated
 from msfem.local_solvers.size import fits
-from msfem.problem.coefficients import check_values, real_array
 from msfem.threads import in_threads
 
 _BYTES_PER_PIXEL = 900  # of one network

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from msfem.arguments import check_values, real_array
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.mesh import FineMesh
 from msfem.lazy import TravelsLight, lazy
-from msfem.problem.coefficients import check_values, real_array
 
 _PAIRS_AT_ONCE = 100_000  # of a point and a candidate cell; this bounds the memory
 _SLACK = 1e-7  # how far outside a cell a point may be, in units of the cell

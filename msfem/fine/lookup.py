@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from msfem.arguments import Sign
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.locator import Locator
 from msfem.fine.mesh import FineMesh, call
 from msfem.lazy import TravelsLight, lazy
-from msfem.problem.coefficients import Coefficient, Diagonal, Sign, Tensor, check_fits, freeze
+from msfem.problem.coefficients import Coefficient, Diagonal, Tensor, check_fits, freeze
 from msfem.problem.flow import DarcyVelocity
 from msfem.problem.problem import check_mesh
 
@@ -97,9 +98,9 @@ class Lookup(TravelsLight):
     def _at_nodes(self) -> Array:
         if self._is_nodal:
             return self._value
-        corners = self._fine.mesh.t.T
-        values = self._in_cells(np.arange(len(corners)), self._fine.mesh.p[:, corners])
-        return np.bincount(corners.ravel(), values.ravel()) / np.bincount(corners.ravel())
+        fine = self._fine
+        x = fine.mesh.p[:, fine.mesh.t.T]
+        return fine.mean_at_nodes(self._in_cells(np.arange(fine.cell_count), x))
 
     @lazy
     def _locator(self) -> Locator:

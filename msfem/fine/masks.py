@@ -8,9 +8,9 @@ import numpy as np
 import skfem
 from scipy.sparse.csgraph import connected_components
 
+from msfem.arguments import real_array
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.problem.coefficients import real_array
 
 
 class _Framed:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from msfem.arguments import Sign, check_values, real_array
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.facets import find_facets
@@ -18,12 +19,9 @@ from msfem.lazy import TravelsLight, lazy
 from msfem.problem.coefficients import (
     Coefficient,
     FrozenDict,
-    Sign,
     Tensor,
     check_tensor,
-    check_values,
     depends_on_time,
-    real_array,
 )
 from msfem.problem.flow import DarcyVelocity
 
@@ -156,7 +154,12 @@ class FineMesh(TravelsLight):
                     at_corners[cells] = self.evaluate(entry, name, cells=cells, x=x)[0]
         else:
             at_corners = np.broadcast_to(self.evaluate(value, name)[0], corners.shape)
-        return np.bincount(corners.ravel(), at_corners.ravel()) / np.bincount(corners.ravel())
+        return self.mean_at_nodes(at_corners)
+
+    def mean_at_nodes(self, at_corners: Array) -> Array:
+        """The mean at each node of values `(cells, corners)`."""
+        nodes = self.mesh.t.T.ravel()
+        return np.bincount(nodes, at_corners.ravel()) / np.bincount(nodes)
 
     def read(self, raster: Array, points: Array) -> Array:
         """A raster's values at points `(dim, ...)`."""

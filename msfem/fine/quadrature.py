@@ -10,7 +10,7 @@ from skfem.quadrature import get_quadrature
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 
-MESH_TYPES = {
+_MESH_TYPES = {
     skfem.ElementTriP1: skfem.MeshTri,
     skfem.ElementQuad1: skfem.MeshQuad,
     skfem.ElementTetP1: skfem.MeshTet,
@@ -71,7 +71,7 @@ def _one_cell(element: Any, at_corners: bool, coordinates: tuple[float, ...]) ->
 
 def _mapped(element: Any, at_corners: bool, points: Array, connectivity: Array) -> Geometry:
     arrays = (np.ascontiguousarray(array) for array in (points, connectivity))
-    mesh = MESH_TYPES[element](*arrays, sort_t=False, validate=False)
+    mesh = _MESH_TYPES[element](*arrays, sort_t=False, validate=False)
     quadrature = rule(element, at_corners)[:2]
     with np.errstate(divide="ignore", invalid="ignore"):
         basis = skfem.CellBasis(mesh, element(), quadrature=quadrature, disable_doflocs=True)

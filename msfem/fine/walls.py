@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from msfem.arguments import Sign
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
 from msfem.fine.mesh import FineMesh
 from msfem.fine.surface import Surface
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
-from msfem.problem.coefficients import Coefficient, FrozenDict, Sign, depends_on_time
+from msfem.problem.coefficients import Coefficient, FrozenDict, depends_on_time
 from msfem.problem.problem import Species
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from msfem.arguments import positive_number, unknown_name, whole_number
+from msfem.arguments import check_values, positive_number, real_array, unknown_name, whole_number
 from msfem.arrays import Array, scattered
 from msfem.checking.goal import Goal
 from msfem.exceptions import InputError
@@ -15,7 +15,7 @@ from msfem.fine.equation import Equation
 from msfem.fine.lookup import Lookup
 from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
-from msfem.problem.coefficients import check_fits, check_values, freeze, real_array
+from msfem.problem.coefficients import check_fits, freeze
 from msfem.problem.problem import Problem, Species, check_species
 from msfem.reactions.base import Reaction, as_reaction, rates
 from msfem.reactions.formula import Formula

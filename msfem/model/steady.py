@@ -7,7 +7,7 @@ import numpy as np
 
 from msfem.arrays import Array, scattered
 from msfem.checking.bounds import warn_of_overshoots
-from msfem.checking.goal import ADVICE, listed
+from msfem.checking.goal import ADVICE, miss_in_words
 from msfem.checking.steady_check import steady_errors
 from msfem.exceptions import AccuracyWarning, InputError, SolverError, warn
 from msfem.lazy import lazy
@@ -40,10 +40,8 @@ class SteadyJob:
         """The solution on the builder's space; None if it may be left, and cannot be trusted."""
         query, balances, accuracy = self.query, self._balances, self.accuracy
         offline, started = builder.offline(self.workers), time.perf_counter()
-        layout, may_leave = (
-            Layout.of(offline, query.levels, query.initial),
-            bool(may_leave and accuracy),
-        )
+        layout = Layout.of(offline, query.levels, query.initial)
+        may_leave = bool(may_leave and accuracy)
         keeper, errors = self.checkpoint, None
         with one_blas_thread(), np.errstate(all="ignore"):
             settling = Settling(offline, layout, query, balances)
@@ -62,21 +60,16 @@ class SteadyJob:
         if accuracy is not None and errors is not None and errors.max() > accuracy:
             if may_leave:
                 return None
-            miss = f"the estimated error is {listed(errors, accuracy, tuple(layout.grids))}"
-            warn(
-                f"on {builder.space!r}, {miss}, above accuracy={accuracy:g}. {ADVICE}",
-                AccuracyWarning,
-            )
-        values = BySpecies(zip(layout.grids, stage.v + query.levels[:, None], strict=True))
-        warn_of_overshoots(query, [(0.0, np.array(list(values.values())))], np.zeros(1))
+            miss = miss_in_words(errors, accuracy, tuple(layout.grids))
+            warn(f"on {builder.space!r}, {miss}. {ADVICE}", AccuracyWarning)
+        u = stage.v + query.levels[:, None]
+        warn_of_overshoots(query, [(0.0, u)], np.zeros(1))
+        layout = replace(
+            layout, initial=BySpecies(zip(layout.grids, u, strict=True)), is_steady=True
+        )
         frames = SavedFrames()
         frames.append(0.0, settling.coefficients)
-        given = (
-            replace(layout, initial=values, is_steady=True),
-            frames,
-            query.reaction,
-            builder.space,
-        )
+        given = layout, frames, query.reaction, builder.space
         return Solution(*given, stage.steps, time.perf_counter() - started, errors)
 
     @lazy

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from msfem.problem.coefficients import Coefficient, Sign, freeze
+from msfem.arguments import Sign
+from msfem.problem.coefficients import Coefficient, freeze
 
 
 def _freeze_field(condition: object, field: str, sign: Sign = "finite") -> None:

@@ -3,22 +3,18 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from msfem.arguments import arity, finite_number, unknown_name
+from msfem.arguments import Sign, arity, check_values, finite_number, real_array, unknown_name
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
 from msfem.problem.flow import DarcyVelocity, Dispersion, PointSources
 
 Coefficient: TypeAlias = Any  # a number, function, raster, flat array, or dict of these
-Sign: TypeAlias = Literal["finite", "positive", "non-negative"]
 
-MASK_HINT = (
-    ". If those places are no part of the domain, leave them out with msfem.box(..., mask=), "
-    "and give them any positive number"
-)
+
 NONLINEAR_HINT = (
     "for a diffusion that depends on u, solve for its integral over u (Kirchhoff's transform), or "
     "make several short runs, each with the diffusion of the last result"
@@ -198,41 +194,6 @@ def freeze_vector(value: Any, name: str) -> Coefficient:
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         raise InputError(f"{name} needs one component per axis, as in (1.0, 0.0), not {value!r}")
     return tuple(freeze(component, name, timed=True) for component in value)
-
-
-def real_array(value: Any, name: str) -> Array:
-    """`value` as a float array; text, complex numbers, masked and ragged data are refused."""
-    if np.ma.is_masked(value):
-        raise InputError(f"{name} must hold real numbers, not a masked array{MASK_HINT}")
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "biuf" or array.size == 0:
-        found = " ".join(repr(value).split())[:60]
-        raise InputError(f"{name} must hold real numbers, not {found}")
-    return array.astype(float, copy=False)
-
-
-def check_values(values: Array, name: str, sign: Sign, points: Array | None = None) -> None:
-    """Refuse bad values, giving their count and the first one's index or point."""
-    good = np.isfinite(values)
-    if sign != "finite":
-        good &= values > 0 if sign == "positive" else values >= 0
-    if good.all():
-        return
-    demand = f"{name} must be " + ("finite" if sign == "finite" else f"{sign} and finite")
-    if values.ndim == 0:
-        raise InputError(f"{demand}, not {values}")
-    first = tuple(int(i) for i in np.unravel_index(np.argmin(good), values.shape))
-    where = f"index {first}"
-    if points is not None:
-        where = f"x = ({', '.join(f'{axis[first]:.6g}' for axis in points)})"
-    holes = values.ndim > 1 and (np.isnan(values[first]) or values[first] == 0)
-    raise InputError(
-        f"{demand}, but {np.count_nonzero(~good)} of its {values.size} values are not; "
-        f"the first is {values[first]} at {where}{MASK_HINT if holes else ''}"
-    )
 
 
 def check_fits(value: Coefficient, name: str, mesh: Any, *, nodal: bool = False) -> None:

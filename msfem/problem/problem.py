@@ -25,7 +25,7 @@ from msfem.problem.coefficients import (
 from msfem.problem.flow import Dispersion
 from msfem.reactions.base import as_reaction
 
-ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
+_ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
 ONE_DIMENSION_HINT = "for a 1D problem, take the strip box((n, 1)), and name only its two ends"
 _USUAL_UNKNOWNS = ("u", "U", "c", "C", "conc", "concentration", "phi", "rho", "temperature")
 _COEFFICIENTS = ("diffusion", "velocity", "capacity", "source", "initial")
@@ -136,7 +136,7 @@ class Problem:
 
 def check_mesh(mesh: Any) -> None:
     """Refuse a mesh that msfem cannot use."""
-    if not isinstance(mesh, skfem.Mesh) or mesh.elem not in ELEMENTS:
+    if not isinstance(mesh, skfem.Mesh) or mesh.elem not in _ELEMENTS:
         raise InputError(
             "mesh must be a first-order scikit-fem mesh of triangles, quadrilaterals, tetrahedra "
             f"or hexahedra, not a {type(mesh).__name__}"

@@ -11,9 +11,7 @@ from msfem.fine.tensors import applied
 from msfem.lazy import lazy
 from msfem.local_solvers.automatic import BySize
 from msfem.local_solvers.hints import hinted
-from msfem.local_solvers.multifrontal import Multifrontal
 from msfem.patches.grid import CoarseGrid
-from msfem.patches.workers import Workers
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
 from msfem.problem.flow import DarcyVelocity
 from msfem.projection.galerkin import Galerkin
@@ -49,12 +47,7 @@ class Seepage:
 
     def allow_for_storage(self, basis: Basis) -> None:
         """Keep what a changing pressure stores out of the balance, and warn of it."""
-        grid, no_lift = self._grid, np.zeros(basis.width(self._grid) - basis.size)
-        rest = self._rest() / grid.partition.holders
-        pairs = zip(grid.cells, basis.blocks, strict=True)
-        load = basis.collect([block.integrate(rest[cell.region.nodes]) for cell, block in pairs])
-        galerkin = Galerkin.build(grid, basis, Multifrontal(), Workers(progress=False))[0]
-        speed = basis.expand(grid, np.append(galerkin.solve_mass(load), no_lift))
+        speed = Galerkin.of(self._grid, basis).field(self._rest())
         stored = self._whole.mass(self._equation.capacity) @ speed
         if np.abs(stored).sum() > _STORED * self._through() + self._rounding():
             self._sources = self._sources - stored

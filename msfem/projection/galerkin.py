@@ -16,6 +16,7 @@ from msfem.integrators.rounding import HARMLESS_ROUNDING, Constant
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
 from msfem.local_solvers.columns import multiply
+from msfem.local_solvers.multifrontal import Multifrontal
 from msfem.local_solvers.size import require_memory
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
@@ -72,6 +73,11 @@ class Galerkin(TravelsLight):
         matrices = workers.local.map(sum_blocks, [masses, stiffnesses], [columns] * 2, [width] * 2)
         galerkin = cls(grid, basis, solver, matrices[0], matrices[1], _added(basis, loads, width))
         return galerkin, list(zip(masses, stiffnesses, strict=True))
+
+    @classmethod
+    def of(cls, grid: CoarseGrid, basis: Basis) -> "Galerkin":
+        """The projection alone, for a result that has kept only its basis."""
+        return cls.build(grid, basis, Multifrontal(), Workers(progress=False))[0]
 
     def with_loads(self, grid: CoarseGrid, workers: Workers) -> "Galerkin":
         """The projection on a grid that differs only in its source and its boundary fluxes."""
@@ -136,6 +142,13 @@ class Galerkin(TravelsLight):
         if self._needs_exact_overlap:
             return self.solve_mass(load)
         return self.solve_mass(load - self._lift_mass @ dirichlet) + self._overlap @ dirichlet
+
+    def field(self, loads: Array) -> Array:
+        """The nodal values of P M⁻¹Pᵀ `loads`, which are loads on the fine nodes."""
+        grid, basis, each = self.grid, self.basis, loads / self.grid.partition.holders
+        pairs = zip(grid.cells, basis.blocks, strict=True)
+        own = self.solve_mass(basis.collect([b.integrate(each[c.region.nodes]) for c, b in pairs]))
+        return basis.expand(grid, np.pad(own, (0, len(self.loads) - self.size)))
 
     def coefficients(self, state: Array, dirichlet: Array) -> Array:
         """The coefficients of basis and lift, from a state and the data's amplitudes."""

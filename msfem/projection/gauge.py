@@ -9,17 +9,17 @@ up to 1, so the fluxes balance on any space. The L² projection of w on the basi
 changes nothing but takes u′ out.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from msfem.arguments import unknown_name
-from msfem.arrays import Array
+from msfem.arrays import Array, Sparse
 from msfem.exceptions import InputError
 from msfem.fine.surface import Surface
-from msfem.local_solvers.multifrontal import Multifrontal
+from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
-from msfem.patches.workers import Workers
 from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
 from msfem.problem.coefficients import FrozenDict, depends_on_time
 from msfem.problem.flow import DarcyVelocity
@@ -59,9 +59,8 @@ class Gauge:
         self._normals = self._surface.normals(mesh)
         self._test = test = _test_function(grid, basis, facets)
         if test.any():
-            pairs = [(cell, test[cell.region.nodes]) for cell in grid.cells]
-            self._of_rates = grid.partition.gather([c.region.unit_mass @ w for c, w in pairs])
-            self._of_speed = grid.partition.gather([c.mass() @ w for c, w in pairs])
+            self._of_rates = _weighed(grid, lambda cell: cell.region.unit_mass, test)
+            self._of_speed = _weighed(grid, CoarseCell.mass, test)
             self._of_values = self._drained(grid, 0.0)
 
     def outflow(
@@ -97,29 +96,30 @@ class Gauge:
 
     def _drained(self, grid: CoarseGrid, t: float) -> Array:
         """Aᵀw without the walls."""
-        interior, dilution = grid.interior(t), grid.equation.dilution
-        shares = [self._test[cell.region.nodes] @ interior(cell) for cell in grid.cells]
-        return grid.partition.gather(shares) + (0.0 if dilution is None else dilution * self._test)
+        drained, dilution = _weighed(grid, grid.interior(t), self._test), grid.equation.dilution
+        return drained if dilution is None else drained + dilution * self._test
 
 
 def _test_function(grid: CoarseGrid, basis: Basis, facets: Array) -> Array:
     """w less its projection; zero if the part has no Dirichlet or periodic facet."""
     mesh, walls = grid.equation.fine.mesh, grid.equation.walls
     held, twin, test = walls.fixed, walls.twin, _shares(mesh, facets, walls.facets(Dirichlet))
-    if (
-        wrapped := np.sign(_shares(mesh, facets, walls.facets(Periodic)))
-    ).any():  # the sides are cut apart
+    wrapped = np.sign(_shares(mesh, facets, walls.facets(Periodic)))
+    if wrapped.any():  # the sides are cut apart
         wrapped[held] = 0.0
         wrapped -= np.bincount(twin, wrapped)[twin] / np.bincount(twin)[twin]  # so that they cancel
         held, twin = np.union1d(held, mesh.facets[:, walls.facets(Periodic)]), np.arange(len(twin))
         test += wrapped
     if not test.any():
         return test
-    galerkin = Galerkin.build(grid, basis, Multifrontal(), Workers(progress=False))[0]
-    if not galerkin.is_whole_mesh:
+    if not (galerkin := Galerkin.of(grid, basis)).is_whole_mesh:
         test = extension(grid, held, test[held, None], twin)[:, 0]
-    no_lift = np.zeros(basis.width(grid) - basis.size)
-    return test - basis.expand(grid, np.append(galerkin.project(test, no_lift), no_lift))
+    return test - galerkin.field(_weighed(grid, CoarseCell.mass, test))
+
+
+def _weighed(grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse], test: Array) -> Array:
+    """wᵀB, from the matrix B of each cell."""
+    return grid.partition.gather([test[cell.region.nodes] @ matrix(cell) for cell in grid.cells])
 
 
 def _shares(mesh: Any, part: Array, among: Array) -> Array:

@@ -12,7 +12,7 @@ from msfem.lazy import lazy
 from msfem.patches.grid import CoarseGrid
 from msfem.problem.flow import DarcyVelocity
 from msfem.projection.darcy import Seepage
-from msfem.projection.gauge import Gauge, facets_of
+from msfem.projection.gauge import Gauge
 from msfem.projection.offline import Offline
 from msfem.reactions.base import Reaction, rates
 from msfem.spaces.basis import Basis
@@ -99,7 +99,6 @@ class Layout:
         self, part: str, t: float, coefficients: Array, reaction: Reaction | None
     ) -> BySpecies[float]:
         """The amount per time of each species that leaves through a named part."""
-        facets_of(self.fine.mesh, part)
         found = BySpecies[float]()
         for name, state in self._states(t, coefficients, reaction).items():
             key, space = (name, str(part)), (self.grids[name], self.bases[name])

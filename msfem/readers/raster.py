@@ -6,10 +6,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from msfem.arguments import unknown_name
+from msfem.arguments import real_array, unknown_name
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.problem.coefficients import real_array
 
 T = TypeVar("T")
 

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from msfem.arguments import whole_number
+from msfem.arguments import real_array, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.locator import Located, Locator
 from msfem.fine.mesh import FineMesh
-from msfem.problem.coefficients import real_array
 from msfem.projection.gauge import facets_of
 from msfem.projection.layout import BySpecies
 from msfem.results.export import write_csv

@@ -1,10 +1,10 @@
 """Offline stages kept on disk."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
+from msfem.exceptions import warn
 from msfem.fine.equation import Equation
 from msfem.patches.workers import Workers
 from msfem.projection.offline import Offline
@@ -30,12 +30,12 @@ def cached(
         try:
             return load_offline(path, key, equations, space, workers)
         except UnreadableArchiveError as error:
-            warnings.warn(f"the cache entry {error}; rebuilding it", stacklevel=2)
+            warn(f"the cache entry {error}; rebuilding it")
     offline = build()
     try:
         save_offline(path, key, offline)
     except OSError as error:  # a full disk must not cost the work just done
-        warnings.warn(f"the cache entry {path} could not be written: {error}", stacklevel=2)
+        warn(f"the cache entry {path} could not be written: {error}")
     return offline
 
 

@@ -60,7 +60,10 @@ class Settling:
 
     Attributes:
         may_branch: Whether the reaction has amplified anything, so that the way matters.
+        coefficients: Those of the steady state, once `stages` has ended.
     """
+
+    coefficients: Array
 
     def __init__(
         self, offline: Offline, layout: Layout, query: Query, balances: Sequence[Balance]
@@ -80,15 +83,11 @@ class Settling:
         self._matrix: Linearised | None = None
         self._growing, self._reuses = np.zeros(0), 0
 
-    @property
-    def coefficients(self) -> Array:
-        """Those of the latest stage."""
-        return self._coefficients(self._state)
-
     def stages(self, resumed: Stage | None) -> Iterator[Stage]:
         """The state after each step. The last is the steady one."""
         try:
             yield from self._stages(resumed)
+            self.coefficients = self._coefficients(self._state)
         finally:
             self._dynamics.close()
 
@@ -118,12 +117,7 @@ class Settling:
             longest, pause = self._longest(slopes), max(pause - 1, 0)
             is_late = dt >= min(self._query.t_end, longest) and not len(self._growing)
             late = (late + 1) * is_late
-            # A state that stays at rest in spite of a growing mode has nothing of it.
-            share = _SADDLE if len(self._growing) else dt / self._query.t_end
-            noise = self._noise(dt, slopes) if late > 1 else 0.0
-            if course.has_settled(noise) if is_late else course.is_at_rest(share):
-                if self._growing.imag.any():
-                    raise unsettled("oscillates about an unstable state")
+            if self._has_arrived(course, slopes, dt, late):
                 yield Stage(slopes.v, 0.0, steps)
                 return
             if dt >= longest:
@@ -133,6 +127,16 @@ class Settling:
                 dt = min(self._longer(dt, slopes, step), longest, max(self._query.t_end, 16 * dt))
             yield Stage(slopes.v, dt, steps)
         raise unsettled(f"is still changing after {_MOST_STEPS} steps")
+
+    def _has_arrived(self, course: Course, slopes: Slopes, dt: float, late: int) -> bool:
+        """Whether the latest step ends the way. `late` steps in a row have outlasted diffusion."""
+        if late:
+            return course.has_settled(self._noise(dt, slopes) if late > 1 else 0.0)
+        # A state that stays at rest in spite of a growing mode has nothing of it.
+        is_at_rest = course.is_at_rest(_SADDLE if len(self._growing) else dt / self._query.t_end)
+        if is_at_rest and self._growing.imag.any():
+            raise unsettled("oscillates about an unstable state")
+        return is_at_rest
 
     def _try(
         self, slopes: Slopes, residual: Array, defect: Array, dt: float, peaks: Array
@@ -156,9 +160,8 @@ class Settling:
             if slopes.jacobian is None:  # then no shorter step would get there
                 raise
             return None
-        return _Step(
-            change, (load - matrix.times(change)) * bool(self._rounding), after, ahead, excess
-        )
+        defect = load - matrix.times(change) if self._rounding else np.zeros_like(load)
+        return _Step(change, defect, after, ahead, excess)
 
     def _matrix_for(self, slopes: Slopes, dt: float) -> tuple[Linearised, bool]:
         """W, and whether it is new. Any J near the true one will do."""
@@ -222,13 +225,7 @@ class Settling:
         return float(dt * wish)
 
     def _coefficients(self, state: Array) -> Array:
-        parts = zip(self._species, self._system.parts, self._query.levels, strict=True)
-        return np.concatenate(
-            [
-                g.coefficients(state[at], g.grid.equation.boundary_amplitudes(0.0, level)[0])
-                for g, at, level in parts
-            ]
-        )
+        return np.concatenate(self._dynamics.coefficients(state, 0.0))
 
     def _slopes(self, state: Array) -> Slopes:
         v = self._layout.expand(self._coefficients(state))

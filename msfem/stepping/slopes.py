@@ -1,15 +1,17 @@
 """The reaction at all fine nodes, linearised. States have shape `(species, nodes)`."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.lazy import lazy
 from msfem.projection.layout import Layout
 from msfem.reactions.base import Reaction, trial_rates
 
 
-class Slopes(NamedTuple):
+@dataclass(eq=False)
+class Slopes:
     """R and ∂R/∂u at one state.
 
     Attributes:
@@ -36,12 +38,12 @@ class Slopes(NamedTuple):
         jacobian = np.nan_to_num(np.stack(columns, axis=1), posinf=0.0, neginf=0.0)
         return cls(v, rates, jacobian, layout.capacities)
 
-    @property
+    @lazy
     def speed(self) -> float:
         """A bound on the rates at which R changes u."""
         return 0.0 if self.jacobian is None else self.distance(0.0)
 
-    @property
+    @lazy
     def growth(self) -> float:
         """A bound on the rate at which it amplifies a change of u."""
         return 0.0 if self.jacobian is None else max(self._bound(self.jacobian, signed=True), 0.0)

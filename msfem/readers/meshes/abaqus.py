@@ -12,7 +12,7 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.readers.limits import check_count
 from msfem.readers.meshes.abaqus_cards import Card, cards
-from msfem.readers.meshes.parts import Cells, Parts, positions
+from msfem.readers.meshes.parts import PLANE_SIDES, Cells, Parts, positions
 from msfem.readers.text import numbers_in, whole
 
 # Families of element types, whose number is that of their nodes, and the kind for each number.
@@ -34,9 +34,7 @@ _FAMILIES = {
 }
 _CONNECTORS = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "GAP", "DCOUP")
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
-_SIDES = {
-    "triangle": ["01", "12", "20"],
-    "quad": ["01", "12", "23", "30"],
+_SIDES = PLANE_SIDES | {
     "tetra": ["012", "031", "132", "230"],
     "hexahedron": ["0123", "4765", "0451", "1562", "2673", "3740"],
 }

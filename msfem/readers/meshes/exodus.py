@@ -9,15 +9,13 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
 from msfem.readers.limits import check_count
-from msfem.readers.meshes.parts import Cells, Parts
+from msfem.readers.meshes.parts import PLANE_SIDES, Cells, Parts
 from msfem.readers.netcdf import dataset
 
 _KINDS = {"TRI": "triangle", "QUA": "quad", "SHE": "quad", "TET": "tetra", "HEX": "hexahedron"}
 _KINDS |= {"WED": "wedge", "PYR": "pyramid", "SPH": "vertex", "CIR": "vertex"}
 _KINDS |= dict.fromkeys(("BAR", "BEA", "TRU", "EDG"), "line")
-_SIDES = {
-    "triangle": ["01", "12", "20"],
-    "quad": ["01", "12", "23", "30"],
+_SIDES = PLANE_SIDES | {
     "tetra": ["013", "123", "032", "021"],
     "hexahedron": ["0154", "1265", "2376", "0473", "0321", "4567"],
 }

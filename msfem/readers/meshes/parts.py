@@ -18,6 +18,8 @@ from msfem.fine.facets import find_facets
 SHAPES = {"vertex": (0, 1), "line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "polygon": (2, 3)}
 SHAPES |= {"tetra": (3, 4), "hexahedron": (3, 8), "wedge": (3, 6), "pyramid": (3, 5)}
 SHAPES |= {"polyhedron": (3, 4)}
+# The corners of each side. Formats differ only on those of solids.
+PLANE_SIDES = {"triangle": ["01", "12", "20"], "quad": ["01", "12", "23", "30"]}
 # scikit-fem's class, and its order of the corners.
 _USABLE = {
     "triangle": (skfem.MeshTri, [0, 1, 2]),

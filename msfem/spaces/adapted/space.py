@@ -23,7 +23,7 @@ from msfem.spaces.adapted.survey import Survey, tiles
 from msfem.spaces.base import Cells, CoarseSpace
 from msfem.spaces.basis import Basis, Block
 
-TOLERANCE = 3e-3
+_TOLERANCE = 3e-3
 _SMALLEST_TOLERANCE = 1e-8
 _SAMPLES = {2: 19, 3: 30}  # at that tolerance
 _WIDEST_CELL = {2: 96, 3: 12}  # in fine cells; the work per node grows with it
@@ -49,7 +49,7 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
     takes_zero_diffusion = True
 
     def __init__(
-        self, cells: Cells = None, tolerance: float = TOLERANCE, *, time_scale: float | None = None
+        self, cells: Cells = None, tolerance: float = _TOLERANCE, *, time_scale: float | None = None
     ) -> None:
         super().__init__(cells)
         self.tolerance = positive_number(tolerance, "tolerance")
@@ -98,7 +98,7 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
         cells, classes, fine = grid.cells, Classes(grid.cells), grid.equation.fine
         shift = 3 / (self.time_scale or _CROSSINGS * _crossing_time(grid.equation))
-        digits = max(0.0, np.log10(TOLERANCE / self.tolerance))
+        digits = max(0.0, np.log10(_TOLERANCE / self.tolerance))
         count, depth = round(_SAMPLES[fine.dim] * 1.8**digits), 2 + min(round(digits), 2)
         interiors = [Interior(cell, shift) for cell in cells]
         known, blocks = self._known(grid, shift), tiles(cells)
