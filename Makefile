@@ -2,6 +2,7 @@ PYTHON ?= python3
 # Without bytecode, each process that a test starts would compile the libraries again.
 unexport PYTHONDONTWRITEBYTECODE
 PLUGINS := $(wildcard plugins/*)
+INSTALL := install --quiet --no-compile --editable
 
 .PHONY: demo test test-slow test-thorough lint docs
 
@@ -25,13 +26,15 @@ lint: .venv/ready
 docs: .venv/ready
 	.venv/bin/mkdocs build --strict --config-file .mkdocs.yml
 
+# A pip of its own takes ten seconds, so this environment gets one only if no other will do.
 .venv-demo/ready: pyproject.toml
-	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/pip install --quiet --no-compile --editable .
+	$(PYTHON) -m venv --without-pip .venv-demo
+	$(PYTHON) -m pip --python .venv-demo/bin/python $(INSTALL) . || \
+		($(PYTHON) -m venv .venv-demo && .venv-demo/bin/pip $(INSTALL) .)
 	touch $@
 
 .venv/ready: pyproject.toml $(addsuffix /pyproject.toml,$(PLUGINS))
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet --no-compile --editable ".[dev]"
+	.venv/bin/pip $(INSTALL) ".[dev]"
 	.venv/bin/pip install --quiet --no-deps $(addprefix --editable ,$(PLUGINS))
 	touch $@

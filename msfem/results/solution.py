@@ -19,7 +19,8 @@ from msfem.results.export import SERIES, cell_data, open_series, output_path
 from msfem.results.frame import Frame
 from msfem.results.saved_frames import SavedFrames
 from msfem.spaces.base import CoarseSpace
-from msfem.writers.vtk import Grid, write_vtu
+from msfem.writers.vtk import Grid
+from msfem.writers.vtu import VtuWriter
 
 
 class Solution(TravelsLight):
@@ -122,7 +123,7 @@ class Solution(TravelsLight):
             plots.animate(self.at, self.times, file)
             return
         if file.suffix.lower() == ".vtu":
-            write_vtu(file, Grid.of(self.mesh), self._last, cell_data(self._last))
+            VtuWriter(Grid.of(self.mesh)).write(file, self._last, cell_data(self._last))
             return
         series = open_series(file, self.mesh)
         for frame in map(self.at, self.times):

@@ -10,8 +10,10 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from msfem.arrays import Array
+from msfem.lazy import lazy
 from msfem.writers.atomic import replacing
-from msfem.writers.vtk import Grid, write_vtu
+from msfem.writers.vtk import Grid
+from msfem.writers.vtu import VtuWriter
 
 
 class Series(ABC):
@@ -79,5 +81,9 @@ class PvdSeries(Series):
     def _write(
         self, link: str, t: float, point_data: Mapping[str, Array], cell_data: Mapping[str, Array]
     ) -> None:
-        write_vtu(self._path.parent / f"{link}.vtu", self._grid, point_data, cell_data)
+        self._writer.write(self._path.parent / f"{link}.vtu", point_data, cell_data)
         SubElement(self._frames, "DataSet", timestep=repr(t), part="0", file=f"{link}.vtu")
+
+    @lazy
+    def _writer(self) -> VtuWriter:
+        return VtuWriter(self._grid)

@@ -1,14 +1,11 @@
-"""Unstructured grids in the layout that VTK and XDMF share, and `.vtu` files."""
+"""Unstructured grids in the layout that VTK and XDMF share."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
-from xml.sax.saxutils import escape
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.writers.atomic import replacing
 
 
 class Grid(NamedTuple):
@@ -44,17 +41,3 @@ class Grid(NamedTuple):
 def three_components(vectors: Array) -> Array:
     """`(n, dim)` vectors padded with zeros to `(n, 3)`."""
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
-
-
-def write_vtu(
-    path: Path, grid: Grid, point_data: Mapping[str, Array], cell_data: Mapping[str, Array]
-) -> None:
-    """Write one compressed frame."""
-    fields = ({_as_xml(k): v for k, v in data.items()} for data in (point_data, cell_data))
-    with replacing(path) as temporary:
-        grid.to_meshio(*fields).write(temporary, file_format="vtu", compression="zlib")
-
-
-def _as_xml(name: str) -> str:
-    # meshio puts names into the file as they are, in the locale's encoding.
-    return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()

@@ -7,6 +7,8 @@ from PIL import Image, ImageSequence
 from support import single
 
 import msfem
+from msfem.writers.vtk import Grid
+from msfem.writers.vtu import VtuWriter
 
 pytestmark = pytest.mark.usefixtures("unchecked")
 
@@ -51,6 +53,17 @@ def test_vtu_is_the_last_frame_compressed(tmp_path):
     np.testing.assert_array_equal(solution.to_pyvista()["u"], solution["u"])
     with pytest.raises(msfem.InputError, match=r"\.pvd or .*\.vtu"):
         solution.write(tmp_path / "run.txt")
+
+
+@pytest.mark.parametrize("cells", [(255, 127), (256, 128), (300, 200)])
+@pytest.mark.parametrize("read", [meshio.read, pyvista.read])
+def test_arrays_of_whole_and_partial_blocks_read_back(cells, read, tmp_path):
+    grid, u = Grid.of(mesh := msfem.box(cells)), np.sin(7 * mesh.p.prod(axis=0))
+    VtuWriter(grid).write(tmp_path / "a.vtu", {"u": u}, {})
+    found = read(tmp_path / "a.vtu")
+    np.testing.assert_array_equal(found.point_data["u"], u)
+    np.testing.assert_array_equal(found.points[:, :2], mesh.p.T)
+    np.testing.assert_array_equal(*found.cells_dict.values(), grid.cells)
 
 
 @pytest.mark.parametrize("mesh", MESHES, ids=["quad", "triangle", "hex", "tet"])
