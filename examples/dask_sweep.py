@@ -15,10 +15,10 @@ def final_mass(model, rate):
 if __name__ == "__main__":  # Dask's worker processes import this file
     seed = msfem.Species(
         "u",
-        diffusion=msfem.media.channels((256, 256)),
+        diffusion=msfem.media.channels((160, 160)),
         initial=lambda x: 0.1 * np.sin(np.pi * x).prod(axis=0),
     )
-    problem = msfem.Problem(msfem.box((256, 256)), [seed])
+    problem = msfem.Problem(msfem.box((160, 160)), [seed])
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0")
     with cluster, Client(cluster) as client:
         model = client.scatter(msfem.discretize(problem, executor=client), broadcast=True)

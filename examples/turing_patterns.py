@@ -23,12 +23,12 @@ activator = msfem.Species(
 substrate = msfem.Species(
     "substrate", diffusion=lambda x: 20 * medium(x), initial=0.9, boundary=msfem.Periodic()
 )
-mesh = msfem.box((192, 192), upper=SIDE)
+mesh = msfem.box((144, 144), upper=SIDE)
 problem = msfem.Problem(mesh, [activator, substrate], msfem.Schnakenberg(a=0.1, b=0.9, gamma=1))
 # Where each spot settles is sensitive to any error, and the picture does not depend on that.
 space = msfem.AdaptedSpace(cells=12, tolerance=1e-3, time_scale=3)
 solution = msfem.solve(
-    problem, 40, 600, space=space, integrator="imex-euler", accuracy=None, frames=10
+    problem, 40, 480, space=space, integrator="imex-euler", accuracy=None, frames=8
 )
 
 print(f"activator in [{solution['activator'].min():.2f}, {solution['activator'].max():.2f}]")

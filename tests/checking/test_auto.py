@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hard_problems import hard_problems, invasion, spot
 from random_problems import KINDS, random_problem
-from support import frames_of, real_data, single, worst
+from support import frames_of, real_data, single, thorough, worst
 
 import msfem
 from msfem.checking.space_check import SpaceCheck
@@ -161,7 +161,7 @@ def test_the_second_estimate_never_vouches_for_a_doubted_run():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*hard_problems(), "SPE10"])
+@pytest.mark.parametrize("name", [*hard_problems(), thorough("SPE10")])
 def test_the_hard_problems(name):
     if name == "SPE10":
         case = hard_problems(msfem.read_field(real_data("spe10_layer60.txt")))["reservoir front"]

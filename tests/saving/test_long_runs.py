@@ -9,7 +9,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support import bump, frames_of, single
+from support import bump, frames_of, single, thorough
 
 import msfem
 
@@ -51,7 +51,7 @@ def run(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("sign", "stepping"),
     [
-        (signal.SIGKILL, {"steps": 100}),
+        thorough(signal.SIGKILL, {"steps": 100}),
         (signal.SIGINT, {"steps": 100, "integrator": "imex-euler"}),
         (signal.SIGKILL, {"tolerance": 1e-3, "integrator": "etdrk2"}),
     ],

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from lean import lean_case
-from support import bump, coarse_grid, dense_basis, l2_error, real_data, single
+from support import bump, coarse_grid, dense_basis, l2_error, real_data, single, thorough
 
 import msfem
 from msfem.spaces.adapted import space as adapted
@@ -123,7 +123,7 @@ def test_one_input_gives_one_result_on_any_executor():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["Example 2", "layer"])
+@pytest.mark.parametrize("name", ["Example 2", thorough("layer")])
 def test_it_is_far_leaner_than_the_edge_space_at_the_same_error(name):
     field = msfem.read_field(real_data("spe10_layer60.txt")) if name == "layer" else None
     problem, t_end, steps, edge, tolerance = lean_case(name, field)

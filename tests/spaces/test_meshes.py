@@ -1,6 +1,6 @@
 """The multiscale space on meshes that are not boxes."""
 
-from itertools import cycle, product
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -63,9 +63,8 @@ WALLS = {"dirichlet": msfem.Dirichlet(lambda x: 0.2 * x[0]), "flux": msfem.Neuma
 @pytest.mark.parametrize(
     ("name", "walls"),
     [
-        *product(list(MESHES)[:4], WALLS),
-        *zip([*MESHES, *FILES][4:], cycle(WALLS)),
-        *map(thorough, [*MESHES, *FILES][4:], cycle(reversed(WALLS))),
+        *zip([*MESHES, *FILES], cycle(WALLS)),
+        *map(thorough, [*MESHES, *FILES], cycle(reversed(WALLS))),
     ],
 )
 def test_the_error_falls_with_the_level_and_the_tolerance(name, walls):
