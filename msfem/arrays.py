@@ -15,7 +15,6 @@ from msfem.compiled import (
     OutIndices,
     OutInts,
     OutTable,
-    Table,
     Window,
     kernel,
     summing,
@@ -107,21 +106,6 @@ def added(first: Sparse, second: Sparse, weight: float = 1.0) -> Sparse:
 def _add(first: Floats, weight: float, second: Floats, total: OutFloats) -> None:
     for k in range(len(total)):
         total[k] = first[k] + weight * second[k]
-
-
-def batched(matrices: Array, vectors: Array) -> Array:
-    """Each of the small matrices `(n, rows, k)` times its own of the vectors `(n, k)`."""
-    result = np.empty(matrices.shape[:2])
-    _batched(matrices.reshape(-1, matrices.shape[2]), vectors, result)
-    return result
-
-
-@kernel
-def _batched(rows: Table, vectors: Table, result: OutTable) -> None:
-    count, length, entries, given = result.shape[1], rows.shape[1], rows.ravel(), vectors.ravel()
-    for n in range(len(result)):
-        for i in range(count):
-            result[n, i] = dot(entries, (n * count + i) * length, given, n * length, length)
 
 
 @summing

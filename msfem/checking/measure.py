@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.local_solvers.columns import dots, multiply
 from msfem.patches.partition import Partition
 from msfem.projection.layout import Layout
 from msfem.threads import in_threads
@@ -19,8 +20,8 @@ def moments(partition: Partition, values: Callable[[int], Array]) -> Array:
 
     def share(number: int) -> Array:
         own = values(number)
-        weighted = partition.regions[number].unit_mass @ own
-        return np.array([weighted.sum(axis=0), np.einsum("nk,nk->k", weighted, own)])
+        weighted = multiply(partition.regions[number].unit_mass, own)
+        return np.array([np.dot(np.ones(len(own)), weighted), dots(weighted, own)])
 
     shares = in_threads(share, len(partition.regions), partition.fine.node_count)
     return np.sum(shares, axis=0) / partition.volumes.sum()

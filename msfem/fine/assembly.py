@@ -9,6 +9,7 @@ from msfem.arrays import Array
 from msfem.compiled import Indices, Ints, IntTable, OutFloats, OutIndices, Table, kernel
 
 LARGEST_SHARED_PATTERN = 400_000  # entries of the connectivity
+_LARGEST_SHARED_SLOTS = 300_000
 
 
 class Pattern(NamedTuple):
@@ -17,21 +18,41 @@ class Pattern(NamedTuple):
     indices: Array
     indptr: Array
 
-    def add(self, connectivity: Array, cell_matrices: Array, data: Array) -> None:
-        """Add matrices of shape `(cells or 1, corners²)` to the entries `data`."""
-        _add(connectivity, cell_matrices, self.indptr, self.indices, data)
+    def slots(self, connectivity: Array) -> Array:
+        """The entry of each pair of corners of some cells, `(cells, corners²)`."""
+        slots = np.empty(connectivity.size * len(connectivity), np.int32)
+        _find_slots(connectivity, self.indptr, self.indices, slots)
+        return slots.reshape(connectivity.shape[1], -1)
+
+
+def slots(whole: Pattern, connectivity: Array, cells: slice) -> Array:
+    """`whole.slots` of some of its cells; the equal regions of a box share them."""
+    part = connectivity[:, cells]
+    if part.size < connectivity.size or connectivity.size * len(part) > _LARGEST_SHARED_SLOTS:
+        return whole.slots(part)
+    return _shared_slots(*_key(connectivity))
 
 
 def pattern(connectivity: Array) -> Pattern:
     """That of cells `(corners, cells)`. Equal regions share one, so do not change it."""
     if connectivity.size > LARGEST_SHARED_PATTERN:
         return _pattern(connectivity)
-    return _shared(connectivity.astype(np.int32, copy=False).tobytes(), len(connectivity))
+    return _shared(*_key(connectivity))
+
+
+def _key(connectivity: Array) -> tuple[bytes, int]:
+    return connectivity.astype(np.int32, copy=False).tobytes(), len(connectivity)
 
 
 @lru_cache(maxsize=32)
 def _shared(connectivity: bytes, corners: int) -> Pattern:
     return _pattern(np.frombuffer(connectivity, np.int32).reshape(corners, -1))
+
+
+@lru_cache(maxsize=32)
+def _shared_slots(connectivity: bytes, corners: int) -> Array:
+    cells = np.frombuffer(connectivity, np.int32).reshape(corners, -1)
+    return _shared(connectivity, corners).slots(cells)
 
 
 def _pattern(connectivity: Array) -> Pattern:
@@ -67,16 +88,24 @@ def _link(connectivity: IntTable, starts: Ints, indptr: OutIndices, indices: Out
 
 
 @kernel
-def _add(
-    connectivity: IntTable, matrices: Table, indptr: Indices, indices: Indices, data: OutFloats
+def _find_slots(
+    connectivity: IntTable, indptr: Indices, indices: Indices, slots: OutIndices
 ) -> None:
     corners, cells = connectivity.shape
-    slot = np.empty(len(indptr), np.uint32)
+    slot = np.empty(len(indptr), np.int32)
     for cell in range(cells):
-        own = matrices[cell if len(matrices) > 1 else 0]
         for i in range(corners):
             row = connectivity[i, cell]
             for entry in range(indptr[row], indptr[row + 1]):
                 slot[indices[entry]] = entry
             for j in range(corners):
-                data[slot[connectivity[j, cell]]] += own[i * corners + j]
+                slots[(cell * corners + i) * corners + j] = slot[connectivity[j, cell]]
+
+
+@kernel
+def add_matrices(matrices: Table, slots: IntTable, data: OutFloats) -> None:
+    """Add matrices of shape `(cells or 1, corners²)` to the entries `data`."""
+    for cell in range(len(slots)):
+        own = cell if len(matrices) > 1 else 0
+        for k in range(slots.shape[1]):
+            data[np.uint32(slots[cell, k])] += matrices[own, k]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Sparse
-from msfem.fine.assembly import LARGEST_SHARED_PATTERN, Pattern, pattern
+from msfem.fine.assembly import LARGEST_SHARED_PATTERN, Pattern, add_matrices, pattern, slots
 from msfem.fine.links import edge_fluxes, edges, is_simplex, link_matrices, rough_conductances
 from msfem.fine.quadrature import Geometry, geometry, rule
 from msfem.fine.tensors import diagonal, paired
@@ -196,7 +196,7 @@ class Region(TravelsLight):
         indices, indptr = self._pattern
         data = np.zeros(len(indices))
         for at in self._batches():
-            self._pattern.add(self.connectivity[:, at], cell_matrices(at), data)
+            add_matrices(cell_matrices(at), slots(self._pattern, self.connectivity, at), data)
         return sparse.csr_array((data, indices.copy(), indptr.copy()), shape=(len(self.nodes),) * 2)
 
     def _by_edge(self, values: Callable[[slice], Array]) -> Array:

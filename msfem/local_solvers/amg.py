@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from msfem.arguments import positive_number
-from msfem.arrays import Array, Solve, Sparse, by_columns, scattered
+from msfem.arrays import Array, Solve, Sparse, by_columns
 from msfem.exceptions import SolverError
 from msfem.local_solvers.base import LocalSolver
 from msfem.local_solvers.columns import multiply
 from msfem.local_solvers.descent import Descent
 from msfem.local_solvers.multigrid import Multigrid
+from msfem.local_solvers.smoothing import skewness
 
 _MOST_ITERATIONS = 1000
 _DIRECTIONS = 30  # kept, where there is convection
@@ -42,9 +43,8 @@ class Iteration:
 
     def __init__(self, matrix: Sparse, tolerance: float = 1e-10) -> None:
         self.apply, self._tolerance = partial(multiply, matrix), tolerance
-        signs = np.sign(scattered(matrix.shape[0]) - 0.5)
-        skew = np.abs((matrix @ signs - signs @ matrix) / matrix.diagonal()).max(initial=0.0)
-        self._is_symmetric = bool(skew < 1e-12)
+        skew = skewness(matrix)
+        self._is_symmetric = skew < 1e-12
         self._weights = 1 / np.abs(matrix.diagonal()) if skew > _MILD_SKEW else None
         stand_in = getattr(matrix, "stand_in", None)
         self.cycle = Multigrid(matrix, stand_in and stand_in(), convects=skew > _MILD_SKEW)

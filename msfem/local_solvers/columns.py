@@ -29,14 +29,9 @@ def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float 
     return y
 
 
-def sweep(triangle: Sparse, diagonal: Array, x: Array, backward: bool) -> Array:
-    """Solve with a diagonal plus a strict CSR triangle, in place; an upper one goes backward."""
-    _sweep(triangle.indptr, triangle.indices, triangle.data, diagonal, backward, x)
-    return x
-
-
 @helper
-def _row_sum(indptr: Array, indices: Array, data: Array, x: Array, row: Any) -> float:
+def row_sum(indptr: Array, indices: Array, data: Array, x: Array, row: Any) -> float:
+    """For kernels: one row of a CSR matrix times a flat x."""
     total = 0.0
     for entry in range(indptr[row], indptr[row + 1]):
         total += data[entry] * x[indices[entry]]
@@ -50,32 +45,13 @@ def _multiply(
     if x.shape[1] == 1:
         given, result = x.ravel(), y.ravel()
         for i in range(len(y)):
-            result[i] += factor * _row_sum(indptr, indices, data, given, i)
+            result[i] += factor * row_sum(indptr, indices, data, given, i)
         return
     sums = np.zeros(x.shape[1])
     for i in range(len(y)):
         sum_rows(data[indptr[i] : indptr[i + 1]], indices[indptr[i] : indptr[i + 1]], x, sums)
         for k in range(len(sums)):
             y[i, k] += factor * sums[k]
-
-
-@kernel
-def _sweep(
-    indptr: Indices, indices: Indices, data: Floats, diagonal: Floats, backward: bool, x: OutTable
-) -> None:
-    rows = range(len(x) - 1, -1, -1) if backward else range(len(x))
-    if x.shape[1] == 1:
-        own = x.ravel()
-        for i in rows:
-            row = np.uint32(i)
-            own[row] = (own[row] - _row_sum(indptr, indices, data, own, row)) * (1 / diagonal[row])
-        return
-    sums = np.zeros(x.shape[1])
-    for i in rows:
-        sum_rows(data[indptr[i] : indptr[i + 1]], indices[indptr[i] : indptr[i + 1]], x, sums)
-        inverse = 1 / diagonal[i]
-        for k in range(len(sums)):
-            x[i, k] = (x[i, k] - sums[k]) * inverse
 
 
 def dots(x: Array, y: Array) -> Array:

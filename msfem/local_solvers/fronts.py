@@ -26,7 +26,6 @@ from msfem.local_solvers.dense import (
     divide,
     subtract_product,
 )
-from msfem.local_solvers.lanes import sum_rows
 
 _PANEL = 48
 
@@ -162,8 +161,24 @@ def factorize(
     return True
 
 
+@helper
+def _solve_triangle(lu: Array, x: Array, backward: bool) -> None:
+    """The first rows of x become L⁻¹x or U⁻¹x. BLAS is slow at this for few rows."""
+    own, width = len(lu), x.shape[1]
+    for step in range(own):
+        i = np.uint64(own - 1 - step if backward else step)
+        for j in range(own - step, own) if backward else range(step):
+            factor = lu[i, np.uint64(j)]
+            for k in range(width):
+                x[i, k] -= factor * x[np.uint64(j), k]
+        scale = 1 / lu[i, i] if backward else 1.0
+        for k in range(width):
+            x[i, k] *= scale
+
+
 @kernel
 def substitute_block(
+    blas: Ints,
     starts: Ints,
     outer_starts: Ints,
     outer: Indices,
@@ -171,26 +186,30 @@ def substitute_block(
     factors: Floats,
     order: Ints,
     backward: bool,
+    front_rows: OutTable,
     x: OutTable,
 ) -> None:
     """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order."""
-    fronts, rows, sums = len(starts) - 2, np.empty(len(x), np.uint32), np.empty(x.shape[1])
+    fronts, rows, width = len(starts) - 2, np.empty(len(front_rows), np.uint32), x.shape[1]
     for step in range(fronts):
         front = fronts - 1 - step if backward else step
         first, at, outside = starts[front], offsets[front], outer_starts[front]
-        own = starts[front + 1] - first
-        size = own + outer_starts[front + 1] - outside
-        for i in range(size):
-            rows[i] = order[first + i if i < own else outer[outside + i - own]]
-        for i in range(own - 1, -1, -1) if backward else range(1, size):
-            if backward:
-                start, left, right = at + i * size, i + 1, size
-            else:
-                start, left, right = at + own * i + min(i, own) * (size - own), 0, min(i, own)
-            sum_rows(factors[start + left : start + right], rows[left:right], x, sums)
-            row, scale = rows[i], 1 / factors[start + i] if backward else 1.0
-            for k in range(len(sums)):
-                x[row, k] = (x[row, k] - sums[k]) * scale
+        own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
+        for i in range(own + count):
+            rows[i] = row = np.uint32(order[first + i if i < own else outer[outside + i - own]])
+            for k in range(width):
+                front_rows[i, k] = x[row, k]
+        top = block(factors, at, own, own + count)
+        inner, beyond = front_rows[:own], front_rows[own : own + count]
+        if backward:
+            subtract_product(blas, inner, top[:, own:], beyond)
+        _solve_triangle(top, inner, backward)
+        if not backward:
+            subtract_product(blas, beyond, block(factors, at + top.size, count, own)[:, 0:], inner)
+        for i in range(own if backward else own + count):
+            row = rows[i]
+            for k in range(width):
+                x[row, k] = front_rows[i, k]
 
 
 @kernel

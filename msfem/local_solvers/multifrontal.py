@@ -76,7 +76,8 @@ class Factors:
         return self._substitute(x, backward=True)
 
     def _substitute(self, x: Array, backward: bool) -> Array:
-        fronts.substitute_block(*self._lu, self._order, backward, x)
+        scratch = np.empty((self._widest, x.shape[1]))
+        fronts.substitute_block(BLAS, *self._lu, self._order, backward, scratch, x)
         return x
 
 

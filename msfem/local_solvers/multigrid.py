@@ -1,22 +1,22 @@
 """A V-cycle of algebraic multigrid, for one vector or many at once."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Sparse, csr, csr_room
-from msfem.compiled import Floats, Indices, OutFloats, OutIndices, kernel
+from msfem.arrays import Array, Sparse
 from msfem.local_solvers.coarsening import interpolation
-from msfem.local_solvers.columns import multiply, sweep
+from msfem.local_solvers.columns import multiply
+from msfem.local_solvers.smoothing import Smoother
 
 _COARSEST = 100  # unknowns
 
 
 class _Level(NamedTuple):
-    lower: Sparse
+    smoother: Smoother
     diagonal: Array
-    upper: Sparse
     prolong: Sparse
 
 
@@ -43,21 +43,38 @@ class Multigrid:
             prolong = interpolation(guide)
             if prolong.shape[1] > 0.9 * prolong.shape[0]:  # no coarser, so smoothing has to do
                 prolong = prolong[:, :0]
-            parts = _triangle(matrix, -1), matrix.diagonal(), _triangle(matrix, 1)
-            self._levels.append(_Level(*parts, prolong))
+            self._levels.append(_Level(Smoother(matrix), matrix.diagonal(), prolong))
             matrix = guide = sparse.csr_array(prolong.T.tocsr() @ (guide @ prolong))
-        self._inverse = np.linalg.inv(matrix.toarray())
+        self._coarsest = matrix.toarray()
+        self._inverse = np.linalg.inv(self._coarsest)
+
+    def lumped(self, diagonal: Array) -> list[Array]:
+        """A diagonal matrix D on each level: the next one has the row sums of PᵀDP."""
+        diagonals = [diagonal]
+        for *_, prolong in self._levels:
+            diagonals.append(prolong.T @ (diagonals[-1] * (prolong @ np.ones(prolong.shape[1]))))
+        return diagonals
+
+    def plus(self, weight: float, lumped: list[Array]) -> "Multigrid":
+        """The cycle of the matrix plus `weight` · D, on the same levels; neither is negative."""
+        other = copy.copy(self)
+        other._levels = [
+            level._replace(diagonal=level.diagonal + weight * more)
+            for level, more in zip(self._levels, lumped, strict=False)
+        ]
+        other._coarsest = self._coarsest + np.diag(weight * lumped[-1])
+        other._inverse = np.linalg.inv(other._coarsest)
+        return other
 
     def __call__(self, load: Array, depth: int = 0) -> Array:
         """One cycle from zero, with a Gauss–Seidel sweep each way; `load` is `(n, k)`."""
         if depth == len(self._levels):
             return self._inverse @ load
-        lower, diagonal, upper, prolong = self._levels[depth]
-        x = sweep(lower, diagonal, load.copy(), backward=False)
-        rest = multiply(upper, x, factor=-1)  # all that the sweep leaves of the load
+        smoother, diagonal, prolong = self._levels[depth]
+        x, rest = smoother.forward(diagonal, load)
         multiply(prolong, self(prolong.T @ rest, depth + 1), into=x)
-        rest[:] = load
-        return sweep(upper, diagonal, multiply(lower, x, into=rest, factor=-1), backward=True)
+        smoother.backward(diagonal, load, x)
+        return x
 
 
 def _upwinded(matrix: Sparse) -> Sparse:
@@ -70,29 +87,3 @@ def _upwinded(matrix: Sparse) -> Sparse:
 def _balanced(links: Sparse) -> Sparse:
     """A matrix with the diagonal that makes its rows add up to zero."""
     return sparse.csr_array(links - sparse.diags_array(links.sum(axis=1)))
-
-
-def _triangle(matrix: Sparse, side: int) -> Sparse:
-    """The entries below the diagonal, for `side` −1, or above it."""
-    room = csr_room(matrix.shape[0], matrix.nnz)
-    _select(matrix.indptr, matrix.indices, matrix.data, side, *room)
-    return csr(*room, matrix.shape[0])
-
-
-@kernel
-def _select(
-    indptr: Indices,
-    indices: Indices,
-    data: Floats,
-    side: int,
-    values: OutFloats,
-    columns: OutIndices,
-    starts: OutIndices,
-) -> None:
-    end = 0
-    for i in range(len(indptr) - 1):
-        for entry in range(indptr[i], indptr[i + 1]):
-            if (indices[entry] - i) * side > 0:
-                columns[end], values[end] = indices[entry], data[entry]
-                end += 1
-        starts[i + 1] = end

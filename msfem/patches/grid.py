@@ -19,6 +19,7 @@ from msfem.patches.partition import Partition
 from msfem.patches.patch import Patch
 from msfem.patches.workers import Workers
 from msfem.problem.coefficients import depends_on_time
+from msfem.threads import in_threads
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,9 @@ class CoarseGrid(TravelsLight):
     @lazy
     def nodal_capacity(self) -> Array:
         """∫ capacity φᵢ for each fine node."""
-        return self.partition.gather([cell.region.load(cell.capacity) for cell in self.cells])
+        cells, size = self.cells, self.equation.fine.node_count
+        loads = in_threads(lambda k: cells[k].region.load(cells[k].capacity), len(cells), size)
+        return self.partition.gather(loads)
 
     @lazy
     def total_capacity(self) -> float:

@@ -16,20 +16,23 @@ from functools import partial
 import numpy as np
 from scipy.linalg import qr
 
-from msfem.arrays import Array, batched, orthonormalizer
+from msfem.arrays import Array, dot, orthonormalizer
+from msfem.compiled import Floats, Ints, OutTable, Table, kernel
 from msfem.fine.region import Region
+from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.columns import multiply
 from msfem.patches.workers import Workers
 from msfem.projection.galerkin import Galerkin
 
 WITNESSES = 8  # further nodes per cell, at which the interpolation is checked
 _CANDIDATES_PER_NODE = 12
+_SKETCH = 24
 _LEAN_MODES = (8, 12)  # slow ones, where the basis itself spans little; more in large cells
 _WORTHWHILE = 0.6  # the largest share of the fine nodes at which sampling still saves time
 
 
 @dataclass(frozen=True, eq=False)
-class Sampling:
+class Sampling(TravelsLight):
     """The samples of all cells, padded to one size so that a load is two batched products.
 
     A cell's nodes are its `WITNESSES`, then its interpolation nodes.
@@ -98,13 +101,58 @@ class Sampling:
 
     def fields(self, coefficients: Sequence[Array]) -> Array:
         """u at the nodes, `(species, cells, nodes)`."""
-        parts = zip(self.values, self.columns, coefficients, strict=True)
-        return np.array([batched(values, own.take(columns)) for values, columns, own in parts])
+        fields = np.zeros((len(self.values), *self.x.shape[1:]))
+        for s, (values, counts) in enumerate(self._by_function):
+            _combine(values, counts, coefficients[s].take(self.columns[s]), fields[s])
+        return fields
 
     def shares(self, densities: Array) -> list[Array]:
         """By species, ∫ density φ as `(cells, k)`, from densities shaped like `fields`."""
-        pairs = zip(self.weights, densities, strict=True)
-        return [batched(weights, own[:, WITNESSES:]) for weights, own in pairs]
+        given = zip(self.weights, self._by_function, densities, strict=True)
+        return [_integrals(weights, counts, own) for weights, (_, counts), own in given]
+
+    def predicted(self, densities: Array) -> Array:
+        """`prediction` of densities shaped like `fields`, `(species, cells, WITNESSES + 1)`."""
+        counts = np.full(len(self.prediction), WITNESSES + 1)
+        return np.array([_integrals(self.prediction, counts, own) for own in densities])
+
+    @lazy
+    def _by_function(self) -> list[tuple[Array, Array]]:
+        """By species, `values` with a row per function, and how many of a cell's are no padding.
+
+        A step's time goes into reading these tables, so it skips the padding.
+        """
+        found = []
+        for values, weights in zip(self.values, self.weights, strict=True):
+            used = values.any(axis=1) | weights.any(axis=2)
+            counts = (used * np.arange(1, used.shape[1] + 1)).max(axis=1)
+            found.append((np.hstack(values).T.copy(), counts))
+        return found
+
+
+def _integrals(weights: Array, counts: Array, densities: Array) -> Array:
+    """The first `counts` rows of each cell's weights, times R at its interpolation nodes."""
+    result = np.zeros(weights.shape[:2])
+    _integrate(weights.reshape(-1), counts, densities, result)
+    return result
+
+
+@kernel
+def _integrate(weights: Floats, counts: Ints, densities: Table, result: OutTable) -> None:
+    rows, nodes, given = result.shape[1], densities.shape[1] - WITNESSES, densities.ravel()
+    for cell in range(len(result)):
+        start = cell * densities.shape[1] + WITNESSES
+        for i in range(counts[cell]):
+            result[cell, i] = dot(weights, (cell * rows + i) * nodes, given, start, nodes)
+
+
+@kernel
+def _combine(values: Table, counts: Ints, coefficients: Table, fields: OutTable) -> None:
+    for cell in range(len(fields)):
+        for i in range(counts[cell]):
+            row, factor = cell * coefficients.shape[1] + i, coefficients[cell, i]
+            for node in range(fields.shape[1]):
+                fields[cell, node] += factor * values[row, node]
 
 
 def _euclidean_norms(galerkin: Galerkin, workers: Workers) -> Array:
@@ -135,19 +183,25 @@ def _sample(
         end += len(np.multiply(later[0], later, out=rows[end : end + len(later)]))
     gram = rows @ rows.T
     norms = np.append(norms, np.sqrt(np.diagonal(gram)[len(norms) :]))
-    span = rows.T @ orthonormalizer(gram, max(tolerance, 1e-7), norms)
+    to_span, size = orthonormalizer(gram, max(tolerance, 1e-7), norms), rows.shape[1]
     random = np.random.default_rng(0)
-    nodes = _interpolation_nodes(span, random)
-    inverse = np.linalg.inv(span[nodes])
-    others = np.delete(np.arange(len(span)), nodes) if len(nodes) < len(span) else nodes
+    nodes = _interpolation_nodes(rows, to_span, random)
+    inverse = np.linalg.inv(rows[:, nodes].T @ to_span)
+    others = np.delete(np.arange(size), nodes) if len(nodes) < size else nodes
     witnesses = others[
         ((np.arange(WITNESSES) + random.random(WITNESSES)) * len(others) / WITNESSES).astype(int)
     ]
-    volumes = region.unit_mass @ np.ones(len(span))
+    # One pass over the rows gives their integrals against 1 and against each function.
+    loads = multiply(region.unit_mass, np.hstack([np.ones((size, 1)), *values]))
+    integrals, ends = (
+        np.dot(rows, loads).T @ to_span @ inverse,
+        np.cumsum([1, *(own.shape[1] for own in values)]),
+    )
+    total, *weights = np.split(integrals, ends[:-1])
     return (
         np.append(witnesses, nodes),
-        np.vstack([span[witnesses], volumes @ span / volumes.sum()]) @ inverse,
-        [multiply(region.unit_mass, own).T @ span @ inverse for own in values],
+        np.vstack([rows[:, witnesses].T @ to_span @ inverse, total / loads[:, 0].sum()]),
+        weights,
     )
 
 
@@ -160,17 +214,20 @@ def _slow_modes(values: Array, mass: Array, stiffness: Array, count: int) -> Arr
     return (orthonormal @ vectors[:, :count]).T @ values.T
 
 
-def _interpolation_nodes(span: Array, random: np.random.Generator) -> Array:
-    """The pivots of a QR of Uᵀ, among candidates that are drawn where U is large."""
-    size, rank = span.shape
+def _interpolation_nodes(rows: Array, to_span: Array, random: np.random.Generator) -> Array:
+    """The pivots of a QR of Uᵀ = `to_span`ᵀ `rows`, among candidates drawn where U is large."""
+    size, rank = rows.shape[1], to_span.shape[1]
     candidates = np.arange(size)
     if size > _CANDIDATES_PER_NODE * rank:
         # The leverages add up to the rank, so a node that a direction depends on is always drawn.
-        leverage = np.cumsum(np.einsum("ij,ij->i", span, span))
+        # A few random fields of the span show them, at a fraction of the cost of forming U.
+        fields = (to_span @ random.normal(size=(rank, _SKETCH))).T @ rows
+        leverage = np.cumsum(np.einsum("kn,kn->n", fields, fields))
         draws = np.arange(_CANDIDATES_PER_NODE * rank) + random.random(_CANDIDATES_PER_NODE * rank)
         candidates = np.unique(np.searchsorted(leverage, draws * (leverage[-1] / len(draws))))
     jitter = 1 + 1e-3 * random.random(len(candidates))  # so that rounding never breaks a tie
-    pivots = qr(span[candidates].T * jitter, mode="r", pivoting=True, check_finite=False)[1]
+    span = (rows[:, candidates] * jitter).T @ to_span
+    pivots = qr(span.T, overwrite_a=True, mode="raw", pivoting=True, check_finite=False)[2]
     return candidates[pivots[:rank]]
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array, batched
+from msfem.arrays import Array
 from msfem.projection.mixed_load import MixedLoad
 from msfem.projection.offline import Offline
 from msfem.projection.sampling import WITNESSES, Sampling
@@ -105,12 +105,8 @@ class GuardedLoad:
         self.use_full_load(np.array(memory["full"]))
         self._calibrate(self._measure(coefficients, t), t)
 
-    def _predicted(self, densities: Array) -> Array:
-        prediction = self._sampling.prediction
-        return np.array([batched(prediction, own[:, WITNESSES:]) for own in densities])
-
     def _residuals(self, densities: Array) -> Array:
-        misses = self._predicted(densities)[..., :WITNESSES] - densities[..., :WITNESSES]
+        misses = self._sampling.predicted(densities)[..., :WITNESSES] - densities[..., :WITNESSES]
         return np.sqrt(np.einsum("sck,sck->sc", misses, misses) / WITNESSES)
 
     def _total(self, per_cell: Array) -> Array:
@@ -186,4 +182,5 @@ class GuardedLoad:
         everywhere = self._offline.full_load
         exact = rates(self._reaction, np.hstack(self._findings.fields), everywhere.x, t)
         sampled = self.load.sampled_rates(self._findings.samples.copy(), t)
-        return everywhere.integrals(exact) / self._volumes - self._predicted(sampled)[..., -1]
+        means = self._sampling.predicted(sampled)[..., -1]
+        return everywhere.integrals(exact) / self._volumes - means

@@ -79,7 +79,9 @@ class Stepper:
                     return moments or self.after(now)
                 self._failure = None
             elif self._audit(moments[-1]):
-                self._length = min(8 * self._length, _LONGEST)
+                # The next audit may take cells off the full load, which is dearer than audits.
+                growth = 2 if dynamics.guard and dynamics.guard.full.any() else 8
+                self._length = min(growth * self._length, _LONGEST)
                 return moments
             else:
                 self._length = max(1, len(moments) // 2)

@@ -7,6 +7,7 @@ of as many steps of backward Euler from zero, with Δt = 1/σ.
 
 from collections.abc import Sequence
 from functools import cache, partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -40,17 +41,18 @@ def draw(
     """
     solve, (walls, data, amplitudes) = tile_solver(interiors, tolerance), _data(interiors)
     first, width = count + len(amplitudes.T), count + 2 * len(amplitudes.T)
+    mixture = _waves(len(interiors[0].cell.box), count)[2]
     capacity = np.mean([each.cell.capacity.mean() for each in interiors])
 
     def first_load(interior: Interior, own: Array) -> Array:
-        load = _noise(interior, count, width)
+        load = _noise(interior, mixture, width)
         load[:, count:] = np.tile(own, 2)
         return load
 
     def next_load(step: int, interior: Interior, u: Array, wall: Array, own: Array) -> Array:
         load = multiply(interior.mass, u)
         if fresh := _FROM_AFAR if interior in interiors[inner:] else _FRESH * (depth > 2):
-            load[:, :count] += fresh * np.roll(_noise(interior, count, count), step, axis=1)
+            load += _noise(interior, fresh * np.roll(mixture, step, axis=1), width)
         load[:, count:first] = own  # the first step again, as it may have been solved roughly
         load[:, first:] += interior.mass @ wall + own
         if interior.cell.capacity.size > 1:  # a reaction's load has no capacity in it
@@ -58,10 +60,10 @@ def draw(
             load[:, half] = multiply(unit, u[:, half], factor=interior.shift * capacity)
         return load
 
-    fields, squares = solve(map(first_load, interiors, data), None), np.zeros(width)
+    fields, squares = list(solve(map(first_load, interiors, data), None)), np.zeros(width)
     for step in range(1, depth):
-        fields = solve(map(partial(next_load, step), interiors, fields, walls, data), fields)
-    del fields[inner:]
+        loads = map(partial(next_load, step), interiors, fields, walls, data)
+        fields = list(islice(solve(loads, fields), inner if step == depth - 1 else None))
     for each, u, wall in zip(interiors, fields, walls, strict=False):
         u[:, count:] += np.tile(wall, 2)
         squares += np.einsum("n,nk,nk->k", each.masses / inner, u, u)
@@ -72,20 +74,24 @@ def draw(
     return [Samples(np.multiply(u, scales, out=u), amplitudes) for u in fields]
 
 
-def _noise(interior: Interior, count: int, width: int) -> Array:
-    """σM times `count` smooth random fields, which are the same in every tile; then zeros.
+def _noise(interior: Interior, mixture: Array, width: int) -> Array:
+    """The lumped σM times smooth random fields, which are the same in every tile; then zeros.
 
-    They are sums of plane waves, read at four points per axis and interpolated.
+    A column of `mixture` weights plane waves, read at four points per axis and interpolated.
     """
     cell, ticks = interior.cell, np.linspace(0, 1, 4)
-    dim, shapes, cubics = len(cell.box), np.ones((1, len(cell))), np.linalg.inv(np.vander(ticks))
+    dim, loads, cubics = len(cell.box), interior.masses[None], np.linalg.inv(np.vander(ticks))
     for s in cell.nodes.position - cell.box[:, None]:
         along = np.dot(cubics.T, [s * s * s, s * s, s, np.ones_like(s)])
-        shapes = (shapes[:, None] * along).reshape(-1, len(cell))
-    waves, phases, mixture = _waves(dim, count)
-    points = cell.box + ticks[np.indices((4,) * dim).reshape(dim, -1).T]
-    values = np.pad(np.cos(points @ waves + phases) @ mixture, ((0, 0), (0, width - count)))
-    return multiply(interior.mass, np.dot(shapes.T, values))
+        loads = (loads[:, None] * along).reshape(-1, len(cell))
+    count = mixture.shape[1]
+    waves, phases, _ = _waves(dim, count)
+    points, values = (
+        cell.box + ticks[np.indices((4,) * dim).reshape(dim, -1).T],
+        np.zeros((4**dim, width)),
+    )
+    values[:, :count] = np.cos(points @ waves + phases) @ mixture
+    return np.dot(loads.T, values)
 
 
 @cache

@@ -83,8 +83,9 @@ def tiles(cells: Sequence[CoarseCell]) -> list[list[int]]:
         too_large = sizes[numbers].sum() > _LARGEST_TILE
         if extents.max() < (2 if too_large else 4 if is_whole else np.inf):
             return [numbers.tolist()]
-        along = boxes[numbers, extents.argmax()]
-        lower = along < along.min() + extents.max() // 2
-        return halved(numbers[lower], False) + halved(numbers[~lower], False)
+        in_line = numbers[np.argsort(boxes[numbers, extents.argmax()], kind="stable")]
+        return [
+            tile for half in np.array_split(in_line, 2) for tile in halved(np.sort(half), False)
+        ]
 
     return halved(np.arange(len(cells)), True)

@@ -53,8 +53,8 @@ class Direct:
         self._holders = np.bincount(np.concatenate(self._rims.index))
         self._eliminate(np.arange(len(interiors)))
 
-    def __call__(self, loads: Iterable[Array], guess: Fields | None) -> Fields:
-        """The solutions; it needs no guess."""
+    def __call__(self, loads: Iterable[Array], guess: Fields | None) -> Iterable[Array]:
+        """The solutions, each finished when it is asked for; it needs no guess."""
         pairs = zip(self._interiors, loads, strict=True)
         inner = [each.factors.condense(own) for each, own in pairs]
         x = self._rims.add(
@@ -67,7 +67,7 @@ class Direct:
             x[own] = _divide(top[:, : len(own)], x[own] - top[:, len(own) :] @ x[outer])
         x[self._rims.fixed] = 0.0
         parts = zip(self._interiors, self._rims.index, inner, strict=True)
-        return [each.factors.extend(x[index], own) for each, index, own in parts]
+        return (each.factors.extend(x[index], own) for each, index, own in parts)
 
     def _eliminate(self, group: Array) -> tuple[Array, Array, Array]:
         """The nodes that a group leaves, how often it holds each, and the matrix on them."""

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+import msfem
+from msfem.fine.mesh import FineMesh
+from msfem.local_solvers.multigrid import Multigrid
+from msfem.local_solvers.smoothing import Smoother
+
+
+@pytest.mark.parametrize("columns", [1, 3, 21])
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_the_sweeps_are_those_of_dense_algebra(symmetric, columns):
+    random = np.random.default_rng(0)
+    dense = random.normal(size=(40, 40)) * (random.random((40, 40)) < 0.15) + 8 * np.eye(40)
+    dense += symmetric * dense.T
+    smoother, load = Smoother(sparse.csr_array(dense)), random.normal(size=(40, columns))
+    x, rest = smoother.forward(dense.diagonal(), load)
+    assert np.allclose(np.tril(dense) @ x, load, rtol=0, atol=1e-13)
+    assert np.allclose(rest, load - dense @ x, rtol=0, atol=1e-13)
+    expected = x + np.linalg.solve(np.triu(dense), rest)
+    smoother.backward(dense.diagonal(), load, x)
+    assert np.allclose(x, expected, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("weight", [3, 100, 1e4])
+def test_the_levels_of_one_shift_serve_any_shorter_one(weight):
+    fine = FineMesh(msfem.box((48, 48)))
+    kappa = fine.evaluate(msfem.media.lognormal((48, 48), sigma=2), "kappa")
+    masses = fine.region().load(np.ones((1, 1, 1)))
+    matrix = sparse.csr_array(fine.region().link_stiffness(kappa) + sparse.diags_array(masses))
+    multigrid = Multigrid(matrix)
+    cycle = multigrid.plus(weight, multigrid.lumped(masses))
+    shifted = matrix + weight * sparse.diags_array(masses)
+    exact = np.cos(fine.mesh.p.T @ [[0, 3, 40], [0, 5, 30]])
+    error = exact.copy()
+    for _ in range(4):
+        error -= cycle(shifted @ error)
+    assert np.all(np.linalg.norm(error, axis=0) < 0.02 * np.linalg.norm(exact, axis=0))
