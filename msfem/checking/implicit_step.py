@@ -25,6 +25,7 @@ class ImplicitStep:
         self, equations: Sequence[ErrorEquation], shift: float, jacobians: Array | None
     ) -> None:
         self._equations, self._shift, self._jacobians = equations, shift, jacobians
+        self._solvers = [each.cycle(shift) for each in equations]
         self._volumes = equations[0].volumes
         self._weights = self._volumes / self._volumes.sum()
 
@@ -56,8 +57,7 @@ class ImplicitStep:
         return np.array([each.apply(self._shift, own, more) for each, own, more in given])
 
     def _cycles(self, load: Array) -> Array:
-        pairs = zip(self._equations, load, strict=True)
-        return np.array([each.cycle(self._shift)(own) for each, own in pairs])
+        return np.array([cycle(own) for cycle, own in zip(self._solvers, load, strict=True)])
 
     def _pointwise(self) -> Map:
         """The inverse of each node's own block, which is what counts where J outweighs A."""

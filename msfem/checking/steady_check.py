@@ -8,6 +8,7 @@ from msfem.arrays import Array
 from msfem.checking.error_equation import ErrorEquation
 from msfem.checking.implicit_step import ImplicitStep
 from msfem.checking.measure import lumped_moments, relative, spread, yardstick
+from msfem.projection.fine_matrices import LONGEST_SHIFT
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.balance import Balance
@@ -40,7 +41,8 @@ def steady_errors(
     cycled = min(shift, _CYCLE_LENGTH / slopes.speed) if slopes.speed else shift
     equations, residuals, error = [], [], query.start - v
     for s, (galerkin, fine) in enumerate(zip(offline.species, offline.fine_matrices, strict=True)):
-        equations.append(equation := ErrorEquation(galerkin, fine, query.levels[s], 16 * cycled))
+        equation = ErrorEquation(galerkin, fine, query.levels[s], cycled / LONGEST_SHIFT)
+        equations.append(equation)
         still = np.zeros(galerkin.size), np.zeros(len(galerkin.loads))
         residuals.append(equation.residual(v[s], slopes.rates[s], *still, 0, 0, 0))
     initial = lumped_moments(layout.partition, query.start)[..., None]

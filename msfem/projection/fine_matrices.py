@@ -1,6 +1,7 @@
 """One species' matrices on the whole fine mesh, which only the check of a run needs."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -15,6 +16,8 @@ from msfem.patches.grid import CoarseGrid
 from msfem.projection.cellwise import Cellwise
 from msfem.threads import in_background, in_threads
 
+LONGEST_SHIFT = 1 / 8  # of a run; the cycle of this one serves longer ones too
+
 
 class FineMatrices:
     """Matrices on all fine nodes. A periodic image's load goes to its twin.
@@ -25,24 +28,24 @@ class FineMatrices:
     def __init__(self, grid: CoarseGrid) -> None:
         self.grid, equation = grid, grid.equation
         self._twin, self._size = equation.walls.twin, equation.fine.node_count
-        self._multigrid, self._lock = lru_cache(3)(partial(_multigrid, grid)), threading.Lock()
+        self._cycles, self._lock = lru_cache(1)(partial(_cycles, grid)), threading.Lock()
 
     def __reduce__(self) -> tuple[type, tuple[CoarseGrid]]:
         return FineMatrices, (self.grid,)
 
     def prepare(self, t_end: float) -> None:
-        """Start on the cycle that nearly every check of such a run needs, if a core is spare."""
+        """Start on the multigrid for the check of such a run, if a core is spare."""
         in_background(partial(self.cycle, t_end, t_end), self._size)
 
     def cycle(self, shift: float, t_end: float) -> Solve:
         """A rough solver of M + γA at t = 0, with convection only if that goes along links.
 
-        What it returns is periodic, and zero at Dirichlet nodes. Shifts near T/16, near T/256 and
-        so on share one.
+        What it returns is periodic, and zero at Dirichlet nodes. All shifts of a run share
+        the levels of one multigrid.
         """
-        power = np.round(np.log(shift / t_end) / np.log(16))
         with self._lock:
-            return self._multigrid(t_end * 16.0 ** min(power, -1))
+            cycles = self._cycles(LONGEST_SHIFT * t_end)
+        return cycles(shift)
 
     @lazy
     def unit_mass(self) -> Cellwise:
@@ -80,7 +83,8 @@ class FineMatrices:
         return self.mass.diagonal(), self.first_interior.diagonal() + self.walls(0.0).diagonal()
 
 
-def _multigrid(grid: CoarseGrid, shift: float) -> Solve:
+def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
+    """From any γ to a cycle for M + γA, with the levels of γ = `shift`."""
     walls, cells = grid.equation.walls, grid.cells
     free = np.flatnonzero(is_free := walls.is_unknown)
     # Dirichlet nodes get a last number, whose row and column are then cut off.
@@ -98,5 +102,18 @@ def _multigrid(grid: CoarseGrid, shift: float) -> Solve:
     matrix = sum_blocks(blocks, [number[cell.region.nodes] for cell in cells], len(free) + 1)
     del blocks
     matrix.resize((len(free), len(free)))
-    cycle = Multigrid(matrix, convects=cells[0].links is not None)
-    return lambda load: np.append(cycle(load.take(free)[:, None]), 0.0).take(number)
+    multigrid = Multigrid(matrix, convects=cells[0].links is not None)
+    masses = multigrid.lumped(np.bincount(number, grid.nodal_capacity)[: len(free)])
+
+    def cycle_for(shorter: float) -> Solve:
+        ratio = max(shift / shorter, 1.0)  # M + γA is (ratio · M + shift · A) / ratio
+        cycle = multigrid.plus(ratio - 1, masses) if ratio > 1 else multigrid
+
+        def solve(load: Array) -> Array:
+            values = np.zeros(len(free) + 1)
+            np.multiply(ratio, cycle(load.take(free)[:, None])[:, 0], out=values[:-1])
+            return values.take(number)
+
+        return solve
+
+    return cycle_for
