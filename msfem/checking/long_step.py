@@ -52,18 +52,17 @@ class LongStep:
         error = self.trail.error
         return self._solve(self.length, error, self._feedback_at_start(), error, error)
 
-    def first(self, own_step: float, is_rough: bool, with_transients: bool = False) -> Array:
-        """The step from t = 0, where the run's first step is `own_step` long.
+    def first(self, own_step: float, parts: int, with_transients: bool = False) -> Array:
+        """The step from t = 0 in some Euler steps; e(0) reacts only for the run's `own_step`.
 
-        One long step would damp a rough e(0) far less than the run does, and would let it react
-        for longer than the run's first step. So such an error gets three shorter ones.
+        `with_transients` adds the residuals of the coarse state's fast decay in the same steps.
         """
-        parts, start, before = 3 if is_rough else 1, self.trail.error, self._feedback_at_start()
+        start, before = self.trail.error, self._feedback_at_start()
         error, guess, dt = start, 0 * self.v, self.length / parts
         pairs = zip(self.equations, self.coarse, strict=True)
         transients = [each.transients(*own, dt, parts) for each, own in pairs if with_transients]
         for part in range(parts):
-            early, later = np.clip(own_step / dt - part, 0, 1), guess if is_rough else error
+            early, later = np.clip(own_step / dt - part, 0, 1), guess if parts > 1 else error
             feedback = early * before + (1 - early) * self._feedback(later)
             at = early * start + (1 - early) * later
             error = guess = self._solve(dt, error, feedback, at, guess, map(next, transients))

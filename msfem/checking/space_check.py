@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,17 @@ from msfem.threads import in_background
 
 _NEGLIGIBLE = 1e-3  # of the accuracy, for the error of a linear solve
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded
+_ROUGH_PARTS = 3  # one step would damp a rough e(0) far less than the run does
+_FORGOTTEN = 0.01  # of a stiff mode
 _GROWING = 1.5  # growth times in a run, from which a kink in R matters
 _MOST_CORRECTED, _MOST_NUMBERS = 16, 70_000_000
 AMPLIFIED = 3.0  # growth times so far, after which errors between frames count too
+
+
+class _Estimate(NamedTuple):
+    error: Array
+    doubt: float = 1.0  # the factor by which its norm may fall short
+    least: Array | float = 0.0  # by species, the norm that the next frame may have all the same
 
 
 class SpaceCheck:
@@ -133,12 +142,12 @@ class SpaceCheck:
         moments = np.dstack([trail.moments, lumped_moments(self._layout.partition, v)])
         sizes = yardstick(moments[..., :1], moments[..., 1:])
         step = self._long_step(state, rates, v, sizes)
-        error, doubt = self._advance(step, dt, sizes)
+        error, doubt, least = self._advance(step, dt, sizes)
         amplification = trail.amplification + step.pace.growth * length
         fear = np.clip(np.exp(amplification / 2 - 1), 1.0, 10.0)
-        latest = max(doubt, self._doubt) * self._norms(
-            self._kinetics.feared(v, step.reaction, error, step.t, fear)
-        )
+        doubt = max(doubt, self._doubt)
+        latest = doubt * self._norms(self._kinetics.feared(v, step.reaction, error, step.t, fear))
+        worst = np.maximum(trail.worst, doubt * least)
         # Where errors grow, both u and u + e may end saturated, so no later frame can clear a run.
         amplified = amplification > AMPLIFIED and t >= self._query.t_end / 16
         counts = is_frame or trail.skipped or amplified or not np.isfinite(latest).all()
@@ -152,7 +161,7 @@ class SpaceCheck:
             moments=moments,
             sizes=sizes,
             latest=latest,
-            worst=np.maximum(trail.worst, latest) if counts else trail.worst,
+            worst=np.maximum(worst, latest) if counts else worst,
             growth=step.pace.growth,
             speed=step.pace.speed,
             kinked=trail.kinked or self._is_kinked(v, error, step.t, step.pace),
@@ -177,28 +186,32 @@ class SpaceCheck:
         negligible = _NEGLIGIBLE * self._accuracy * sizes
         return LongStep(self._equations, kinetics, trail, length, *at_the_end, changes, negligible)
 
-    def _advance(self, step: LongStep, dt: float, sizes: Array) -> tuple[Array, float]:
-        """e by the scheme that is most like the run's, and how far its norm may fall short."""
+    def _advance(self, step: LongStep, dt: float, sizes: Array) -> _Estimate:
+        """e by the scheme that is most like the run's."""
         trail = self.trail
         is_euler_step = step.length < 1.5 * dt and self._traits.order == 1
         if trail.t:
             settled = trail.t > trail.length and step.length <= 2.5 * trail.length
-            return step.bdf2() if settled and not is_euler_step else step.euler(), 1.0
+            return _Estimate(step.bdf2() if settled and not is_euler_step else step.euler())
         if is_euler_step and not self._traits.exponential:
-            return step.first(dt, is_rough=False), 1.0
-        is_rough = bool((trail.latest > 3 * self._accuracy * sizes).any())
-        error = step.first(dt, is_rough)
-        if not (is_rough and any(each.has_transients for each in self._equations)):
-            return error, _EARLY
-        wary, limit = self._schedule.wary, self._accuracy * sizes / 3
-        # Only an exponential scheme is sure to have let the fast decay run its course.
-        if wary or (self._traits.exponential and (self._norms(error) > limit).any()):
-            # Early residuals cancel part of e(0). Leaving them out overstates the error, and so
-            # does following them in long steps. The lesser counts, unless the space has learnt it.
-            other = step.first(dt, is_rough, with_transients=True)
-            is_less = self._norms(other) < self._norms(error)
-            error = np.where((is_less != wary)[:, None], other, error)
-        return error, _EARLY
+            return _Estimate(step.first(dt, 1))
+        if not (trail.latest > 3 * self._accuracy * sizes).any():
+            return _Estimate(step.first(dt, 1), _EARLY)
+        # Early residuals cancel part of a rough e(0), so leaving them out overstates the error.
+        # They can be followed if the scheme has let their fast decay run its course.
+        has_decayed = self._traits.memory ** (step.length / dt) < _FORGOTTEN
+        follows = has_decayed and any(each.has_transients for each in self._equations)
+        error = step.first(dt, _ROUGH_PARTS, with_transients=follows)
+        if not self._schedule.wary:
+            return _Estimate(error, _EARLY)
+        # A taught space fits this very estimate, so a second one must tell what it misses.
+        if follows:
+            missed = (_ROUGH_PARTS - 1) * (error - step.first(dt, _ROUGH_PARTS - 1, True))
+            fading = step.length / self._schedule.times[0]  # those modes are fast
+            return _Estimate(error, _EARLY, fading * (self._norms(error) + self._norms(missed)))
+        other = step.first(dt, _ROUGH_PARTS, with_transients=True)
+        is_greater = self._norms(other) > self._norms(error)
+        return _Estimate(np.where(is_greater[:, None], other, error), _EARLY)
 
     def _is_kinked(self, v: Array, error: Array, t: float, pace: Pace) -> bool:
         grows = pace.growth * self._query.t_end > _GROWING

@@ -19,7 +19,12 @@ class Traits(NamedTuple):
 
     order: int  # the one to count on; stiff problems often show no more than 2
     lag: float  # the share of a step by which the data that it follows lie before its end
-    exponential: bool  # whether it is exact for A, and so forgets the old state
+    memory: float  # the share of the old state that it keeps
+
+    @property
+    def exponential(self) -> bool:
+        """Whether it is exact for A, and so forgets the old state."""
+        return self.memory < 1e-9
 
     @classmethod
     def of(cls, integrator: TimeIntegrator) -> "Traits":
@@ -40,5 +45,5 @@ class Traits(NamedTuple):
         return cls(
             min(getattr(integrator, "order", 1), 2),
             float(reached < 0.5),
-            bool(abs(remembering - reached) < 1e-9),
+            min(abs(remembering - reached), 1.0),
         )

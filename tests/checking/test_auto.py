@@ -191,6 +191,18 @@ def test_a_taught_space_is_checked_between_the_states_that_it_has_learnt(seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("integrator", ["exponential-euler", "imex-euler", thorough("imex-rk3")])
+def test_the_jump_at_an_inlet_is_learnt_and_not_overstated(integrator):
+    kappa = msfem.media.lognormal((96, 96), sigma=3, correlation_length=0.02, seed=1)
+    problem = single(msfem.box(kappa.shape), diffusion=kappa, boundary={"left": msfem.Dirichlet(1)})
+    run = partial(msfem.solve, problem, 1e-3, 100, frames=10, integrator=integrator)
+    solution = run(accuracy=3e-3)
+    true = worst(solution, run(space="fine", accuracy=None))
+    assert isinstance(solution.space, msfem.AdaptedSpace) and solution.space.is_taught
+    assert true < 3e-3 and 0.5 * true < solution.error["u"] < 2.5 * true
+
+
+@pytest.mark.slow
 def test_learning_does_not_hide_what_happens_within_exponential_steps():
     case = hard_problems()["flow that reverses"]
     solution = msfem.solve(*case, accuracy=1e-3)
