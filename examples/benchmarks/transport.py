@@ -4,20 +4,15 @@ python examples/benchmarks/transport.py LAYER60
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
+from cases import timed
 
 import msfem
 
 INLET = {"bottom": msfem.Dirichlet(1.0)}
-
-
-def timed(problem, t_end, space):
-    start = time.perf_counter()
-    solution = msfem.solve(problem, t_end, 400, space=space, integrator="imex-euler", accuracy=None)
-    return solution, time.perf_counter() - start
+RUN = {"steps": 400, "integrator": "imex-euler", "accuracy": None}
 
 
 def gains(permeability):
@@ -30,9 +25,9 @@ def gains(permeability):
         spread = msfem.Dispersion(length, length)
         tracer = msfem.Species("c", velocity=flow, diffusion=spread, boundary=INLET)
         problem = msfem.Problem(mesh, [tracer], monotone=True)
-        fine, reference = timed(problem, t_end, "fine")
+        fine, reference = timed(msfem.solve, problem, t_end, space="fine", **RUN)
         for space in (msfem.AdaptedSpace(time_scale=t_end / 10), msfem.EdgeSpace()):
-            solution, seconds = timed(problem, t_end, space)
+            solution, seconds = timed(msfem.solve, problem, t_end, space=space, **RUN)
             values = np.array([solution.at(t)["c"] for t in solution.times])
             print(
                 f"{length:3} ft, {space.name:7}: {solution.dofs} unknowns, "

@@ -9,7 +9,7 @@ from msfem.cli.domain import Domain
 from msfem.cli.scenario import Scenario, reaction_rate
 from msfem.exceptions import InputError
 from msfem.fine.box import SIDES
-from msfem.fine.pieces import pieces
+from msfem.fine.pieces import pieces, reaching
 from msfem.model.model import steady
 from msfem.problem.boundary import Dirichlet
 from msfem.problem.problem import Problem, Species
@@ -77,11 +77,10 @@ class Flood:
 
     def _check_path(self, problem: Problem) -> None:
         mesh = problem.mesh
-        piece = pieces(mesh.t, np.arange(mesh.p.shape[1]))
-        ends = (
-            piece[mesh.facets[:, mesh.boundaries[side]]] for side in (self._inlet, self._outlet)
+        inlet, outlet = (
+            mesh.facets[:, mesh.boundaries[side]] for side in (self._inlet, self._outlet)
         )
-        if not len(np.intersect1d(*ends)):
+        if not reaching(pieces(mesh.t, np.arange(mesh.p.shape[1])), inlet)[outlet].any():
             raise InputError(
                 f"no path leads from the {self._inlet} side to the {self._outlet}, so nothing flows"
             )

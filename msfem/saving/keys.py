@@ -58,9 +58,10 @@ def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
             value = getattr(species, name)
             when = [] if value is None else times.tolist() if depends_on_time(value) else [0.0]
             own[name] = [fingerprint(_compact(read(t))) for t in when]
-        own["source"] += flow_of(equation)["wells"]
+        flow = flow_of(equation)
+        own["source"] += flow["wells"]
         own["source"] += [equation.wells.amplitudes(t) for t in times] if equation.wells else []
-        own["velocity"] += flow_of(equation)["darcy"]
+        own["velocity"] += flow["darcy"]
         if equation.diffusion_varies:
             own["diffusion"] = [fingerprint(equation.coefficients_at(t)[0]) for t in times[::8]]
         parts |= {species.label(name): value for name, value in own.items()}

@@ -42,12 +42,10 @@ class Card(NamedTuple):
 
 def cards(path: Path) -> Iterator[Card]:
     """Those of a file and of all that it includes."""
-    text, count = _plain(path), 0
-    while found := _INCLUDE.search(text):
-        text, count = (
-            text[: found.start()] + _included(path, found[1]) + text[found.end() :],
-            count + 1,
-        )
+    text, count, start = _plain(path), 0, 0
+    while found := _INCLUDE.search(text, start):
+        start, count = found.start(), count + 1
+        text = text[:start] + _included(path, found[1]) + text[found.end() :]
         if count > limits.MOST_INCLUDES or len(text) > limits.MOST_TEXT_BYTES:
             raise InputError("its *INCLUDE files exceed the limit, or include themselves")
     _, *pieces = _KEYWORD.split(text)
