@@ -85,8 +85,14 @@ def times(blocks: Array, fields: Array) -> Array:
 
 
 def _inverses(blocks: Array) -> Array:
-    """Of each block, and the identity for a singular one."""
-    if blocks.shape[1] == 1:  # LAPACK would take a hundred times as long
-        return 1 / np.where(blocks == 0, 1.0, blocks)
-    singular = (np.linalg.det(blocks) == 0)[:, None, None]
-    return np.linalg.inv(np.where(singular, np.eye(blocks.shape[1]), blocks))
+    """Of each block, or the identity at a zero pivot. LAPACK is slow on many tiny matrices."""
+    table = blocks.transpose(1, 2, 0).copy()
+    with np.errstate(all="ignore"):
+        for k in range(len(table)):  # Gauss and Jordan's elimination, in place
+            column = table[:, k].copy()
+            table[:, k], table[k, k] = 0.0, 1.0
+            table[k] /= column[k]
+            column[k] = 0.0
+            table -= column[:, None] * table[k]
+    is_regular = np.isfinite(table).all(axis=(0, 1))
+    return np.where(is_regular, table, np.eye(len(table))[..., None]).transpose(2, 0, 1)
