@@ -25,6 +25,7 @@ _NEGLIGIBLE = 1e-3  # of the accuracy, for the error of a linear solve
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded
 _ROUGH_PARTS = 3  # one step would damp a rough e(0) far less than the run does
 _FORGOTTEN = 0.01  # of a stiff mode
+_NEAR = 0.3  # of the time of the first frame; what earlier steps damp too little is gone by then
 _GROWING = 1.5  # growth times in a run, from which a kink in R matters
 _MOST_CORRECTED, _MOST_NUMBERS = 16, 70_000_000
 AMPLIFIED = 3.0  # growth times so far, after which errors between frames count too
@@ -200,18 +201,27 @@ class SpaceCheck:
         # Early residuals cancel part of a rough e(0), so leaving them out overstates the error.
         # They can be followed if the scheme has let their fast decay run its course.
         has_decayed = self._traits.memory ** (step.length / dt) < _FORGOTTEN
-        follows = has_decayed and any(each.has_transients for each in self._equations)
-        error = step.first(dt, _ROUGH_PARTS, with_transients=follows)
-        if not self._schedule.wary:
+        if has_decayed and any(each.has_transients for each in self._equations):
+            return self._through_transients(step, dt, sizes)
+        error = step.first(dt, _ROUGH_PARTS)
+        if self._schedule.wary:  # the space may have learnt this very estimate
+            other = step.first(dt, _ROUGH_PARTS, with_transients=True)
+            error = np.where((self._norms(other) > self._norms(error))[:, None], other, error)
+        return _Estimate(error, _EARLY)
+
+    def _through_transients(self, step: LongStep, dt: float, sizes: Array) -> _Estimate:
+        """The first step from a rough e(0); in more parts, if a frame is near and that matters."""
+        first, wary = partial(step.first, dt, with_transients=True), self._schedule.wary
+        error, nearness = first(_ROUGH_PARTS), step.length / self._schedule.times[0]
+        matters = wary or (self._norms(error) > self._accuracy * sizes / 3).any()
+        if nearness < _NEAR or not matters:
             return _Estimate(error, _EARLY)
-        # A taught space fits this very estimate, so a second one must tell what it misses.
-        if follows:
-            missed = (_ROUGH_PARTS - 1) * (error - step.first(dt, _ROUGH_PARTS - 1, True))
-            fading = step.length / self._schedule.times[0]  # those modes are fast
-            return _Estimate(error, _EARLY, fading * (self._norms(error) + self._norms(missed)))
-        other = step.first(dt, _ROUGH_PARTS, with_transients=True)
-        is_greater = self._norms(other) > self._norms(error)
-        return _Estimate(np.where(is_greater[:, None], other, error), _EARLY)
+        finer = first(2 * _ROUGH_PARTS)
+        if not wary:
+            return _Estimate(finer, _EARLY)
+        # The space has learnt this very estimate, so its own error counts too, while that lasts.
+        least = nearness**2 * (self._norms(finer) + self._norms(finer - error))
+        return _Estimate(finer, _EARLY, least)
 
     def _is_kinked(self, v: Array, error: Array, t: float, pace: Pace) -> bool:
         grows = pace.growth * self._query.t_end > _GROWING

@@ -28,7 +28,7 @@ class FineMatrices:
     def __init__(self, grid: CoarseGrid) -> None:
         self.grid, equation = grid, grid.equation
         self._twin, self._size = equation.walls.twin, equation.fine.node_count
-        self._cycles, self._lock = lru_cache(1)(partial(_cycles, grid)), threading.Lock()
+        self._cycles, self._lock = lru_cache(2)(partial(_cycles, grid)), threading.Lock()
 
     def __reduce__(self) -> tuple[type, tuple[CoarseGrid]]:
         return FineMatrices, (self.grid,)
