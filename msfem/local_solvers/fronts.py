@@ -163,7 +163,7 @@ def factorize(
 
 @helper
 def _solve_triangle(lu: Array, x: Array, backward: bool) -> None:
-    """The first rows of x become L⁻¹x or U⁻¹x. BLAS is slow at this for few rows."""
+    """x becomes L⁻¹x or U⁻¹x. BLAS is slow at this for few rows."""
     own, width = len(lu), x.shape[1]
     for step in range(own):
         i = np.uint64(own - 1 - step if backward else step)

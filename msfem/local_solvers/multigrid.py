@@ -52,7 +52,8 @@ class Multigrid:
         """A diagonal matrix D on each level: the next one has the row sums of PᵀDP."""
         diagonals = [diagonal]
         for *_, prolong in self._levels:
-            diagonals.append(prolong.T @ (diagonals[-1] * (prolong @ np.ones(prolong.shape[1]))))
+            sums = prolong.T @ (diagonals[-1] * (prolong @ np.ones(prolong.shape[1])))
+            diagonals.append(np.maximum(sums, 0.0))  # a few weights may be negative
         return diagonals
 
     def plus(self, weight: float, lumped: list[Array]) -> "Multigrid":

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.projection.interpolation import WITNESSES
 from msfem.projection.mixed_load import MixedLoad
 from msfem.projection.offline import Offline
-from msfem.projection.sampling import WITNESSES, Sampling
+from msfem.projection.sampling import Sampling
 from msfem.reactions.base import Reaction, rates, reads
 
 _MARGIN = 0.45  # the share of the budget that a fresh choice of cells may use

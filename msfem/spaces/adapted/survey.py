@@ -75,7 +75,7 @@ class Survey:
 
 
 def tiles(cells: Sequence[CoarseCell]) -> list[list[int]]:
-    """The cells in blocks: two at least, for the workers, and large, as each needs a margin."""
+    """The cells in equal groups: two at least, for the workers, and large, as each has a margin."""
     boxes, sizes = np.array([cell.box for cell in cells]), np.array([len(cell) for cell in cells])
 
     def halved(numbers: Array, is_whole: bool) -> list[list[int]]:
