@@ -212,6 +212,9 @@ class SpaceCheck:
     def _through_transients(self, step: LongStep, dt: float, sizes: Array) -> _Estimate:
         """The first step from a rough e(0); in more parts, if a frame is near and that matters."""
         first, wary = partial(step.first, dt, with_transients=True), self._schedule.wary
+        steps, traits = round(step.length / dt), self._traits
+        if traits.order == 1 and not traits.exponential and steps <= 2 * _ROUGH_PARTS:
+            return _Estimate(first(steps), _EARLY)  # more would damp what the run has kept
         error, nearness = first(_ROUGH_PARTS), step.length / self._schedule.times[0]
         matters = wary or (self._norms(error) > self._accuracy * sizes / 3).any()
         if nearness < _NEAR or not matters:
