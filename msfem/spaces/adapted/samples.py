@@ -75,23 +75,20 @@ def draw(
 
 
 def _noise(interior: Interior, mixture: Array, width: int) -> Array:
-    """The lumped σM times smooth random fields, which are the same in every tile; then zeros.
+    """σM times smooth random fields, which are the same in every tile; then zeros.
 
     A column of `mixture` weights plane waves, read at four points per axis and interpolated.
     """
     cell, ticks = interior.cell, np.linspace(0, 1, 4)
-    dim, loads, cubics = len(cell.box), interior.masses[None], np.linalg.inv(np.vander(ticks))
+    dim, shapes, cubics = len(cell.box), np.ones((1, len(cell))), np.linalg.inv(np.vander(ticks))
     for s in cell.nodes.position - cell.box[:, None]:
         along = np.dot(cubics.T, [s * s * s, s * s, s, np.ones_like(s)])
-        loads = (loads[:, None] * along).reshape(-1, len(cell))
-    count = mixture.shape[1]
-    waves, phases, _ = _waves(dim, count)
-    points, values = (
-        cell.box + ticks[np.indices((4,) * dim).reshape(dim, -1).T],
-        np.zeros((4**dim, width)),
-    )
-    values[:, :count] = np.cos(points @ waves + phases) @ mixture
-    return np.dot(loads.T, values)
+        shapes = (shapes[:, None] * along).reshape(-1, len(cell))
+    waves, phases, _ = _waves(dim, count := mixture.shape[1])
+    points = cell.box + ticks[np.indices((4,) * dim).reshape(dim, -1).T]
+    values = np.pad(np.cos(points @ waves + phases) @ mixture, ((0, 0), (0, width - count)))
+    # A lumped M would be cheaper, but makes the samples rough where nothing diffuses.
+    return multiply(interior.mass, np.dot(shapes.T, values))
 
 
 @cache
