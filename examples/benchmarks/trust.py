@@ -96,7 +96,7 @@ def trial(seed):
     )
 
 
-def random(first=3000, count=200):
+def random(first=5000, count=200):
     seeds, results = range(int(first), int(first) + int(count)), []
     with ProcessPoolExecutor() as pool:
         for seed, result in zip(seeds, pool.map(trial, seeds), strict=True):
