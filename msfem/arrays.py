@@ -117,6 +117,11 @@ def dot(first: Array, at: int, second: Array, start: int, length: int) -> float:
     return total
 
 
+def stacked(rows: Sequence[Array]) -> Array:
+    """`np.array(rows)`, but a single row is not copied."""
+    return rows[0][None] if len(rows) == 1 else np.array(rows)
+
+
 def by_columns(solve: Solve) -> Solve:
     """A solver for loads of shape `(n,)` or `(n, k)`, from one for `(n,)` alone."""
 

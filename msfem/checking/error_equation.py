@@ -8,15 +8,28 @@ u′ is the one that the Galerkin equations give, so r holds nothing of the erro
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array, Solve
+from msfem.compiled import Floats, OutTable, kernel
+from msfem.local_solvers.columns import add_scaled
 from msfem.problem.coefficients import depends_on_time
-from msfem.projection.cellwise import Cellwise
 from msfem.projection.fine_matrices import FineMatrices
 from msfem.projection.galerkin import Galerkin
+
+
+class Residual(NamedTuple):
+    """r = loads + M stored + M_h density − A values.
+
+    It stays in its terms, so that a step's load takes one pass over the matrices.
+    """
+
+    loads: Array
+    stored: Array
+    density: Array
+    values: Array
 
 
 class ErrorEquation:
@@ -38,7 +51,7 @@ class ErrorEquation:
         dt: float,
         t: float,
         then: float,
-    ) -> Array:
+    ) -> Residual:
         """r at one state. The steps that follow use the A of that moment.
 
         Args:
@@ -58,13 +71,13 @@ class ErrorEquation:
         own, lift = np.split(change, [galerkin.size])
         # The ridge of A slows every step down, which is an error of the space.
         speeds = galerkin.solve_mass(rate - dt * galerkin.operator.ridges[1] * own)
-        speed = galerkin.basis.expand(galerkin.grid, galerkin.coefficients(speeds, lift))
-        walls = equation.walls
-        loads = galerkin.grid.source_load(then) + walls.inflow(t, self._level)
-        loads = (
-            np.bincount(walls.twin, loads, len(v)) if walls.periodic.any() else loads
-        ) - self._walls @ v
-        return loads + self._stored(-speed, reaction, (-1.0, self._interior, v))
+        stored = galerkin.basis.expand(galerkin.grid, -galerkin.coefficients(speeds, lift))
+        walls, loads = equation.walls, galerkin.grid.source_load(then)
+        if len(walls.surface.cells):
+            loads = loads + walls.inflow(t, self._level)
+        if walls.periodic.any():
+            loads = np.bincount(walls.twin, loads, len(v))
+        return Residual(loads, stored, reaction, v)
 
     @property
     def has_transients(self) -> bool:
@@ -72,8 +85,10 @@ class ErrorEquation:
         equation = self._equation
         return not (equation.walls.data_vary or depends_on_time(equation.species.velocity))
 
-    def transients(self, rate: Array, change: Array, dt: float, count: int) -> Iterator[Any]:
-        """What each of some Euler steps up to the latest `residual` adds to that.
+    def transients(
+        self, last: Residual, rate: Array, change: Array, dt: float, count: int
+    ) -> Iterator[Residual]:
+        """r at each of some Euler steps that lead up to the `last`.
 
         The coarse state takes the same steps, so that its own fast decay is in the residuals.
 
@@ -83,7 +98,7 @@ class ErrorEquation:
         """
         galerkin = self._galerkin
         if not self.has_transients:
-            yield from [0.0] * count
+            yield from [last] * count
             return
         operator, no_lift = galerkin.operator, 0 * change[galerkin.size :]
         behind, speeds = -change[: galerkin.size], galerkin.solve_mass(rate)
@@ -94,16 +109,21 @@ class ErrorEquation:
                 galerkin.basis.expand(galerkin.grid, np.append(each, no_lift))
                 for each in (speeds - own, behind)
             )
-            yield self._stored(slower, None, (-1.0, self._interior, v)) - self._walls @ v
+            yield last._replace(stored=last.stored + slower, values=last.values + v)
 
-    def load(self, shift: float, history: Array, feedback: Array, residual: Array) -> Array:
-        """The right-hand side of an implicit step: M history + γ (M_h feedback + residual)."""
-        return self._stored(history, shift * feedback) + shift * residual
+    def rest(
+        self, shift: float, history: Array, feedback: Array, residual: Residual, guess: Array
+    ) -> Array:
+        """M history + γ (M_h feedback + r), less (M + γA) guess."""
+        stored, density, values = terms = np.empty((3, len(guess)))
+        _gather_terms(shift, history, feedback, *residual[1:], guess, terms)
+        rest = self._image(stored, density, -shift, values)
+        add_scaled(rest[:, None], np.array([shift]), residual.loads[:, None])
+        return rest
 
     def apply(self, shift: float, e: Array, density: Array | None) -> Array:
         """(M + γA) e + M_h density."""
-        image = self._stored(e, density, (shift, self._interior, e))
-        return image + shift * (self._walls @ e) if self._walls.nnz else image
+        return self._image(e, density, shift, e)
 
     def diagonal(self, shift: float) -> Array:
         """That of M + γA; the one of t = 0 is near enough."""
@@ -124,14 +144,29 @@ class ErrorEquation:
         """The root mean square of a nodal field."""
         return float(np.sqrt(abs(e @ self._fine.unit_mass.times(e)) / self.volumes.sum()))
 
-    def _stored(
-        self,
-        stored: Array,
-        density: Array | None,
-        more: tuple[float, Cellwise, Array] | None = None,
-    ) -> Array:
-        """M stored + M_h density, plus γ A y for `more` = (γ, A, y)."""
+    def _image(self, stored: Array, density: Array | None, shift: float, values: Array) -> Array:
+        """M stored + M_h density + γ A values."""
         mass, unit_mass = self._fine.mass, self._fine.unit_mass
+        more = shift, self._interior, values
         if density is None or mass is unit_mass:
-            return mass.times(stored if density is None else stored + density, more)
-        return mass.times(stored, more) + unit_mass.times(density)
+            image = mass.times(stored if density is None else stored + density, more)
+        else:
+            image = mass.times(stored, more) + unit_mass.times(density)
+        return image + shift * (self._walls @ values) if self._walls.nnz else image
+
+
+@kernel
+def _gather_terms(
+    shift: float,
+    history: Floats,
+    feedback: Floats,
+    stored: Floats,
+    density: Floats,
+    values: Floats,
+    guess: Floats,
+    terms: OutTable,
+) -> None:
+    for i in range(len(guess)):
+        terms[0, i] = history[i] - guess[i] + shift * stored[i]
+        terms[1, i] = shift * (feedback[i] + density[i])
+        terms[2, i] = values[i] + guess[i]

@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, stacked
 from msfem.checking.error_equation import ErrorEquation
+from msfem.compiled import Floats, OutTable, kernel
 from msfem.local_solvers.descent import Descent
 
 _MOST_ITERATIONS = 100
-_DIRECTIONS_KEPT = 30
+_DIRECTIONS_KEPT, _MOST_NUMBERS = (3, 30), 50_000_000  # fewer on a huge mesh
 
 Map = Callable[[Array], Array]
 
@@ -27,37 +28,41 @@ class ImplicitStep:
         self._equations, self._shift, self._jacobians = equations, shift, jacobians
         self._solvers = [each.cycle(shift) for each in equations]
         self._volumes = equations[0].volumes
-        self._weights = self._volumes / self._volumes.sum()
+        self._volume = self._volumes.sum()
 
-    def solve(self, load: Array, guess: Array, tolerance: float, negligible: Array) -> Array:
-        """e, to a relative `tolerance` or an absolute one by species; NaN if that fails."""
-        shape = load.shape
+    def improve(self, e: Array, rest: Array, tolerance: float, negligible: Array) -> None:
+        """Turn a guess that leaves this `rest` of the load into e, or into NaN if that fails.
+
+        It stops at a relative `tolerance`, or at an absolute one by species.
+        """
+        shape = e.shape
 
         def apply(column: Array) -> Array:
             return self._apply(column.reshape(shape)).reshape(-1, 1)
 
-        start = guess.reshape(-1, 1) if guess.any() else None
-        descent = Descent(apply, load.reshape(-1, 1), start, _DIRECTIONS_KEPT)
-        e, rest = descent.x.reshape(shape), descent.rest.reshape(shape)
+        kept = int(np.clip(_MOST_NUMBERS // e.size, *_DIRECTIONS_KEPT))
+        descent = Descent(apply, rest.reshape(-1, 1), None, kept)
+        change, rest = descent.x.reshape(shape), descent.rest.reshape(shape)
         smoothers = [self._cycles] if self._jacobians is None else [self._pointwise(), self._cycles]
+        squares = np.empty((2, len(e)))
         for count in range(1, _MOST_ITERATIONS + 1):
-            before = e.copy()
             for smooth in smoothers:
                 descent.step(smooth(rest).reshape(-1, 1))
+            _take_change(change, e, self._volumes, squares)
+            moved, size = np.sqrt(squares / self._volume)
             # The slower the convergence, the more of the error is beyond the last update.
-            left = count * self._sizes(e - before)
-            if not (left > np.maximum(tolerance * self._sizes(e), negligible)).any():
-                return e
-        return np.full_like(e, np.nan)
+            if not (count * moved > np.maximum(tolerance * size, negligible)).any():
+                return
+        e[:] = np.nan
 
     def _apply(self, e: Array) -> Array:
         jacobians = self._jacobians
         densities = [None] * len(e) if jacobians is None else -self._shift * times(jacobians, e)
         given = zip(self._equations, e, densities, strict=True)
-        return np.array([each.apply(self._shift, own, more) for each, own, more in given])
+        return stacked([each.apply(self._shift, own, more) for each, own, more in given])
 
     def _cycles(self, load: Array) -> Array:
-        return np.array([cycle(own) for cycle, own in zip(self._solvers, load, strict=True)])
+        return stacked([cycle(own) for cycle, own in zip(self._solvers, load, strict=True)])
 
     def _pointwise(self) -> Map:
         """The inverse of each node's own block, which is what counts where J outweighs A."""
@@ -75,8 +80,18 @@ class ImplicitStep:
             [each.admissible(own) for each, own in zip(self._equations, e, strict=True)]
         )
 
-    def _sizes(self, e: Array) -> Array:
-        return np.sqrt(np.einsum("sn,sn,n->s", e, e, self._weights))
+
+@kernel
+def _take_change(change: OutTable, e: OutTable, volumes: Floats, squares: OutTable) -> None:
+    """Move a change into e; `squares` get ∫ change² and ∫ e² by species."""
+    for s in range(len(e)):
+        moved, size = 0.0, 0.0
+        for i in range(len(volumes)):
+            e[s, i] += change[s, i]
+            moved += volumes[i] * change[s, i] ** 2
+            size += volumes[i] * e[s, i] ** 2
+            change[s, i] = 0.0
+        squares[0, s], squares[1, s] = moved, size
 
 
 def times(blocks: Array, fields: Array) -> Array:

@@ -33,16 +33,17 @@ class Kinetics:
         """R; zero where it is undefined."""
         if self._reaction is None:
             return np.zeros_like(v)
-        return np.nan_to_num(trial_rates(self._reaction, v, self._x, t), posinf=0.0, neginf=0.0)
+        return _finite(trial_rates(self._reaction, v, self._x, t))
 
     def change(self, v: Array, rates: Array, error: Array, t: float) -> Array:
         """R(v + e) − R(v), given the latter; zero where R is undefined."""
         if self._reaction is None:
             return rates
         # An error far beyond the solution says no more, and would only overflow.
-        bound = 10 * np.abs(v).max(axis=1, keepdims=True)
-        change = trial_rates(self._reaction, v + np.clip(error, -bound, bound), self._x, t) - rates
-        return np.nan_to_num(change, posinf=0.0, neginf=0.0)
+        bound = 10 * _peaks(v)[:, None]
+        u = np.clip(error, -bound, bound)
+        u += v
+        return _finite(np.subtract(trial_rates(self._reaction, u, self._x, t), rates, out=u))
 
     def feared(self, v: Array, rates: Array, error: Array, t: float, doubt: float) -> Array:
         """The error, raised up to `doubt` times where that would put u + e on an unstable state.
@@ -91,7 +92,7 @@ class Kinetics:
         """`(nodes, species, species)`, by forward differences; zero where R is undefined."""
         reaction, state, x = self._reaction, v[:, nodes], self._x[:, nodes]
         assert reaction is not None
-        sizes = np.maximum(np.abs(v).max(axis=1), 1e-6 * self._levels)
+        sizes = np.maximum(_peaks(v), 1e-6 * self._levels)
         sizes, rates = np.where(sizes > 0, sizes, 1e-20), trial_rates(reaction, state, x, t)
 
         def slopes(nudge: float) -> Array:
@@ -99,12 +100,18 @@ class Kinetics:
             columns = [
                 (trial_rates(reaction, state + h[:, None], x, t) - rates) / h.sum() for h in steps
             ]
-            return np.nan_to_num(
-                (np.array(columns) / self.capacity[:, nodes]).T, posinf=0, neginf=0
-            )
+            return _finite((np.array(columns) / self.capacity[:, nodes]).T)
 
         with np.errstate(all="ignore"):
             close, near, far = map(slopes, _NUDGES)
         # Two slopes that disagree have a jump of R between them, which the third spreads out.
         smooth = (np.abs(near) <= 10 * np.abs(close)) & (np.abs(close) <= 10 * np.abs(near))
         return np.where(smooth, near, far)
+
+
+def _peaks(v: Array) -> Array:
+    return np.maximum(v.max(axis=1), -v.min(axis=1))
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)

@@ -1,12 +1,12 @@
 """Advancing the error from one visit of the fine mesh to the next."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from msfem.arrays import Array
-from msfem.checking.error_equation import ErrorEquation
+from msfem.arrays import Array, stacked
+from msfem.checking.error_equation import ErrorEquation, Residual
 from msfem.checking.implicit_step import ImplicitStep, times
 from msfem.checking.kinetics import Kinetics, Pace
 from msfem.checking.trail import Trail
@@ -35,7 +35,7 @@ class LongStep:
     t: float
     v: Array
     reaction: Array
-    residuals: Sequence[Array]
+    residuals: Sequence[Residual]
     pace: Pace
     coarse: Sequence[tuple[Array, Array]]
     negligible: Array
@@ -59,13 +59,14 @@ class LongStep:
         """
         start, before = self.trail.error, self._feedback_at_start()
         error, guess, dt = start, 0 * self.v, self.length / parts
-        pairs = zip(self.equations, self.coarse, strict=True)
-        transients = [each.transients(*own, dt, parts) for each, own in pairs if with_transients]
+        given = zip(self.equations, self.residuals, self.coarse, strict=True)
+        transients = [each.transients(r, *own, dt, parts) for each, r, own in given]
         for part in range(parts):
             early, later = np.clip(own_step / dt - part, 0, 1), guess if parts > 1 else error
             feedback = early * before + (1 - early) * self._feedback(later)
             at = early * start + (1 - early) * later
-            error = guess = self._solve(dt, error, feedback, at, guess, map(next, transients))
+            residuals = list(map(next, transients)) if with_transients else None
+            error = guess = self._solve(dt, error, feedback, at, guess, residuals)
         return error
 
     def _feedback(self, error: Array) -> Array:
@@ -89,20 +90,18 @@ class LongStep:
         feedback: Array,
         at: Array,
         guess: Array,
-        more: Iterable[Array] = (),
+        residuals: Sequence[Residual] | None = None,
     ) -> Array:
         """M (e − history) + γ A e = γ (M_h feedback + r), with the feedback of the error `at`."""
         # Species that nothing couples are solved apart, as their sizes may differ widely.
         groups, jacobians = [slice(s, s + 1) for s in range(len(self.v))], self._jacobians
         if jacobians is not None:
-            groups, feedback = [slice(None)], feedback - times(jacobians, at)
-        given = zip(self.equations, history, feedback, self.residuals, strict=True)
-        load = np.array([each.load(shift, *own) for each, *own in given])
-        for own_load, residual in zip(load, more, strict=False):
-            own_load += shift * residual
+            groups, feedback = [slice(None)], feedback + times(jacobians, guess - at)
+        terms = self.equations, history, feedback, residuals or self.residuals, guess
+        rest = stacked([each.rest(shift, *own) for each, *own in zip(*terms, strict=True)])
         tolerance = _TOLERANCE * (1 / 3 if self.trail.kinked else self.trail.slack**2)
-        error = np.empty_like(load)
+        error = guess.copy()
         for own in groups:
             step = ImplicitStep(self.equations[own], shift, jacobians)
-            error[own] = step.solve(load[own], guess[own], tolerance, self.negligible[own])
+            step.improve(error[own], rest[own], tolerance, self.negligible[own])
         return error

@@ -52,8 +52,10 @@ def steady_errors(
     conserves = not all(each.is_anchored for each in balances)
     for _ in range(1 + conserves):
         given = zip(equations, error * conserves, balances, residuals, strict=True)
-        loads = [each.load(shift, e - shift * own.drift, 0 * e, r) for each, e, own, r in given]
-        error = step.solve(np.array(loads), np.zeros_like(v), _TOLERANCE, 1e-9 * whole)
+        loads = [
+            each.rest(shift, e - shift * own.drift, 0 * e, r, 0 * e) for each, e, own, r in given
+        ]
+        step.improve(error := np.zeros_like(v), np.array(loads), _TOLERANCE, 1e-9 * whole)
     norms = np.array([each.norm(own) for each, own in zip(equations, error, strict=True)])
     later = lumped_moments(layout.partition, v + error)[..., None]
     # A state that is flat to within a tiny error has no spread to measure that against.

@@ -8,18 +8,17 @@ from msfem.compiled import Ints, IntTable, OutIndices, kernel
 
 
 def find_facets(mesh: Any) -> None:
-    """Fill in the tables that a scikit-fem mesh would compute on first use."""
+    """Fill in the two tables that msfem reads, which a mesh would compute on first use."""
     if hasattr(mesh, "_f2t"):
         return
     sides, cells = np.array(mesh.refdom.facets), mesh.t.shape[1]
     nodes = mesh.t[sides.T].reshape(sides.shape[1], -1)  # of each side of each cell
     keys = _sorted_columns(nodes)
-    number, first, last = (np.empty(nodes.shape[1], np.int32) for _ in range(3))
-    count = _number(keys, np.cumsum(np.bincount(keys[0] + 1)), number, first, last)
+    first, last = np.empty((2, nodes.shape[1]), np.int32)
+    count = _number(keys, np.cumsum(np.bincount(keys[0] + 1)), first, last)
     first, last = first[:count], last[:count]
     # The corners of a quadrilateral face must stay in their order around it.
     mesh._facets = (nodes if len(nodes) == 4 else keys).take(first, axis=1)
-    mesh._t2f = number.reshape(len(sides), cells)
     mesh._f2t = np.array([first % cells, np.where(first == last, -1, last % cells)], np.int32)
 
 
@@ -33,9 +32,7 @@ def _sorted_columns(nodes: Any) -> Any:
 
 
 @kernel
-def _number(
-    keys: IntTable, starts: Ints, number: OutIndices, first: OutIndices, last: OutIndices
-) -> int:
+def _number(keys: IntTable, starts: Ints, first: OutIndices, last: OutIndices) -> int:
     """Number the distinct columns in lexical order; note the first and last place of each."""
     length, sides = keys.shape
     order, filled = np.empty(sides, np.int32), starts.copy()
@@ -60,5 +57,5 @@ def _number(
         if not same:
             first[count] = side
             count += 1
-        number[side], last[count - 1] = count - 1, side
+        last[count - 1] = side
     return count

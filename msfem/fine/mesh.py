@@ -1,6 +1,6 @@
 """The fine mesh, and the values of coefficients on it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from msfem.problem.coefficients import (
     depends_on_time,
 )
 from msfem.problem.flow import DarcyVelocity
+from msfem.threads import in_threads
 
 
 class FineMesh(TravelsLight):
@@ -43,12 +44,24 @@ class FineMesh(TravelsLight):
     @lazy
     def centres(self) -> Array:
         """The cell centres, `(dim, cells)`."""
-        return np.array([axis.take(self.mesh.t).mean(axis=0) for axis in self.mesh.p])
+        return self._by_axis(np.mean)
+
+    def forget_centres(self) -> None:
+        """Free them, once the coefficients are read and the mesh is cut."""
+        vars(self).pop("centres", None)
 
     @lazy
     def widths(self) -> Array:
-        """The extent of each cell along each axis, `(dim, cells)`."""
-        return np.array([np.ptp(axis.take(self.mesh.t), axis=0) for axis in self.mesh.p])
+        """The extent of each cell along each axis, `(dim, cells)`; one cell's if all are alike."""
+        widths = self._by_axis(np.ptp)
+        alike = np.ptp(widths, axis=1) <= 1e-10 * widths[:, 0]
+        return widths.mean(axis=1, keepdims=True) if alike.all() else widths
+
+    def _by_axis(self, reduce: Callable[..., Array]) -> Array:
+        def along(axis: int) -> Array:
+            return reduce(self.mesh.p[axis].take(self.mesh.t), axis=0)
+
+        return np.array(in_threads(along, self.dim, self.cell_count))
 
     @lazy
     def cells_across(self) -> Array:

@@ -50,12 +50,13 @@ class Region(TravelsLight):
         if len(cells) == mesh.t.shape[1]:
             return cls(mesh.elem, cells, np.arange(mesh.p.shape[1]), mesh.p, mesh.t, monotone)
         corners = np.take(mesh.t, cells, axis=1)
-        ordered = np.sort(corners, axis=None)
-        nodes = ordered[np.append(True, ordered[1:] != ordered[:-1])]
-        number = np.empty(nodes[-1] - nodes[0] + 1, np.int32)
-        number[nodes - nodes[0]] = np.arange(len(nodes))
-        points = np.take(mesh.p, nodes, axis=1)
-        return cls(mesh.elem, cells, nodes, points, number.take(corners - nodes[0]), monotone)
+        corners -= (first := corners.min())
+        is_used = np.zeros(corners.max() + 1, dtype=bool)
+        is_used[corners] = True
+        used, number = np.flatnonzero(is_used), np.empty(len(is_used), np.int32)
+        number[used] = np.arange(len(used))
+        points = np.take(mesh.p, nodes := first + used, axis=1)
+        return cls(mesh.elem, cells, nodes, points, number.take(corners), monotone)
 
     def cut(self, coefficient: Array) -> Array:
         """This region's part of a coefficient on the whole mesh."""

@@ -11,6 +11,7 @@ from msfem.fine.mesh import FineMesh
 from msfem.fine.region import Region
 from msfem.lazy import TravelsLight, lazy
 from msfem.patches.workers import Workers
+from msfem.threads import in_threads
 
 
 class Partition(TravelsLight):
@@ -43,6 +44,8 @@ class Partition(TravelsLight):
         order = np.argsort(label.astype(np.min_scalar_type(len(sizes))), kind="stable")
         groups = np.split(order, np.cumsum(sizes[occupied])[:-1])
         self.regions = workers.local.map(fine.region, groups, label="coarse cells")
+        _share_connectivity(self.regions)
+        fine.forget_centres()
         self.on_wall = np.zeros(fine.node_count, dtype=bool)
         self.on_wall[fine.mesh.facets[:, fine.mesh.boundary_facets()]] = True
         self.holders = np.zeros(fine.node_count, dtype=np.int16)
@@ -55,16 +58,15 @@ class Partition(TravelsLight):
 
     def gather(self, shares: Sequence[Array]) -> Array:
         """The sum over the whole mesh of a vector on the nodes of each region."""
-        return np.bincount(self._nodes, np.concatenate(shares), self.fine.node_count)
+        total = np.zeros(self.fine.node_count)
+        for region, share in zip(self.regions, shares, strict=True):
+            np.add.at(total, region.nodes, share)
+        return total
 
     @lazy
     def volumes(self) -> Array:
         """∫ φᵢ for each fine node."""
         return self.gather([region.unit_mass.sum(axis=1) for region in self.regions])
-
-    @lazy
-    def _nodes(self) -> Array:
-        return np.concatenate([region.nodes for region in self.regions])
 
     def grid_coordinates(self, region: Region) -> Array:
         """The nodes' coordinates in units of boxes, `(dim, nodes)`.
@@ -79,12 +81,21 @@ class Partition(TravelsLight):
         return np.clip(exact, np.minimum(first + 1, last), np.maximum(first + 1, last))
 
 
+def _share_connectivity(regions: Sequence[Region]) -> None:
+    """Let the equal regions of a box keep one table."""
+    first: dict[tuple[int, bytes], Array] = {}
+    for region in regions:
+        own = region.connectivity
+        if np.array_equal(alike := first.setdefault((own.size, own[:, 0].tobytes()), own), own):
+            region.connectivity = alike
+
+
 def _grid_lines(fine: FineMesh, counts: Sequence[int]) -> list[Array]:
     """Equally spaced lines, moved onto the mesh's own lines if it has them."""
     lines = [
         np.linspace(a, b, n + 1) for a, b, n in zip(fine.lower, fine.upper, counts, strict=True)
     ]
-    ticks = [np.unique(axis) for axis in fine.mesh.p]
+    ticks = in_threads(lambda axis: np.unique(fine.mesh.p[axis]), fine.dim, fine.node_count)
     ticks = [axis[np.diff(axis, prepend=-np.inf) > 1e-10 * np.ptp(axis)] for axis in ticks]
     tensor = np.prod([len(axis) for axis in ticks], dtype=float) == fine.node_count
     across = [len(axis) - 1 for axis in ticks] if tensor else fine.cell_count

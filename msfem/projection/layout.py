@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from msfem.arguments import unknown_name
-from msfem.arrays import Array
+from msfem.arrays import Array, stacked
 from msfem.lazy import lazy
 from msfem.patches.grid import CoarseGrid
 from msfem.problem.flow import DarcyVelocity
@@ -79,7 +79,7 @@ class Layout:
 
     def expand(self, coefficients: Array) -> Array:
         """The nodal values without the levels, `(species, nodes)`."""
-        return np.array([self._expand(name, coefficients) for name in self.parts])
+        return stacked([self._expand(name, coefficients) for name in self.parts])
 
     def values(self, name: str, t: float, coefficients: Array) -> Array:
         """The nodal values of one species."""

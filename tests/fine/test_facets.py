@@ -11,6 +11,6 @@ def test_facets_are_numbered_as_scikit_fem_does(kind):
     order = np.random.default_rng(0).permutation(mesh.nvertices)
     ours, theirs = (kind(mesh.p[:, order], np.argsort(order)[mesh.t]) for _ in range(2))
     find_facets(ours)
-    for table in ("facets", "t2f", "f2t"):
-        assert f"_{table}" in vars(ours)
+    assert {"_facets", "_f2t"} <= set(vars(ours))
+    for table in ("facets", "f2t", "t2f"):
         np.testing.assert_array_equal(getattr(ours, table), getattr(theirs, table))

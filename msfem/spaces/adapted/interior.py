@@ -6,6 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array, Sparse, added
 from msfem.lazy import TravelsLight, lazy
+from msfem.local_solvers.columns import multiply
 from msfem.local_solvers.multifrontal import Factors
 from msfem.patches.cell import CoarseCell
 from msfem.patches.elimination import harmonic
@@ -25,19 +26,26 @@ class Interior(TravelsLight):
         return rim_of(self.cell)
 
     @lazy
-    def mass(self) -> Sparse:
-        """σM."""
-        return self.cell.region.mass(self.shift * self.cell.capacity)
+    def _mass(self) -> tuple[Sparse, float]:
+        """σM as a matrix and a factor, so that equal cells share the former."""
+        capacity = self.cell.capacity
+        if capacity.size == 1:
+            return self.cell.region.unit_mass, self.shift * capacity.item()
+        return self.cell.mass(), self.shift
+
+    def weighted(self, fields: Array) -> Array:
+        """σM times fields `(nodes, k)`."""
+        return multiply(self._mass[0], fields, factor=self._mass[1])
 
     @lazy
     def masses(self) -> Array:
-        """Its row sums."""
-        return self.mass @ np.ones(len(self.cell))
+        """The row sums of σM."""
+        return self.weighted(np.ones((len(self.cell), 1)))[:, 0]
 
     @lazy
     def matrix(self) -> Sparse:
         """L."""
-        return added(self.cell.stiffness(), self.mass)
+        return added(self.cell.stiffness(), *self._mass)
 
     @lazy
     def factors(self) -> Factors:
@@ -52,5 +60,5 @@ class Interior(TravelsLight):
 
     def forget(self) -> None:
         """Free the matrices and factors."""
-        for name in ("mass", "masses", "matrix", "factors"):
+        for name in ("_mass", "masses", "matrix", "factors"):
             vars(self).pop(name, None)

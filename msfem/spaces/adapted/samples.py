@@ -15,7 +15,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.local_solvers.columns import multiply
 from msfem.spaces.adapted.interior import Interior
-from msfem.spaces.adapted.tile import Fields, tile_solver
+from msfem.spaces.adapted.tile import tile_solver
 
 _WAVES = 192
 _WAVE_NUMBER = 1.6  # per coarse cell: about that of white noise under a filter half a cell wide
@@ -50,20 +50,20 @@ def draw(
         return load
 
     def next_load(step: int, interior: Interior, u: Array, wall: Array, own: Array) -> Array:
-        load = multiply(interior.mass, u)
+        load = interior.weighted(u)
         if fresh := _FROM_AFAR if interior in interiors[inner:] else _FRESH * (depth > 2):
             load += _noise(interior, fresh * np.roll(mixture, step, axis=1), width)
         load[:, count:first] = own  # the first step again, as it may have been solved roughly
-        load[:, first:] += interior.mass @ wall + own
+        load[:, first:] += interior.weighted(wall) + own
         if interior.cell.capacity.size > 1:  # a reaction's load has no capacity in it
             unit, half = interior.cell.region.unit_mass, slice(count // 2)
             load[:, half] = multiply(unit, u[:, half], factor=interior.shift * capacity)
         return load
 
-    fields, squares = list(solve(map(first_load, interiors, data), None)), np.zeros(width)
+    solutions = solve(map(first_load, interiors, data))
     for step in range(1, depth):
-        loads = map(partial(next_load, step), interiors, fields, walls, data)
-        fields = list(islice(solve(loads, fields), inner if step == depth - 1 else None))
+        solutions = solve(map(partial(next_load, step), interiors, solutions, walls, data))
+    fields, squares = list(islice(solutions, inner)), np.zeros(width)
     for each, u, wall in zip(interiors, fields, walls, strict=False):
         u[:, count:] += np.tile(wall, 2)
         squares += np.einsum("n,nk,nk->k", each.masses / inner, u, u)
@@ -88,7 +88,7 @@ def _noise(interior: Interior, mixture: Array, width: int) -> Array:
     points = cell.box + ticks[np.indices((4,) * dim).reshape(dim, -1).T]
     values = np.pad(np.cos(points @ waves + phases) @ mixture, ((0, 0), (0, width - count)))
     # A lumped M would be cheaper, but makes the samples rough where nothing diffuses.
-    return multiply(interior.mass, np.dot(shapes.T, values))
+    return interior.weighted(shapes.T @ values)
 
 
 @cache
@@ -98,7 +98,7 @@ def _waves(dim: int, count: int) -> tuple[Array, Array, Array]:
     return waves, random.uniform(0, 2 * np.pi, _WAVES), random.normal(size=(_WAVES, count))
 
 
-def _data(interiors: Sequence[Interior]) -> tuple[Fields, Fields, Array]:
+def _data(interiors: Sequence[Interior]) -> tuple[list[Array], list[Array], Array]:
     """Each datum that reaches the tile: its wall values, their load and its own, its amplitudes."""
     modes = interiors[0].cell.dirichlet_modes.shape[1]
     walls, loads = [], []

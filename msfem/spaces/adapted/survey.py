@@ -70,7 +70,7 @@ class Survey:
         modes = interior.cell.dirichlet_modes
         amplitudes = np.linalg.lstsq(modes, np.ones((len(modes), 1)), rcond=1e-8)[0]
         fits = np.all(np.abs(modes @ amplitudes - 1) < 1e-9)
-        weight = fits * _CONSTANT_WEIGHT * self.tolerance / np.sqrt(interior.mass.data.sum())
+        weight = fits * _CONSTANT_WEIGHT * self.tolerance / np.sqrt(interior.masses.sum())
         return Samples(np.full((len(interior.cell), 1), weight), weight * amplitudes)
 
 

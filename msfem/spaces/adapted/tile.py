@@ -1,11 +1,13 @@
 """Solving L u = loads on a tile of coarse cells, with no flux through its cut.
 
 Loads are a `(nodes, k)` array per cell, and turn into the solutions. u is zero at Dirichlet nodes.
+A solver lets go of each solution as it hands it on, so that the next loads can take its memory.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -24,7 +26,6 @@ _LARGEST_DIRECT_3D = 20_000  # nodes
 _FIRST_ITERATIONS, _MOST_ITERATIONS = 2, 60
 _COLUMNS_AT_ONCE = 16  # this bounds the memory, and fills the lanes of `sum_rows`
 
-Fields = list[Array]
 _divide = partial(solve_triangular, check_finite=False)
 
 
@@ -43,6 +44,12 @@ class _Front(NamedTuple):
     left: Array  # the block from inner to outer, times U⁻¹
 
 
+class _Rest(NamedTuple):
+    nodes: Array
+    held: Array  # how many of the group's cells hold each
+    matrix: Array
+
+
 class Direct:
     """Eliminates the cells' interiors, and then the nodes between ever larger groups of cells."""
 
@@ -51,12 +58,12 @@ class Direct:
         rims = [each.cell.nodes[each.rim] for each in interiors]
         self._rims = Glued(rims, [rim.twin for rim in rims])
         self._holders = np.bincount(np.concatenate(self._rims.index))
-        self._eliminate(np.arange(len(interiors)))
+        self._eliminate(np.arange(len(interiors)), {})
 
-    def __call__(self, loads: Iterable[Array], guess: Fields | None) -> Iterable[Array]:
-        """The solutions, each finished when it is asked for; it needs no guess."""
+    def __call__(self, loads: Iterable[Array]) -> Iterator[Array]:
+        """The solutions, each finished when it is asked for."""
         pairs = zip(self._interiors, loads, strict=True)
-        inner = [each.factors.condense(own) for each, own in pairs]
+        inner = deque(each.factors.condense(own) for each, own in pairs)
         x = self._rims.add(
             [own[each.rim] for each, own in zip(self._interiors, inner, strict=True)]
         )
@@ -66,19 +73,21 @@ class Direct:
         for own, outer, top, _ in reversed(self._fronts):
             x[own] = _divide(top[:, : len(own)], x[own] - top[:, len(own) :] @ x[outer])
         x[self._rims.fixed] = 0.0
-        parts = zip(self._interiors, self._rims.index, inner, strict=True)
-        return (each.factors.extend(x[index], own) for each, index, own in parts)
+        parts = zip(self._interiors, self._rims.index, strict=True)
+        return (each.factors.extend(x[index], inner.popleft()) for each, index in parts)
 
-    def _eliminate(self, group: Array) -> tuple[Array, Array, Array]:
-        """The nodes that a group leaves, how often it holds each, and the matrix on them."""
-        if len(group) == 1:
-            index, schur = self._rims.index[group[0]], self._interiors[group[0]].factors.schur
-            parts = [(index, np.ones(len(index)), schur)]
-        else:
-            boxes = np.array([self._interiors[number].cell.box for number in group])
-            along = boxes[:, np.ptp(boxes, axis=0).argmax()]
-            lower = 2 * along < along.min() + along.max()
-            parts = [self._eliminate(group[half]) for half in (lower, ~lower)]
+    def _eliminate(
+        self, group: Array, room: dict[tuple[int, int], Array], level: tuple[int, int] = (0, 0)
+    ) -> _Rest:
+        """What a group leaves. Fronts of one `level`, a depth and a side, share their `room`."""
+        boxes = np.array([self._interiors[number].cell.box for number in group])
+        along = boxes[:, np.ptp(boxes, axis=0).argmax()]
+        lower = 2 * along < along.min() + along.max()
+        parts = [
+            self._eliminate(half, room, (level[0] + 1, side)) if len(half) > 1 else self._rim(*half)
+            for side, half in enumerate((group[lower], group[~lower]))
+            if len(half)
+        ]
         indices, held, _ = zip(*parts, strict=True)
         nodes, place = np.unique(np.concatenate(indices), return_inverse=True)
         counts = np.bincount(place, np.concatenate(held))
@@ -87,7 +96,10 @@ class Direct:
             np.argsort(kind, kind="stable"),
             np.cumsum(np.bincount(kind, minlength=2))[:2],
         )
-        matrix, slots = np.zeros((len(nodes),) * 2), np.argsort(order)
+        if len(room.get(level, ())) < len(nodes) ** 2:
+            room[level] = np.empty(len(nodes) ** 2)
+        matrix, slots = room[level][: len(nodes) ** 2].reshape(2 * nodes.shape), np.argsort(order)
+        matrix[:] = 0.0
         for index, _, block in parts:
             add_block(block, slots[np.searchsorted(nodes, index)], matrix)
         inner, outer = order[:cut], order[cut:end]
@@ -96,7 +108,11 @@ class Direct:
         if cut:
             blocks = matrix[:cut, :end].copy(), matrix[cut:end, :cut].copy()
             self._fronts.append(_Front(nodes[inner], nodes[outer], *blocks))
-        return nodes[outer], counts[outer], matrix[cut:end, cut:end]
+        return _Rest(nodes[outer], counts[outer], matrix[cut:end, cut:end])
+
+    def _rim(self, number: int) -> _Rest:
+        index = self._rims.index[number]
+        return _Rest(index, np.ones(len(index)), self._interiors[number].factors.schur)
 
 
 class Iterative:
@@ -114,20 +130,21 @@ class Iterative:
         self._iteration = Iteration(hinted(matrix[free][:, free], None, stand_in))
         masses = tile.add([each.masses for each in interiors])
         self._allowed = tolerance**2 * masses[free]
+        self._latest: dict[int, Array] = {}  # by first column
 
-    def __call__(self, loads: Iterable[Array], guess: Fields | None) -> Fields:
-        """The solutions, with errors whose energy is below the tolerance; rough with no guess."""
-        tile, solutions = self._tile, list(loads)
+    def __call__(self, loads: Iterable[Array]) -> Iterator[Array]:
+        """The solutions. The first are rough; later ones start there, and meet the tolerance."""
+        tile, solutions = self._tile, deque(loads)
         for first in range(0, solutions[0].shape[1], _COLUMNS_AT_ONCE):
             at = slice(first, first + _COLUMNS_AT_ONCE)
             x = tile.add([own[:, at] for own in solutions])
-            start = guess and tile.join([own[:, at] for own in guess])[self._free]
-            x[self._free], x[tile.fixed] = self._solve(x[self._free], start), 0.0
+            self._latest[first] = self._solve(x[self._free], self._latest.pop(first, None))
+            x[self._free], x[tile.fixed] = self._latest[first], 0.0
             for own, index in zip(solutions, tile.index, strict=True):
                 own[:, at] = x[index]
-        return solutions
+        return (solutions.popleft() for _ in tile.index)
 
-    def _solve(self, loads: Array, guess: Any) -> Array:
+    def _solve(self, loads: Array, guess: Array | None) -> Array:
         iteration = self._iteration
         descent = iteration.descent(loads, guess, kept=2)
         for _ in range(_FIRST_ITERATIONS if guess is None else _MOST_ITERATIONS):
