@@ -26,7 +26,7 @@ from msfem.threads import is_worth_threads
 
 _GROWN = 12.0  # times the accuracy; an error that has grown so far is not one of resolution
 _SATURATED = 0.3
-_STRETCHES_BEHIND = 8
+_STRETCHES_BEHIND = (3, 8)  # the latter while the run looks well
 _STEPS_BETWEEN_LOOKS = 64  # for stiffness
 _IMPLICIT_RUN = 5.0  # it costs about this many explicit steps, divided by the accuracy
 
@@ -63,10 +63,10 @@ class Examiner:
         An objection may then come some steps late, but nothing that it leads to depends on those.
         """
         # Data in time would be read by both threads, and in no fixed order.
-        beside = self._space and not self._query.signals and len(steps) > 1
+        beside = not self._query.signals
         if self._space and beside and is_worth_threads(self._layout.fine.node_count):
             self._pending.append(self._thread.submit(self._follow, steps, rates))
-            self.wait(_STRETCHES_BEHIND if self._space.looks_well else 1)
+            self.wait(_STRETCHES_BEHIND[self._space.looks_well])
         else:
             self.wait()
             self._follow(steps, rates)

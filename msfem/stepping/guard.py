@@ -162,7 +162,8 @@ class GuardedLoad:
             adjoint[: galerkin.size] = galerkin.operator.shifted(self._t_end)(weighted[s])
             blame = np.abs((findings.defects[s] * adjoint[self._sampling.columns[s]]).sum(axis=1))
             order = np.flatnonzero(~full)[np.argsort(-blame[~full], kind="stable")]
-            enough = np.searchsorted(np.cumsum(blame[order]), blame[order].sum() / 2)
+            excess = np.clip(1 - _MARGIN / shares.max(), 0.5, 0.9)
+            enough = np.searchsorted(np.cumsum(blame[order]), excess * blame[order].sum())
             full[order[: enough + 1]] = True
 
     def _calibrate(self, findings: _Findings, t: float) -> None:
