@@ -105,10 +105,10 @@ class Examiner:
             return Verdict(space, *in_time())
 
     @property
-    def corrected(self) -> list[Array]:
+    def corrected(self) -> Iterable[Array]:
         """Some states of a run that may be left, plus their estimated errors."""
         self.wait()
-        return self._space.corrected if self._space else []
+        return self._space.corrected() if self._space else []
 
     def memory(self) -> dict[str, Array]:
         """What `resume` needs."""

@@ -1,6 +1,6 @@
 """What a user asked of a run's error, and what follows from an attempt that misses it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -87,7 +87,7 @@ class Goal:
         return verdict.space + verdict.time if adaptive else verdict.space
 
     def after(
-        self, attempt: Attempt, verdict: Verdict, query: Query, corrected: Sequence[Array] = ()
+        self, attempt: Attempt, verdict: Verdict, query: Query, corrected: Iterable[Array] = ()
     ) -> list[Attempt]:
         """What to try next: the first of these that fits in memory; none if the run is to stand."""
         space, clock, misses = attempt
@@ -104,7 +104,7 @@ class Goal:
             share = self.accuracy - (in_time if in_time < self.accuracy / 2 else 0.0)
         if self.may_leave(space) and verdict.space.max() > share:
             misses = (*misses, float(verdict.space.max()))
-            spaces = next_spaces(space, query, corrected, misses, share)
+            spaces = next_spaces(space, query, list(corrected), misses, share)
             return [Attempt(each, clock, misses) for each in spaces]
         return [] if clock is attempt.clock else [Attempt(space, clock, misses)]
 

@@ -45,12 +45,15 @@ class LongStep:
         trail, length = self.trail, self.length
         shift = length * (trail.length + length) / (trail.length + 2 * length)
         history, guess = (trail.error + s * trail.slope for s in (length - shift, length))
-        return self._solve(shift, history, self._feedback(guess), guess, guess)
+        rest = self._rest(shift, history, self._feedback(guess), guess, guess)
+        del history
+        return self._solve(shift, guess, rest)
 
     def euler(self) -> Array:
         """The first-order scheme, with the reaction at the start."""
         error = self.trail.error
-        return self._solve(self.length, error, self._feedback_at_start(), error, error)
+        rest = self._rest(self.length, error, self._feedback_at_start(), error, error)
+        return self._solve(self.length, error.copy(), rest)
 
     def first(self, own_step: float, parts: int, with_transients: bool = False) -> Array:
         """The step from t = 0 in some Euler steps; e(0) reacts only for the run's `own_step`.
@@ -66,7 +69,9 @@ class LongStep:
             feedback = early * before + (1 - early) * self._feedback(later)
             at = early * start + (1 - early) * later
             residuals = list(map(next, transients)) if with_transients else None
-            error = guess = self._solve(dt, error, feedback, at, guess, residuals)
+            rest = self._rest(dt, error, feedback, at, guess, residuals)
+            del feedback, at
+            error = self._solve(dt, guess, rest)
         return error
 
     def _feedback(self, error: Array) -> Array:
@@ -83,7 +88,7 @@ class LongStep:
         is_stiff = self.length * speed > _STIFF and speed > 1.5 * growth
         return self.kinetics.stiff_part(self.v, self.t, growth) if is_stiff else None
 
-    def _solve(
+    def _rest(
         self,
         shift: float,
         history: Array,
@@ -92,16 +97,21 @@ class LongStep:
         guess: Array,
         residuals: Sequence[Residual] | None = None,
     ) -> Array:
-        """M (e − history) + γ A e = γ (M_h feedback + r), with the feedback of the error `at`."""
-        # Species that nothing couples are solved apart, as their sizes may differ widely.
-        groups, jacobians = [slice(s, s + 1) for s in range(len(self.v))], self._jacobians
-        if jacobians is not None:
-            groups, feedback = [slice(None)], feedback + times(jacobians, guess - at)
+        """What a guess leaves of M (e − history) + γ A e = γ (M_h feedback + r).
+
+        The feedback is that of the error `at`.
+        """
+        if self._jacobians is not None:
+            feedback = feedback + times(self._jacobians, guess - at)
         terms = self.equations, history, feedback, residuals or self.residuals, guess
-        rest = stacked([each.rest(shift, *own) for each, *own in zip(*terms, strict=True)])
+        return stacked([each.rest(shift, *own) for each, *own in zip(*terms, strict=True)])
+
+    def _solve(self, shift: float, guess: Array, rest: Array) -> Array:
+        """e, in the place of the guess."""
+        # Species that nothing couples are solved apart, as their sizes may differ widely.
+        apart = [slice(s, s + 1) for s in range(len(self.v))]
         tolerance = _TOLERANCE * (1 / 3 if self.trail.kinked else self.trail.slack**2)
-        error = guess.copy()
-        for own in groups:
-            step = ImplicitStep(self.equations[own], shift, jacobians)
-            step.improve(error[own], rest[own], tolerance, self.negligible[own])
-        return error
+        for own in apart if self._jacobians is None else [slice(None)]:
+            step = ImplicitStep(self.equations[own], shift, self._jacobians)
+            step.improve(guess[own], rest[own], tolerance, self.negligible[own])
+        return guess

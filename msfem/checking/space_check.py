@@ -1,6 +1,6 @@
 """Following the error in space beside a run, in long steps of its equation."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -37,14 +37,18 @@ class _Estimate(NamedTuple):
     least: Array | float = 0.0  # by species, the norm that the next frame may have all the same
 
 
+class _Lesson(NamedTuple):
+    t: float
+    coefficients: Array
+    unit: Array  # by species
+    error: Array  # in that unit and in single precision, which is far finer than the estimate
+
+
 class SpaceCheck:
     """Estimates e = u_fine − u from the residuals at some of the states that it is shown.
 
     Args:
         rounds: How often the space has learnt from a run.
-
-    Attributes:
-        corrected: If it `teaches`, v + e at some of those, spread over the run.
     """
 
     trail: Trail
@@ -60,9 +64,8 @@ class SpaceCheck:
         rounds: int,
     ) -> None:
         self._layout, self._query, self._accuracy = layout, query, accuracy
-        self.corrected: list[Array] = []
+        self._lessons: list[_Lesson] = []
         self._room = teaches * min(_MOST_CORRECTED, _MOST_NUMBERS // query.start.size)
-        self._times: list[float] = []
         self._parts = list(layout.parts.values())
         # The first steps leave a core free.
         self._prepared = in_background(partial(_equations, offline, query), layout.fine.node_count)
@@ -81,6 +84,11 @@ class SpaceCheck:
         """Whether nothing so far suggests that the run will be given up."""
         trail = getattr(self, "trail", None)
         return trail is not None and not trail.kinked and (trail.slack > 1 or not trail.t)
+
+    def corrected(self) -> Iterator[Array]:
+        """If it `teaches`, v + e at some of the visits, spread over the run."""
+        for _, coefficients, unit, error in self._lessons:
+            yield self._layout.expand(coefficients) + unit * error
 
     def see(self, state: State, rates: Rates) -> None:
         """Take note of the next state, and visit it if that is due."""
@@ -110,12 +118,14 @@ class SpaceCheck:
         return self._prepared()
 
     def _keep(self, trail: Trail) -> None:
+        lessons = self._lessons
         if self._room and np.isfinite(trail.latest).all():
-            self.corrected.append(trail.v + trail.error)
-            self._times.append(trail.t)
-            if len(self._times) > max(self._room, 2):  # that with the nearest neighbours goes
-                crowded = 1 + int(np.subtract(self._times[2:], self._times[:-2]).argmin())
-                del self.corrected[crowded], self._times[crowded]
+            unit = np.where(trail.latest > 0, trail.latest, 1.0)[:, None]
+            error = (trail.error / unit).astype(np.float32)
+            lessons.append(_Lesson(trail.t, trail.coefficients, unit, error))
+            if len(lessons) > max(self._room, 2):  # that with the nearest neighbours goes
+                times = np.array([each.t for each in lessons])
+                del lessons[1 + int((times[2:] - times[:-2]).argmin())]
 
     def _first(self, coefficients: Array) -> Trail:
         start, v = self._query.start, self._layout.expand(coefficients)

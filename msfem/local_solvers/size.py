@@ -1,6 +1,8 @@
 """Estimates of a factorisation's size, made before it starts."""
 
+import ctypes
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -55,3 +57,9 @@ def _memory() -> float:
         return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):  # no container, or one without a limit
         return physical
+
+
+def return_free_memory() -> None:
+    """Have glibc give back what threads have freed; it cannot use that for large arrays."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)

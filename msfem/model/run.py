@@ -1,7 +1,7 @@
 """One attempt: its steps go to the check, the checkpoint and the audience."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 
 import numpy as np
@@ -74,7 +74,7 @@ class Run:
         return self._verdict if examiner else None
 
     @property
-    def corrected(self) -> list[Array]:
+    def corrected(self) -> Iterable[Array]:
         """Some of its states plus their estimated errors, which a space can learn from."""
         return self._examiner.corrected if self._examiner else []
 

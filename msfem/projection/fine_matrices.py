@@ -86,9 +86,9 @@ class FineMatrices:
 def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
     """From any γ to a cycle for M + γA, with the levels of γ = `shift`."""
     walls, cells = grid.equation.walls, grid.cells
-    free = np.flatnonzero(is_free := walls.is_unknown)
+    size = np.count_nonzero(is_free := walls.is_unknown)
     # Dirichlet nodes get a last number, whose row and column are then cut off.
-    number = np.where(is_free, np.cumsum(is_free) - 1, len(free))[walls.twin]
+    number = np.where(is_free, np.cumsum(is_free) - 1, size)[walls.twin]
 
     def block(k: int) -> Sparse:
         cell, matrix = cells[k], cells[k].stand_in(shift)
@@ -99,20 +99,20 @@ def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
         )
 
     blocks = in_threads(block, len(cells), len(number))
-    matrix = sum_blocks(blocks, [number[cell.region.nodes] for cell in cells], len(free) + 1)
+    matrix = sum_blocks(blocks, [number[cell.region.nodes] for cell in cells], size + 1)
     del blocks
-    matrix.resize((len(free), len(free)))
+    matrix.resize((size, size))
     multigrid = Multigrid(matrix, convects=cells[0].links is not None)
-    masses = multigrid.lumped(np.bincount(number, grid.nodal_capacity)[: len(free)])
+    masses = multigrid.lumped(np.bincount(number, grid.nodal_capacity)[:size])
 
     def cycle_for(shorter: float) -> Solve:
         ratio = max(shift / shorter, 1.0)  # M + γA is (ratio · M + shift · A) / ratio
         cycle = multigrid.plus(ratio - 1, masses) if ratio > 1 else multigrid
 
         def solve(load: Array) -> Array:
-            values = np.zeros(len(free) + 1)
-            np.multiply(ratio, cycle(load.take(free)[:, None])[:, 0], out=values[:-1])
-            return values.take(number)
+            own, values = cycle(load[is_free][:, None])[:, 0], np.zeros(len(load))
+            values[is_free] = np.multiply(ratio, own, out=own)
+            return values[walls.twin] if walls.periodic.any() else values
 
         return solve
 

@@ -73,9 +73,11 @@ class Layout:
     @lazy
     def capacities(self) -> Array:
         """The mean capacity around each node, `(species, nodes)`."""
-        return (
-            np.array([grid.nodal_capacity for grid in self.grids.values()]) / self.partition.volumes
-        )
+        grids, volumes = self.grids.values(), self.partition.volumes
+        if all(grid.equation.capacity.size == 1 for grid in grids):
+            constants = [grid.equation.capacity.ravel() for grid in grids]
+            return np.broadcast_to(constants, (len(grids), len(volumes)))
+        return np.array([grid.nodal_capacity for grid in grids]) / volumes
 
     def expand(self, coefficients: Array) -> Array:
         """The nodal values without the levels, `(species, nodes)`."""

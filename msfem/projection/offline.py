@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from msfem.lazy import TravelsLight, lazy
+from msfem.local_solvers.size import return_free_memory
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers
 from msfem.projection.drift import Drift, drifts
@@ -14,6 +15,8 @@ from msfem.projection.galerkin import Galerkin
 from msfem.projection.gauge import Gauge
 from msfem.projection.sampling import Sampling
 from msfem.spaces.base import CoarseSpace
+
+_HUGE = 4_000_000  # nodes; the local problems then leave gigabytes behind
 
 
 @dataclass(eq=False)
@@ -45,7 +48,10 @@ class Offline(TravelsLight):
             equation = grid.equation if space.takes_zero_diffusion else grid.equation.mobile()
             basis = space.build(grid.with_equation(equation), workers)
             built.append(Galerkin.build(grid, basis, solver, workers))
-        return cls(*sampled(built, sampling, workers), fine)
+        offline = cls(*sampled(built, sampling, workers), fine)
+        if grids[0].equation.fine.node_count > _HUGE:
+            return_free_memory()
+        return offline
 
     @property
     def dofs(self) -> int:

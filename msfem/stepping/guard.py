@@ -27,7 +27,7 @@ class _Findings(NamedTuple):
     defects: list[Array]  # by species, full minus sampled load, (cells, k)
     allowed: Array  # by species, the L² error that sampling may leave
     residuals: Array  # the misses at the witnesses, (species, cells)
-    fields: list[Array]  # u at all nodes, in parts
+    fields: list[Array]  # u at all nodes, in parts, if `sweep` needs it
     samples: Array  # u at the sampled nodes
 
 
@@ -136,7 +136,8 @@ class GuardedLoad:
             yardstick = np.linalg.norm(padded[1] - square) / (np.linalg.norm(padded[1]) or 1.0)
             budget = min(max(yardstick, sampling.space_error, _SMALLEST_BUDGET), sampling.tolerance)
             allowed.append(budget * np.sqrt(abs(own @ (galerkin.mass @ own))))
-        return _Findings(defects, np.array(allowed), self._residuals(densities), fields, samples)
+        kept = fields if self._sweeps else []
+        return _Findings(defects, np.array(allowed), self._residuals(densities), kept, samples)
 
     def _effects(self, findings: _Findings, full: Array) -> tuple[Array, list[Array]]:
         """Each species' error as a share of its budget, and M times that error."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, stacked
 from msfem.fine.equation import Equation
 from msfem.lazy import lazy
 from msfem.reactions.base import AboveLevels, Reaction, trial_rates
@@ -53,7 +53,8 @@ class Query:
     @lazy
     def start(self) -> Array:
         """v at t = 0, `(species, nodes)`."""
-        return np.array(self.initial) - self.levels[:, None]
+        initial = stacked(self.initial)
+        return initial - self.levels[:, None] if self.levels.any() else initial
 
     @lazy
     def reaction_of_v(self) -> Reaction | None:
