@@ -165,4 +165,5 @@ def _reciprocal(norms: Array) -> Array:
 
 def scattered(count: int) -> Array:
     """Evenly spread numbers in (0, 1) that follow no period, and are the same on any machine."""
-    return np.arange(1, count + 1) * GOLDEN % 1.0
+    multiples = np.arange(1, count + 1) * GOLDEN
+    return multiples - np.floor(multiples)  # % is ten times as slow
