@@ -103,8 +103,9 @@ class LongStep:
         """
         if self._jacobians is not None:
             feedback = feedback + times(self._jacobians, guess - at)
-        terms = self.equations, history, feedback, residuals or self.residuals, guess
-        return stacked([each.rest(shift, *own) for each, *own in zip(*terms, strict=True)])
+        terms = history, feedback, residuals or self.residuals, guess
+        given = zip(self.equations, *terms, strict=True)
+        return stacked([each.rest(shift, h, f, r, g) for each, h, f, r, g in given])
 
     def _solve(self, shift: float, guess: Array, rest: Array) -> Array:
         """e, in the place of the guess."""

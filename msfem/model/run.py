@@ -137,6 +137,8 @@ class Run:
             if self._examiner.objection:
                 return
         if self._is_last:
+            if self._examiner and self._audience.observers:  # they may call the reaction too
+                self._examiner.wait()
             self.show()
         self._save()
 

@@ -86,7 +86,7 @@ class FineMatrices:
 def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
     """From any γ to a cycle for M + γA, with the levels of γ = `shift`."""
     walls, cells = grid.equation.walls, grid.cells
-    size = np.count_nonzero(is_free := walls.is_unknown)
+    size = int((is_free := walls.is_unknown).sum())
     # Dirichlet nodes get a last number, whose row and column are then cut off.
     number = np.where(is_free, np.cumsum(is_free) - 1, size)[walls.twin]
 

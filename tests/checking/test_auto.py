@@ -52,6 +52,14 @@ def test_a_run_that_misses_teaches_the_space_and_the_model_keeps_that(built):
     assert worst(*runs) < 2e-3
 
 
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_a_space_learns_the_same_in_any_units(unit):
+    scaled = single(MESH, source=lambda x, t: unit * WELL.species[0].source(x, t))
+    plain, other = (msfem.solve(problem, 0.02, 4) for problem in (WELL, scaled))
+    assert other.space.is_taught and other.dofs == plain.dofs
+    np.testing.assert_allclose(other["u"] / unit, plain["u"], atol=1e-4 * plain["u"].max())
+
+
 @pytest.mark.slow
 def test_learning_that_gains_too_little_ends_on_the_fine_mesh(built, monkeypatch):
     monkeypatch.setattr(msfem.AdaptedSpace, "taught", lambda space, *_: space.with_cells(8))

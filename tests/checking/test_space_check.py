@@ -150,7 +150,8 @@ def test_the_true_error_is_the_worst_of_the_common_frames_over_the_spread():
     assert tuple(found) == (found.l2, found.energy)
 
 
-def test_the_check_finds_the_same_beside_the_run_as_within_it(monkeypatch):
+@pytest.mark.parametrize("sampling", [2e-4, None])
+def test_the_check_finds_the_same_beside_the_run_as_within_it(sampling, monkeypatch):
     busy, threads = threading.Lock(), set()
 
     def reaction(u):
@@ -161,12 +162,12 @@ def test_the_check_finds_the_same_beside_the_run_as_within_it(monkeypatch):
         return 5 * u * (1 - u)
 
     problem = single(msfem.box((96, 96)), reaction, initial=lambda x: x[0] * x[1], boundary={})
-    model = msfem.discretize(problem, msfem.EdgeSpace(3, 1))
+    model = msfem.discretize(problem, msfem.EdgeSpace(3, 1), sampling=sampling)
     within = model.solve(0.1, 200)
     assert len(threads) == 1
     monkeypatch.setattr("msfem.threads._SMALLEST_THREADED_WORK", 0)
     monkeypatch.setattr("msfem.threads.cores", lambda: 2)
-    beside = model.solve(0.1, 200)
+    beside = model.solve(0.1, 200, observers=[msfem.Flux("left")] * (sampling is None))
     assert len(threads) > 1
     assert beside.error == within.error
     np.testing.assert_array_equal(beside["u"], within["u"])

@@ -96,7 +96,7 @@ class Direct:
             np.argsort(kind, kind="stable"),
             np.cumsum(np.bincount(kind, minlength=2))[:2],
         )
-        if len(room.get(level, ())) < len(nodes) ** 2:
+        if level not in room or len(room[level]) < len(nodes) ** 2:
             room[level] = np.empty(len(nodes) ** 2)
         matrix, slots = room[level][: len(nodes) ** 2].reshape(2 * nodes.shape), np.argsort(order)
         matrix[:] = 0.0
