@@ -13,6 +13,7 @@ _TOLERANCE = 1e-11  # relative to the state
 _ROUNDING_FLOOR = 1e-7  # a residual that stalls below this is as small as it can be
 _MOST_ITERATIONS = 40
 _LINEAR_TOLERANCE = 1e-4
+_STIFF = 100  # the ratio of a residual to its update
 _NUDGE = 1e-5  # far above √ε, since a dependent basis magnifies the rounding in a difference
 
 
@@ -54,6 +55,10 @@ def newton(system: System, start: Array, t: float, dt: float) -> Array:
         update = float(np.linalg.norm(system.norms(direction) / sizes))
         if update <= _TOLERANCE:
             return start + change + direction
+        if error > _STIFF * update:
+            # GMRES then piles up combinations that add up to nothing, but whose rounding does not.
+            image = system.mass(direction) + shift * system.stiffness(direction)
+            direction = system.solve(shift, image)
         found = _line_search(system, residual, change, direction, sizes, error)
         if found is None:
             if min(error, update) <= _ROUNDING_FLOOR:

@@ -84,11 +84,13 @@ def test_one_factorisation_serves_the_run_and_the_next(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n", [6, 9, 12, 18])  # up to 12, the basis is dependent
-def test_backward_euler_takes_steps_far_beyond_the_reaction_time(n):
+@pytest.mark.parametrize(  # up to 12, the basis is dependent
+    ("n", "rate"), [(6, 1e6), (9, 1.1e6), (12, 1e7), (18, 1e6)]
+)
+def test_backward_euler_takes_steps_far_beyond_the_reaction_time(n, rate):
     problem = single(
         msfem.box((n, n)),
-        lambda u, x: 1e6 * (1 + x[0]) * (8 - u**3),
+        lambda u, x: rate * (1 + x[0]) * (8 - u**3),
         initial=1.0,
         boundary=msfem.Neumann(),
     )
