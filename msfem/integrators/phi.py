@@ -42,7 +42,7 @@ def phi_action(
     start = solve(load)
     previous = np.zeros((len(terms), 0))
     for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), weigh, start):
-        if not np.isfinite(hessenberg).all():
+        if not (np.isfinite(length) and np.isfinite(hessenberg).all()):
             return np.full((len(terms), len(load)), np.nan)  # the run names the species
         m = hessenberg.shape[1]
         if m % (1 + m // _SELDOM) and hessenberg[m, -1] > 1e-12:

@@ -98,6 +98,13 @@ def test_backward_euler_takes_steps_far_beyond_the_reaction_time(n, rate):
     np.testing.assert_allclose(solution["u"], 2, rtol=1e-6)
 
 
+@pytest.mark.parametrize("integrator", ["exponential-euler", "etdrk2", "etdrk4"])
+def test_a_blow_up_whose_norm_overflows_first_is_named_as_one(integrator):
+    problem = single(msfem.box((4, 4)), lambda u: u**2, initial=1e80)
+    with pytest.raises(msfem.SolverError, match="'u' is no longer finite"):
+        msfem.solve(problem, 1, 3, space="fine", integrator=integrator)
+
+
 def test_a_step_without_a_solution_is_a_clear_error():
     problem = single(msfem.box((4, 4)), lambda u: u**2, initial=1.0, boundary=msfem.Neumann())
     with pytest.raises(msfem.SolverError, match="t = 0 to 1, Newton.*more steps"):
