@@ -63,8 +63,8 @@ class Examiner:
         An objection may then come some steps late, but nothing that it leads to depends on those.
         """
         # Data in time would be read by both threads, and in no fixed order.
-        beside = not self._query.signals
-        if self._space and beside and is_worth_threads(self._layout.fine.node_count):
+        beside = not self._query.signals and is_worth_threads(self._layout.fine.node_count)
+        if self._space and beside:
             self._pending.append(self._thread.submit(self._follow, steps, rates))
             self.wait(_STRETCHES_BEHIND[self._space.looks_well])
         else:

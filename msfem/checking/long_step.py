@@ -46,7 +46,7 @@ class LongStep:
         shift = length * (trail.length + length) / (trail.length + 2 * length)
         history, guess = (trail.error + s * trail.slope for s in (length - shift, length))
         rest = self._rest(shift, history, self._feedback(guess), guess, guess)
-        del history
+        del history  # the solve is the peak of a run's memory
         return self._solve(shift, guess, rest)
 
     def euler(self) -> Array:

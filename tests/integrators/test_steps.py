@@ -85,7 +85,7 @@ def test_one_factorisation_serves_the_run_and_the_next(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(  # up to 12, the basis is dependent
-    ("n", "rate"), [(6, 1e6), (9, 1.1e6), (12, 1e7), (18, 1e6)]
+    ("n", "rate"), [(6, 1e6), (9, 1e6), (9, 1.1e6), (12, 1e6), (12, 1e7), (18, 1e6)]
 )
 def test_backward_euler_takes_steps_far_beyond_the_reaction_time(n, rate):
     problem = single(
