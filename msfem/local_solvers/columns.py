@@ -6,7 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array, Sparse
 from msfem.compiled import Floats, Indices, OutTable, Table, helper, kernel
-from msfem.local_solvers.lanes import sum_rows
+from msfem.local_solvers.lanes import combine
 from msfem.threads import cores, in_threads, is_worth_threads
 
 
@@ -47,11 +47,9 @@ def _multiply(
         for i in range(len(y)):
             result[i] += factor * row_sum(indptr, indices, data, given, i)
         return
-    sums = np.zeros(x.shape[1])
     for i in range(len(y)):
-        sum_rows(data[indptr[i] : indptr[i + 1]], indices[indptr[i] : indptr[i + 1]], x, sums)
-        for k in range(len(sums)):
-            y[i, k] += factor * sums[k]
+        start, end = indptr[i], indptr[i + 1]
+        combine((y[i],), (y[i],), (data[start:end],), indices[start:end], x, 1.0, factor)
 
 
 def dots(x: Array, y: Array) -> Array:

@@ -1,6 +1,6 @@
-"""SciPy's BLAS for kernels, on blocks whose rows are contiguous.
+"""Dense algebra for kernels, on blocks whose rows are contiguous.
 
-Kernels get the routines' addresses as an argument, since compiled code on disk may hold none.
+Products are those of SciPy's BLAS. Kernels get its address as an argument, since compiled code on disk may hold none.
 """
 
 from typing import Any
@@ -13,12 +13,9 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from msfem.arrays import Array
 from msfem.compiled import helper
+from msfem.local_solvers.lanes import combine
 
-BLAS = np.array(
-    [get_cython_function_address("scipy.linalg.cython_blas", name) for name in ("dgemm", "dtrsm")]
-)
-# BLAS reads columns, so it sees each block transposed: sides and triangles change places.
-LOWER_LEFT, UPPER_RIGHT = (tuple(map(ord, code)) for code in ("RUU", "LLN"))
+GEMM = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 _PLAIN = ord("N")
 _intrinsic: Any = intrinsic  # its callers leave out the first argument
 
@@ -61,20 +58,31 @@ def block(_: Any, storage: Any, start: Any, rows: Any, columns: Any) -> Any:
 
 
 @helper
-def subtract_product(blas: Array, c: Array, a: Array, b: Array) -> None:
-    """c −= a b."""
+def subtract_product(gemm: int, c: Array, a: Array, b: Array) -> None:
+    """c −= a b. BLAS reads columns, so it sees each block transposed."""
     if c.size and a.size:
         plain, m, n, k = np.uint8(_PLAIN), np.int32(len(c)), np.int32(c.shape[1]), np.int32(len(b))
         lda, ldb = np.int32(a.strides[0] // 8), np.int32(b.strides[0] // 8)
         ldc = np.int32(c.strides[0] // 8)
-        _fortran(blas[0], (plain, plain, n, m, k, -1.0, b, ldb, a, lda, 1.0, c, ldc))
+        _fortran(gemm, (plain, plain, n, m, k, -1.0, b, ldb, a, lda, 1.0, c, ldc))
 
 
 @helper
-def divide(blas: Array, b: Array, lu: Array, how: tuple[int, ...]) -> None:
-    """b becomes L⁻¹b or b U⁻¹, where `lu` holds U, and L without its unit diagonal."""
-    if b.size:
-        side, triangle, unit = np.uint8(how[0]), np.uint8(how[1]), np.uint8(how[2])
-        m, n = np.int32(len(b)), np.int32(b.shape[1])
-        lda, ldb = np.int32(lu.strides[0] // 8), np.int32(b.strides[0] // 8)
-        _fortran(blas[1], (side, triangle, np.uint8(_PLAIN), unit, n, m, 1.0, lu, lda, b, ldb))
+def solve_triangle(lu: Array, x: Array, rows: Array, lower: bool, unit: bool) -> None:
+    """These rows of x become T⁻¹ times themselves, for one triangle T of `lu`.
+
+    BLAS takes several times as long for the small triangles of a front.
+    """
+    for step in range(len(lu)):
+        i = step if lower else len(lu) - 1 - step
+        start, end = (0, i) if lower else (i + 1, len(lu))
+        row, scale = (x[rows[i]],), 1.0 if unit else 1 / lu[i, i]
+        combine(row, row, (lu[i, start:end],), rows[start:end], x, scale, -scale)
+
+
+@helper
+def transpose(block: Array, into: Array) -> None:
+    """Copy a block's columns into the rows of another."""
+    for i in range(len(block)):
+        for j in range(len(into)):
+            into[j, i] = block[i, j]

@@ -19,15 +19,11 @@ from msfem.compiled import (
     helper,
     kernel,
 )
-from msfem.local_solvers.dense import (
-    LOWER_LEFT,
-    UPPER_RIGHT,
-    block,
-    divide,
-    subtract_product,
-)
+from msfem.local_solvers.dense import block, solve_triangle, subtract_product, transpose
+from msfem.local_solvers.lanes import combine
 
-_PANEL = 48
+_PANEL, _STRIP = 48, 32  # columns that are eliminated together, and rows of those that are
+_ROWS = np.arange(_PANEL, dtype=np.uint32)
 
 
 @kernel
@@ -69,7 +65,7 @@ def _take_over(theirs: Array, slots: Array, top: Array, left: Array, update: Arr
 
 
 @helper
-def _eliminate(blas: Array, top: Array, left: Array, update: Array) -> bool:
+def _eliminate(gemm: int, top: Array, left: Array, update: Array, scratch: Array) -> bool:
     """The LU of a front's own unknowns, without pivoting; False at a zero pivot."""
     own = len(top)
     for start in range(0, own, _PANEL):
@@ -84,24 +80,30 @@ def _eliminate(blas: Array, top: Array, left: Array, update: Array) -> bool:
                 for j in range(len(row)):
                     row[j] -= factor * pivots[j]
         corner, beside = top[start:end, start:end], top[start:end, end:]
-        divide(blas, beside, corner, LOWER_LEFT)
+        solve_triangle(corner, beside, _ROWS, True, True)
         for rows in (top[end:], left):
             below = rows[:, start:end]
-            divide(blas, below, corner, UPPER_RIGHT)
-            subtract_product(blas, rows[:, end:], below, beside)
-    subtract_product(blas, update, left, top[:, own:])
+            for first in range(0, len(below), _STRIP):  # b U⁻¹ is (U⁻ᵀ bᵀ)ᵀ
+                strip = below[first : first + _STRIP]
+                turned = scratch[: end - start, : len(strip)]
+                transpose(strip, turned)
+                solve_triangle(corner.T, turned, _ROWS, True, False)
+                transpose(turned, strip)
+            subtract_product(gemm, rows[:, end:], below, beside)
+    subtract_product(gemm, update, left, top[:, own:])
     return True
 
 
 @kernel
-def eliminate(blas: Ints, front: OutTable, own: int, end: int) -> bool:
+def eliminate(gemm: int, front: OutTable, own: int, end: int) -> bool:
     """The same for the first `own` unknowns of one dense matrix, of which `end` count."""
-    return _eliminate(blas, front[:own, :end], front[own:end, :own], front[own:end, own:end])
+    blocks = front[:own, :end], front[own:end, :own], front[own:end, own:end]
+    return _eliminate(gemm, *blocks, np.empty((_PANEL, _STRIP)))
 
 
 @kernel
 def factorize(
-    blas: Ints,
+    gemm: int,
     indptr: Indices,
     indices: Indices,
     data: Floats,
@@ -124,6 +126,7 @@ def factorize(
     for k in range(size):
         place[order[k]] = k
     slots, waiting, height = np.zeros(size, np.uint32), np.zeros(fronts, np.int64), 0
+    scratch = np.empty((_PANEL, _STRIP))
     for front in range(fronts):
         first, end = starts[front], starts[front + 1]
         outside, own = outer[outer_starts[front] : outer_starts[front + 1]], end - first
@@ -154,7 +157,7 @@ def factorize(
             for k in range(count):
                 slots[k] = slot[outer[outer_starts[child] + k]]
             _take_over(block(stacks, at, count, count), slots[:count], top, left, update)
-        if not _eliminate(blas, top[:, 0:], left[:, 0:], update[:, 0:]):
+        if not _eliminate(gemm, top[:, 0:], left[:, 0:], update[:, 0:], scratch):
             return False
         waiting[height] = front
         height += 1
@@ -162,23 +165,16 @@ def factorize(
 
 
 @helper
-def _solve_triangle(lu: Array, x: Array, backward: bool) -> None:
-    """x becomes L⁻¹x or U⁻¹x. BLAS is slow at this for few rows."""
-    own, width = len(lu), x.shape[1]
-    for step in range(own):
-        i = np.uint64(own - 1 - step if backward else step)
-        for j in range(own - step, own) if backward else range(step):
-            factor = lu[i, np.uint64(j)]
-            for k in range(width):
-                x[i, k] -= factor * x[np.uint64(j), k]
-        scale = 1 / lu[i, i] if backward else 1.0
-        for k in range(width):
-            x[i, k] *= scale
+def _subtract(x: Array, targets: Array, weights: Array, sources: Array) -> None:
+    """x[targets] −= weights · x[sources], two rows at a time."""
+    for i in range(0, len(targets), 2):
+        j = min(i + 1, len(targets) - 1)
+        pair = x[targets[i]], x[targets[j]]
+        combine(pair, pair, (weights[i], weights[j]), sources, x, 1.0, -1.0)
 
 
 @kernel
 def substitute_block(
-    blas: Ints,
     starts: Ints,
     outer_starts: Ints,
     outer: Indices,
@@ -186,30 +182,26 @@ def substitute_block(
     factors: Floats,
     order: Ints,
     backward: bool,
-    front_rows: OutTable,
     x: OutTable,
 ) -> None:
     """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order."""
-    fronts, rows, width = len(starts) - 2, np.empty(len(front_rows), np.uint32), x.shape[1]
+    fronts, rows = len(starts) - 2, np.empty(len(x), np.uint32)
     for step in range(fronts):
         front = fronts - 1 - step if backward else step
         first, at, outside = starts[front], offsets[front], outer_starts[front]
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
         for i in range(own + count):
-            rows[i] = row = np.uint32(order[first + i if i < own else outer[outside + i - own]])
-            for k in range(width):
-                front_rows[i, k] = x[row, k]
-        top = block(factors, at, own, own + count)
-        inner, beyond = front_rows[:own], front_rows[own : own + count]
+            rows[i] = order[first + i if i < own else outer[outside + i - own]]
+        top, inner, beyond = (
+            block(factors, at, own, own + count),
+            rows[:own],
+            rows[own : own + count],
+        )
         if backward:
-            subtract_product(blas, inner, top[:, own:], beyond)
-        _solve_triangle(top, inner, backward)
+            _subtract(x, inner, top[:, own:], beyond)
+        solve_triangle(top, x, inner, not backward, not backward)
         if not backward:
-            subtract_product(blas, beyond, block(factors, at + top.size, count, own)[:, 0:], inner)
-        for i in range(own if backward else own + count):
-            row = rows[i]
-            for k in range(width):
-                x[row, k] = front_rows[i, k]
+            _subtract(x, beyond, block(factors, at + top.size, count, own), inner)
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Weighted sums of rows, held in vector registers; numba's own loops keep them in memory."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,60 +12,83 @@ from numba.extending import intrinsic
 from msfem.arrays import Array
 from msfem.compiled import helper
 
+Rows = tuple[Array, ...]
 
-def _summing(lanes: int) -> Any:
-    """`sum_rows` for the `lanes` columns from `column` on."""
-    vector = ir.VectorType(ir.DoubleType(), lanes)
 
-    def typed(_: Any, weights: Any, rows: Any, x: Any, column: Any, sums: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            weight, row, table, result = (
-                context.make_array(signature.args[k])(context, builder, values[k])
-                for k in (0, 1, 2, 4)
-            )
+def _combining(count: int, lanes: int) -> Any:
+    """`combine` for a range of columns that `count` vectors cover; the last may overlap."""
+    vector, fused = ir.VectorType(ir.DoubleType(), lanes), ["contract"]
 
-            def lanes_at(array: Any, start: Any) -> Any:
-                pointer = builder.gep(array.data, [builder.add(start, values[3])])
-                return builder.bitcast(pointer, vector.as_pointer())
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def array(kind: Any, value: Any) -> Any:
+            return context.make_array(kind)(context, builder, value)
 
-            total = cgutils.alloca_once_value(builder, vector([0.0] * lanes))
-            width, zero = builder.extract_value(table.shape, 1), values[3].type(0)
-            with cgutils.for_range(builder, weight.nitems) as loop:
-                factor, number = (
-                    builder.load(builder.gep(a.data, [loop.index])) for a in (weight, row)
-                )
-                factors = builder.insert_element(vector(None), factor, zero)
-                factors = builder.shuffle_vector(
-                    factors, factors, ir.VectorType(ir.IntType(32), lanes)(None)
-                )
-                entries = builder.load(
-                    lanes_at(table, builder.mul(builder.zext(number, zero.type), width)), align=8
-                )
-                term = builder.fmul(factors, entries, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-            builder.store(builder.load(total), lanes_at(result, zero), align=8)
-            return context.get_dummy_value()
+        def item(of: Any, index: Any) -> Any:
+            stride = builder.extract_value(of.strides, 0)
+            return cgutils.pointer_add(builder, of.data, builder.mul(index, stride))
 
-        return types.void(weights, rows, x, types.int64, sums), generate
+        def spread(number: Any) -> Any:
+            first = builder.insert_element(vector(None), number, start.type(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+
+        def part(row: Any, k: int) -> Any:
+            back = builder.sub(end, end.type(lanes))
+            column = back if k == count - 1 else builder.add(start, start.type(k * lanes))
+            return builder.bitcast(builder.gep(row, [column]), vector.as_pointer())
+
+        targets, bases, weights = (
+            [array(*each) for each in zip(kinds, cgutils.unpack_tuple(builder, own), strict=True)]
+            for kinds, own in zip(signature.args[:3], values, strict=False)
+        )
+        rows, x = (array(signature.args[k], values[k]) for k in (3, 4))
+        keep, factor, start, end = values[5:]
+        zero, places = vector([0.0] * lanes), list(product(range(len(targets)), range(count)))
+        sums = {place: cgutils.alloca_once_value(builder, zero) for place in places}
+        with cgutils.for_range(builder, weights[0].nitems) as loop:
+            row = item(x, builder.zext(builder.load(item(rows, loop.index)), start.type))
+            for (r, k), total in sums.items():
+                weight = spread(builder.load(item(weights[r], loop.index)))
+                term = builder.fmul(weight, builder.load(part(row, k), align=8), flags=fused)
+                builder.store(builder.fadd(builder.load(total), term, flags=fused), total)
+        # All is read before anything is written, as parts overlap and a base may be its target.
+        kept = [builder.load(part(bases[r].data, k), align=8) for r, k in places]
+        for ((r, k), total), base in zip(sums.items(), kept, strict=True):
+            pairs = (keep, base), (factor, builder.load(total))
+            terms = (builder.fmul(spread(a), b, flags=fused) for a, b in pairs)
+            builder.store(builder.fadd(*terms, flags=fused), part(targets[r].data, k), align=8)
+        return context.get_dummy_value()
+
+    def typed(
+        _: Any, a: Any, b: Any, w: Any, rows: Any, x: Any, p: Any, q: Any, i: Any, j: Any
+    ) -> Any:
+        return types.void(a, b, w, rows, x, *[types.float64] * 2, *[types.int64] * 2), generate
 
     return intrinsic(typed)
 
 
-_sum_16, _sum_4, _sum_1 = map(_summing, (16, 4, 1))
+_32, _24, _16, _8, _1 = map(_combining, (4, 3, 2, 2, 1), (8, 8, 8, 4, 1))
 
 
 @helper
-def sum_rows(weights: Array, rows: Array, x: Array, sums: Array) -> None:
-    """sums = Σⱼ weights[j] · x[rows[j]]. All arrays are contiguous, and `rows` has 32 bits."""
-    width = np.int64(len(sums))
-    column = 0
-    while column < width:  # the last lanes overlap those before, and give them the same sums again
-        if width >= 16 and width - column > 8:
-            _sum_16(weights, rows, x, min(column, width - 16), sums)
-            column += 16
-        elif width >= 4:
-            _sum_4(weights, rows, x, min(column, width - 4), sums)
-            column += 4
+def combine(
+    targets: Rows, bases: Rows, weights: Rows, rows: Array, x: Array, keep: float, factor: float
+) -> None:
+    """target = keep · base + factor · Σⱼ weights[j] · x[rows[j]], for one target or several.
+
+    Targets, bases and the rows of x are contiguous, and `rows` has 32 bits.
+    """
+    start, width = np.int64(0), np.int64(len(targets[0]))
+    while start < width:
+        left = width - start
+        end = start + (1 if left < 4 else left if left <= 32 else 24 if left < 40 else 32)
+        if end - start > 24:
+            _32(targets, bases, weights, rows, x, keep, factor, start, end)
+        elif end - start > 16:
+            _24(targets, bases, weights, rows, x, keep, factor, start, end)
+        elif end - start > 8:
+            _16(targets, bases, weights, rows, x, keep, factor, start, end)
+        elif end - start > 1:
+            _8(targets, bases, weights, rows, x, keep, factor, start, end)
         else:
-            _sum_1(weights, rows, x, column, sums)
-            column += 1
+            _1(targets, bases, weights, rows, x, keep, factor, start, end)
+        start = end

@@ -6,7 +6,7 @@ from msfem.arrays import Array, Solve, Sparse, scattered
 from msfem.exceptions import SolverError
 from msfem.local_solvers import fronts
 from msfem.local_solvers.base import LocalSolver
-from msfem.local_solvers.dense import BLAS
+from msfem.local_solvers.dense import GEMM
 from msfem.local_solvers.dissection import plan
 from msfem.local_solvers.size import require_memory
 from msfem.local_solvers.superlu import SuperLU
@@ -48,7 +48,7 @@ class Factors:
         require_memory(8.0 * (offsets[-1] + room), f"the sparse LU of {size:,} unknowns")
         factors, stacks = np.zeros(offsets[-1]), np.empty(room)
         rows, columns = ((each.indptr, each.indices, each.data) for each in (matrix, transposed))
-        if not fronts.factorize(BLAS, *rows, *columns, *steps, offsets, places, stacks, factors):
+        if not fronts.factorize(GEMM, *rows, *columns, *steps, offsets, places, stacks, factors):
             raise SolverError("the sparse LU met a zero pivot; try the `superlu` solver")
         self._order, self._place, self._free = order, np.empty_like(order), starts[-1]
         self._place[order] = np.arange(size)
@@ -76,8 +76,7 @@ class Factors:
         return self._substitute(x, backward=True)
 
     def _substitute(self, x: Array, backward: bool) -> Array:
-        scratch = np.empty((self._widest, x.shape[1]))
-        fronts.substitute_block(BLAS, *self._lu, self._order, backward, scratch, x)
+        fronts.substitute_block(*self._lu, self._order, backward, x)
         return x
 
 

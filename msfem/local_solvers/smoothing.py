@@ -6,7 +6,7 @@ from msfem.arrays import Array, Sparse, csr, csr_room, scattered
 from msfem.compiled import Floats, Indices, OutFloats, OutIndices, OutTable, Table, kernel
 from msfem.lazy import lazy
 from msfem.local_solvers.columns import multiply, row_sum
-from msfem.local_solvers.lanes import sum_rows
+from msfem.local_solvers.lanes import combine
 
 _ROUNDING = 1e-14
 
@@ -92,12 +92,9 @@ def _sweep_block(
     backward: bool,
     x: OutTable,
 ) -> None:
-    sums = np.zeros(x.shape[1])
     for i in range(len(x) - 1, -1, -1) if backward else range(len(x)):
-        sum_rows(triangle[indptr[i] : indptr[i + 1]], indices[indptr[i] : indptr[i + 1]], x, sums)
-        inverse = 1 / diagonal[i]
-        for k in range(len(sums)):
-            x[i, k] = (load[i, k] - sums[k]) * inverse
+        start, end, scale = indptr[i], indptr[i + 1], 1 / diagonal[i]
+        combine((x[i],), (load[i],), (triangle[start:end],), indices[start:end], x, scale, -scale)
 
 
 def _triangle(matrix: Sparse, side: int) -> Sparse:

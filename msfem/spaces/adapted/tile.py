@@ -16,7 +16,7 @@ from msfem.arrays import Array, Sparse, add_block, sum_blocks
 from msfem.exceptions import SolverError
 from msfem.local_solvers.amg import Iteration
 from msfem.local_solvers.columns import dots
-from msfem.local_solvers.dense import BLAS
+from msfem.local_solvers.dense import GEMM
 from msfem.local_solvers.fronts import eliminate
 from msfem.local_solvers.hints import hinted
 from msfem.patches.patch import Glued, Patch
@@ -24,7 +24,7 @@ from msfem.spaces.adapted.interior import Interior
 
 _LARGEST_DIRECT_3D = 20_000  # nodes
 _FIRST_ITERATIONS, _MOST_ITERATIONS = 2, 60
-_COLUMNS_AT_ONCE = 16  # this bounds the memory, and fills the lanes of `sum_rows`
+_COLUMNS_AT_ONCE = 16  # this bounds the memory, and fills the lanes of `combine`
 
 _divide = partial(solve_triangular, check_finite=False)
 
@@ -103,7 +103,7 @@ class Direct:
         for index, _, block in parts:
             add_block(block, slots[np.searchsorted(nodes, index)], matrix)
         inner, outer = order[:cut], order[cut:end]
-        if not eliminate(BLAS, matrix, cut, end):
+        if not eliminate(GEMM, matrix, cut, end):
             raise SolverError("the local problems met a zero pivot; try space='edge' or 'fine'")
         if cut:
             blocks = matrix[:cut, :end].copy(), matrix[cut:end, :cut].copy()
