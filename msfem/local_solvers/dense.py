@@ -1,6 +1,7 @@
 """Dense algebra for kernels, on blocks whose rows are contiguous.
 
-Products are those of SciPy's BLAS. Kernels get its address as an argument, since compiled code on disk may hold none.
+Products are those of SciPy's BLAS. Kernels get its address as an argument, since compiled code
+on disk may hold none.
 """
 
 from typing import Any

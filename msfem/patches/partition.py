@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.compiled import Addresses, Floats, OutFloats, kernel
 from msfem.exceptions import InputError
 from msfem.fine.locator import Locator
 from msfem.fine.mesh import FineMesh
 from msfem.fine.region import Region
 from msfem.lazy import TravelsLight, lazy
 from msfem.patches.workers import Workers
+from msfem.shelf import Shelf, ints_at
 from msfem.threads import in_threads
 
 
@@ -63,6 +65,16 @@ class Partition(TravelsLight):
             np.add.at(total, region.nodes, share)
         return total
 
+    def joined(self, values: Array) -> Array:
+        """A field on the whole mesh, from its values on the nodes of each region in turn."""
+        field = np.empty(self.fine.node_count)
+        _put(self._nodes.table, values, field)
+        return field
+
+    @lazy
+    def _nodes(self) -> Shelf:
+        return Shelf((region.nodes for region in self.regions), np.int64)
+
     @lazy
     def volumes(self) -> Array:
         """∫ φᵢ for each fine node."""
@@ -79,6 +91,15 @@ class Partition(TravelsLight):
         exact = np.array([np.interp(x, line, np.arange(len(line))) for x, line in pairs])
         exact = np.where(np.abs(exact - exact.round()) < 1e-9, exact.round(), exact)
         return np.clip(exact, np.minimum(first + 1, last), np.maximum(first + 1, last))
+
+
+@kernel
+def _put(nodes: Addresses, values: Floats, field: OutFloats) -> None:
+    start = 0
+    for region in range(len(nodes)):
+        for node in ints_at(nodes[region]):
+            field[np.uint64(node)] = values[np.uint64(start)]
+            start += 1
 
 
 def _share_connectivity(regions: Sequence[Region]) -> None:

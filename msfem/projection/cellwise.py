@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from msfem.arrays import Array, Sparse
-from msfem.compiled import Floats, Indices, Ints, OutFloats, kernel
+from msfem.compiled import Addresses, Floats, OutFloats, kernel
+from msfem.local_solvers.blocks import SparseBlocks
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
+from msfem.shelf import Shelf, floats_at, indices_at, ints_at
 from msfem.threads import in_threads
 
 _GROUPS = 2  # the same on any machine, so that the sums are
@@ -21,16 +23,17 @@ class Cellwise:
     """
 
     def __init__(self, grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse]) -> None:
-        self._cells, self._size = grid.cells, grid.equation.fine.node_count
-        self._data = in_threads(lambda k: matrix(grid.cells[k]).data, len(grid.cells), self._size)
+        cells, self._size = grid.cells, grid.equation.fine.node_count
+        self._data = Shelf(
+            in_threads(lambda k: matrix(cells[k]).data, len(cells), self._size), float
+        )
+        self._patterns = SparseBlocks([cell.region.unit_mass for cell in cells])
+        self._nodes = Shelf((cell.nodes.twin for cell in cells), np.int64)
 
     def diagonal(self) -> Array:
         """The diagonal."""
         total = np.zeros(self._size)
-        for cell, data in zip(self._cells, self._data, strict=True):
-            pattern = cell.region.unit_mass
-            rows = np.repeat(np.arange(len(cell)), np.diff(pattern.indptr))
-            np.add.at(total, cell.nodes.twin, data[pattern.indices == rows])
+        _add_diagonals(*self._tables, total)
         return total
 
     def times(self, x: Array, more: "tuple[float, Cellwise, Array] | None" = None) -> Array:
@@ -39,15 +42,12 @@ class Cellwise:
         The rows of A must add up to zero. They then do so exactly, at any contrast.
         """
         factor, other, y = more or (0.0, self, x)
-        groups = np.array_split(np.arange(len(self._cells)), min(len(self._cells), _GROUPS))
-        x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
+        tables, x, y = (*self._tables, other._data.table), *map(np.ascontiguousarray, (x, y))
+        groups = np.array_split(np.arange(len(tables[0])), min(len(tables[0]), _GROUPS))
 
         def share(group: int) -> Array:
             total = np.zeros(self._size)
-            for k in groups[group].tolist():
-                pattern, nodes = self._cells[k].region.unit_mass, self._cells[k].nodes.twin
-                terms = self._data[k], x, factor, other._data[k], y
-                _add_products(pattern.indptr, pattern.indices, nodes, *terms, total)
+            _add_products(*(table[groups[group]] for table in tables), x, factor, y, total)
             return total
 
         first, *others = in_threads(share, len(groups), self._size)
@@ -55,28 +55,50 @@ class Cellwise:
             first += rest
         return first
 
+    @property
+    def _tables(self) -> list[Array]:
+        shelves = self._patterns.indptr, self._patterns.indices, self._nodes, self._data
+        return [shelf.table for shelf in shelves]
+
+
+@kernel
+def _add_diagonals(
+    indptrs: Addresses, indices: Addresses, nodes: Addresses, data: Addresses, total: OutFloats
+) -> None:
+    for k in range(len(nodes)):
+        indptr, columns, values = indices_at(indptrs[k]), indices_at(indices[k]), floats_at(data[k])
+        for i, node in enumerate(ints_at(nodes[k])):
+            for entry in range(indptr[i], indptr[i + 1]):
+                if columns[entry] == i:
+                    total[node] += values[entry]
+
 
 @kernel
 def _add_products(
-    indptr: Indices,
-    indices: Indices,
-    nodes: Ints,
-    plain: Floats,
+    indptrs: Addresses,
+    indices: Addresses,
+    nodes: Addresses,
+    plains: Addresses,
+    balanceds: Addresses,
     x: Floats,
     factor: float,
-    balanced: Floats,
     y: Floats,
     total: OutFloats,
 ) -> None:
-    own = np.empty((len(nodes), 2))
-    for i in range(len(nodes)):
-        own[i, 0], own[i, 1] = x[nodes[i]], y[nodes[i]]
-    pairs = own.ravel()
-    for i in range(len(nodes)):
-        first, second, level = 0.0, 0.0, own[i, 1]
-        for entry in range(indptr[i], indptr[i + 1]):
-            at = np.uint64(2) * indices[entry]
-            first += plain[entry] * pairs[at]
-            if factor:
-                second += balanced[entry] * (pairs[at + np.uint64(1)] - level)
-        total[nodes[i]] += first + factor * second
+    for k in range(len(nodes)):
+        indptr, columns, own = indices_at(indptrs[k]), indices_at(indices[k]), ints_at(nodes[k])
+        plain, balanced, pairs = (
+            floats_at(plains[k]),
+            floats_at(balanceds[k]),
+            np.empty(2 * len(own)),
+        )
+        for i in range(len(own)):
+            pairs[2 * i], pairs[2 * i + 1] = x[np.uint64(own[i])], y[np.uint64(own[i])]
+        for i in range(len(own)):
+            first, second, level = 0.0, 0.0, pairs[2 * i + 1]
+            for entry in range(indptr[i], indptr[i + 1]):
+                at = np.uint64(2) * columns[entry]
+                first += plain[entry] * pairs[at]
+                if factor:
+                    second += balanced[entry] * (pairs[at + np.uint64(1)] - level)
+            total[np.uint64(own[i])] += first + factor * second

@@ -4,26 +4,25 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from msfem.arrays import Array, Matrix, Sparse
+from msfem.arrays import Array, Matrix, stacked
 from msfem.fine.region import Region
 from msfem.lazy import lazy
-from msfem.local_solvers.columns import multiply
+from msfem.local_solvers.blocks import SparseBlocks, block_diagonal
 from msfem.projection.galerkin import Galerkin
 from msfem.reactions.base import Reaction, rates
-from msfem.spaces.basis import Block
 from msfem.threads import in_threads
 
-_SMALL_BLOCK = 12_000  # entries; below this, the calls for a cell cost more than its products
+_TILE = 500_000  # entries of the basis, which are still in the cache for their second use
 
 
 class _Tile(NamedTuple):
-    """A coarse cell, or all the small ones as one sparse block."""
+    """Some coarse cells, whose nodes and functions are listed cell after cell."""
 
     x: Array
-    mass: Sparse
-    blocks: list[Block]  # by species
+    mass: SparseBlocks
+    values: list[Matrix]  # by species
+    columns: list[Array]
 
 
 class FullLoad:
@@ -31,21 +30,14 @@ class FullLoad:
 
     def __init__(self, species: Sequence[Galerkin], cells: Sequence[int] | Array) -> None:
         self._sizes = [galerkin.size for galerkin in species]
-        self._regions = regions = [species[0].grid.partition.regions[cell] for cell in cells]
-        blocks = [[galerkin.basis.blocks[cell] for cell in cells] for galerkin in species]
-        self._columns = [np.concatenate([block.columns for block in own]) for own in blocks]
-        self._nodes = sum(len(region.nodes) for region in regions)
-        if len(cells) > 1 and np.mean([block.values.size for block in blocks[0]]) < _SMALL_BLOCK:
-            joined = [
-                Block(_diagonal([block.values for block in own]), columns)
-                for own, columns in zip(blocks, self._columns, strict=True)
-            ]
-            self._tiles = [_Tile(self.x, _diagonal([each.unit_mass for each in regions]), joined)]
-        else:
-            self._tiles = [
-                _Tile(_points([region]), region.unit_mass, own)
-                for region, *own in zip(regions, *blocks, strict=True)
-            ]
+        self._regions = [species[0].grid.partition.regions[cell] for cell in cells]
+        self._nodes = sum(len(region.nodes) for region in self._regions)
+        entries = sum(each.basis.blocks[cell].values.size for each in species for cell in cells)
+        groups = np.array_split(cells, min(len(cells), 1 + entries // _TILE))
+        self._tiles = [_tile(species, group.tolist()) for group in groups]
+        self._columns = list(
+            map(np.concatenate, zip(*(t.columns for t in self._tiles), strict=True))
+        )
 
     def __call__(self, reaction: Reaction, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
@@ -60,18 +52,17 @@ class FullLoad:
     ) -> tuple[list[Array], list[Array]]:
         """u at the nodes of each tile, and by species the rows ∫ R φ and, if asked, ∫ u² φ.
 
-        The columns are those of each cell in turn. A tile is finished while its block is still
-        in the cache, since reading the basis takes most of the time.
+        The columns are those of each cell in turn.
         """
 
         def integrate(number: int) -> tuple[Array, ...]:
-            x, mass, blocks = self._tiles[number]
-            pairs = zip(blocks, coefficients, strict=True)
-            u = np.array([values @ own[columns] for (values, columns), own in pairs])
+            x, mass, values, columns = self._tiles[number]
+            given = zip(values, columns, coefficients, strict=True)
+            u = stacked([basis @ own[at] for basis, at, own in given])
             densities = [rates(reaction, u.copy(), x, t), *([u * u] if squares else [])]
             return u, *(
-                block.integrate(np.array([multiply(mass, row[:, None])[:, 0] for row in rows]))
-                for block, *rows in zip(blocks, *densities, strict=True)
+                stacked([mass @ row for row in rows]) @ basis
+                for basis, *rows in zip(values, *densities, strict=True)
             )
 
         fields, *shares = zip(*in_threads(integrate, len(self._tiles), self._nodes), strict=True)
@@ -93,13 +84,20 @@ class FullLoad:
         return np.concatenate(volumes), np.cumsum([0, *map(len, volumes[:-1])])
 
 
+def _tile(species: Sequence[Galerkin], cells: list[int]) -> _Tile:
+    regions = [species[0].grid.partition.regions[cell] for cell in cells]
+    blocks = [[galerkin.basis.blocks[cell] for cell in cells] for galerkin in species]
+    return _Tile(
+        _points(regions),
+        SparseBlocks([region.unit_mass for region in regions]),
+        [block_diagonal([block.values for block in own]) for own in blocks],
+        [np.concatenate([block.columns for block in own]) for own in blocks],
+    )
+
+
 def _points(regions: Sequence[Region]) -> Array:
     """The nodes' coordinates, such that a user's reaction cannot change them."""
     parts = [region.points for region in regions]
     points = parts[0].view() if len(parts) == 1 else np.hstack(parts)
     points.flags.writeable = False
     return points
-
-
-def _diagonal(blocks: list[Matrix]) -> Sparse:
-    return sparse.block_diag([sparse.coo_array(block) for block in blocks], format="csr")

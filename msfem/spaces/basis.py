@@ -9,9 +9,10 @@ from scipy import sparse
 
 from msfem.arrays import Array, Matrix
 from msfem.exceptions import InputError
+from msfem.lazy import TravelsLight, lazy
+from msfem.local_solvers.blocks import block_diagonal
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.patch import Patch
-from msfem.threads import in_threads
 
 
 class Block(NamedTuple):
@@ -29,7 +30,8 @@ class Block(NamedTuple):
     def lifted(cls, values: Array, columns: Array, lift: Array, size: int) -> "Block":
         """A dense block, plus the columns of `lift` that are not zero, numbered from `size`."""
         present = np.flatnonzero(lift.any(axis=0))
-        return cls(np.hstack([values, lift[:, present]]), np.append(columns, size + present))
+        by_rows = np.ascontiguousarray(np.hstack([values, lift[:, present]]))
+        return cls(by_rows, np.append(columns, size + present))
 
     def integrate(self, loads: Array) -> Array:
         """`loads @ values`: from integrals against the fine hats to those against the functions."""
@@ -38,7 +40,7 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class Basis(TravelsLight):
     """`size` continuous functions that vanish at Dirichlet nodes, then a lift per data mode.
 
     The functions may be linearly dependent. Build one with `from_patches`, or from blocks.
@@ -101,16 +103,7 @@ class Basis:
 
     def expand(self, grid: CoarseGrid, coefficients: Array) -> Array:
         """The values at all fine nodes of a combination of the functions and the lifts."""
-        result = np.empty(grid.equation.fine.node_count)
-
-        def share(number: int) -> Array:
-            values, columns = self.blocks[number]
-            return values.dot(coefficients[columns])
-
-        shares = in_threads(share, len(self.blocks), len(result))
-        for cell, values in zip(grid.cells, shares, strict=True):
-            result[cell.region.nodes] = values
-        return result
+        return grid.partition.joined(self._values @ coefficients[self._columns])
 
     def points(self, grid: CoarseGrid) -> Array:
         """Where each function is, `(dim, size)`: at its node, or amid the boxes that hold it."""
@@ -128,6 +121,13 @@ class Basis:
 
     def collect(self, shares: Sequence[Array], size: int | None = None) -> Array:
         """The sum of one vector over `block.columns` per cell, cut to `size` (no lifts if None)."""
-        columns = np.concatenate([block.columns for block in self.blocks])
         size = self.size if size is None else size
-        return np.bincount(columns, np.concatenate(shares), size)[:size]
+        return np.bincount(self._columns, np.concatenate(shares), size)[:size]
+
+    @lazy
+    def _values(self) -> Matrix:
+        return block_diagonal([block.values for block in self.blocks])
+
+    @lazy
+    def _columns(self) -> Array:
+        return np.concatenate([block.columns for block in self.blocks])

@@ -1,10 +1,15 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import block_diag
 from support import plain_matrices, single
 
 import msfem
 from msfem.local_solvers import automatic, size
+from msfem.local_solvers.blocks import block_diagonal
+from msfem.local_solvers.columns import multiply
 from msfem.local_solvers.hints import hinted
 from msfem.local_solvers.multifrontal import Factors, Multifrontal
 from msfem.local_solvers.multigrid import Multigrid
@@ -95,3 +100,17 @@ def test_multigrid_in_a_run_on_flat_cells_agrees_with_the_lu(integrator, boundar
     assert msfem.errors(msfem.solve(problem, 1, 20, **run), direct)["u"].worst < 1e-5
     if integrator == "imex-euler":
         assert 20 < cycles.count(0) < 20 * 8
+
+
+@pytest.mark.parametrize("width", [0, 1, 3, 4, 7, 8, 9, 16, 17, 24, 25, 32, 33, 39, 40, 67])
+def test_products_of_any_width_equal_dense_ones(width):
+    random = np.random.default_rng(width)
+    blocks = [random.normal(size=(rows, width)) for rows in (1, 70, 33)]
+    blocks[1] = np.asfortranarray(blocks[1])
+    dense, made = block_diag(*blocks), pickle.loads(pickle.dumps(block_diagonal(blocks)))
+    x, rows = random.normal(size=3 * width), random.normal(size=(2, 104))
+    np.testing.assert_allclose(made @ x, dense @ x, atol=1e-12)
+    np.testing.assert_allclose(rows @ made, rows @ dense, atol=1e-12)
+    matrix = sparse.csr_array(random.normal(size=(70, 70)) * (random.random((70, 70)) < 0.1))
+    product = multiply(matrix, blocks[1], into=np.array(blocks[1], order="C"), factor=-2)
+    np.testing.assert_allclose(product, blocks[1] - 2 * matrix @ blocks[1], atol=1e-12)

@@ -41,4 +41,4 @@ def test_threads_neither_overlap_in_the_reaction_nor_warn():
     with warnings.catch_warnings(), pytest.raises(msfem.SolverError, match="no longer finite"):
         warnings.simplefilter("error")
         msfem.solve(problem, 0.01, 2, space=msfem.EdgeSpace(8, 0), sampling=None)
-    assert len(overlaps) >= 64 and not any(overlaps)
+    assert len(overlaps) >= 4 and not any(overlaps)

@@ -1,0 +1,46 @@
+"""Many arrays as one argument of a kernel, with no copy.
+
+A call for each coarse cell would take the GIL back each time, and threads would wait for it.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from msfem.arrays import Array
+
+
+class Shelf:
+    """Contiguous arrays of one type: `float64`, `int64`, or `int32` for indices.
+
+    Attributes:
+        table: The address and size of each, as `Addresses` for a kernel. The shelf must outlive it.
+    """
+
+    def __init__(self, arrays: Iterable[Array], dtype: Any) -> None:
+        self._arrays, self._dtype = [np.ascontiguousarray(each, dtype) for each in arrays], dtype
+        self.table = np.array([(each.ctypes.data, each.size) for each in self._arrays], np.int64)
+
+    def __reduce__(self) -> tuple[type, tuple[list[Array], Any]]:
+        return Shelf, (self._arrays, self._dtype)
+
+
+def _reader(dtype: Any) -> Any:
+    """For kernels: from a row of a shelf's table to that array, flat."""
+    kind = types.Array(dtype, 1, "C", readonly=True)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        row = context.make_array(signature.args[0])(context, builder, values[0])
+        address, size = (builder.load(builder.gep(row.data, [row.nitems.type(k)])) for k in (0, 1))
+        array, step = context.make_array(kind)(context, builder), size.type(dtype.bitwidth // 8)
+        layout = {"shape": [size], "strides": [step], "itemsize": step, "meminfo": None}
+        context.populate_array(array, data=builder.inttoptr(address, array.data.type), **layout)
+        return array._getvalue()
+
+    return intrinsic(lambda _, row: (kind(row), generate))
+
+
+floats_at, ints_at, indices_at = map(_reader, (types.float64, types.int64, types.uint32))
