@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from msfem.arrays import Array, Sparse
-from msfem.compiled import Addresses, Floats, OutFloats, kernel
+from msfem.compiled import Addresses, Floats, Ints, OutFloats, kernel
 from msfem.local_solvers.blocks import SparseBlocks
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
@@ -27,13 +27,14 @@ class Cellwise:
         self._data = Shelf(
             in_threads(lambda k: matrix(cells[k]).data, len(cells), self._size), float
         )
-        self._patterns = SparseBlocks([cell.region.unit_mass for cell in cells])
+        self._patterns = patterns = SparseBlocks([cell.region.unit_mass for cell in cells])
         self._nodes = Shelf((cell.nodes.twin for cell in cells), np.int64)
+        self._layout = patterns.indptr.table, patterns.indices.table, self._nodes.table
 
     def diagonal(self) -> Array:
         """The diagonal."""
         total = np.zeros(self._size)
-        _add_diagonals(*self._tables, total)
+        _add_diagonals(*self._layout, self._data.table, total)
         return total
 
     def times(self, x: Array, more: "tuple[float, Cellwise, Array] | None" = None) -> Array:
@@ -42,23 +43,19 @@ class Cellwise:
         The rows of A must add up to zero. They then do so exactly, at any contrast.
         """
         factor, other, y = more or (0.0, self, x)
-        tables, x, y = (*self._tables, other._data.table), *map(np.ascontiguousarray, (x, y))
-        groups = np.array_split(np.arange(len(tables[0])), min(len(tables[0]), _GROUPS))
+        cuts = np.linspace(0, len(self._data.table), _GROUPS + 1).astype(int)
+        x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
 
         def share(group: int) -> Array:
             total = np.zeros(self._size)
-            _add_products(*(table[groups[group]] for table in tables), x, factor, y, total)
+            cells, plain, balanced = cuts[group : group + 2], self._data.table, other._data.table
+            _add_products(*self._layout, plain, x, factor, balanced, y, cells, total)
             return total
 
-        first, *others = in_threads(share, len(groups), self._size)
+        first, *others = in_threads(share, _GROUPS, self._size)
         for rest in others:
             first += rest
         return first
-
-    @property
-    def _tables(self) -> list[Array]:
-        shelves = self._patterns.indptr, self._patterns.indices, self._nodes, self._data
-        return [shelf.table for shelf in shelves]
 
 
 @kernel
@@ -79,13 +76,14 @@ def _add_products(
     indices: Addresses,
     nodes: Addresses,
     plains: Addresses,
-    balanceds: Addresses,
     x: Floats,
     factor: float,
+    balanceds: Addresses,
     y: Floats,
+    cells: Ints,
     total: OutFloats,
 ) -> None:
-    for k in range(len(nodes)):
+    for k in range(cells[0], cells[1]):
         indptr, columns, own = indices_at(indptrs[k]), indices_at(indices[k]), ints_at(nodes[k])
         plain, balanced, pairs = (
             floats_at(plains[k]),
