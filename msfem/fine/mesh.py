@@ -95,7 +95,13 @@ class FineMesh(TravelsLight):
         """The points of some or all cells, `(dim, cells, points)`."""
         corners = self.mesh.t if cells is None else self.mesh.t[:, cells]
         values = rule(self.mesh.elem).values
-        return np.array([axis.take(corners).T @ values for axis in self.mesh.p])
+        points = np.empty((self.dim, corners.shape[1], values.shape[1]))
+
+        def fill(axis: int) -> None:
+            np.matmul(self.mesh.p[axis].take(corners).T, values, out=points[axis])
+
+        in_threads(fill, self.dim, corners.shape[1])
+        return points
 
     def evaluate(
         self,

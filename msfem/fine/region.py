@@ -131,6 +131,8 @@ class Region(TravelsLight):
 
     def load(self, density: Array) -> Array:
         """∫ density φᵢ."""
+        if density.size == 1 and not density.item():
+            return np.zeros(len(self.nodes))
         shares = rule(self.element).values @ (density[0] * self._geometry.dx).T
         shares = np.broadcast_to(shares, self.connectivity.shape)
         return np.bincount(self.connectivity.ravel(), shares.ravel(), len(self.nodes))

@@ -3,6 +3,7 @@
 import ctypes
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,7 @@ def require_memory(needed: float, what: str) -> None:
         )
 
 
+@cache
 def _memory() -> float:
     if not hasattr(os, "sysconf"):
         return np.inf

@@ -31,7 +31,8 @@ class Nodes:
     fixed: Array
 
     def __getitem__(self, chosen: Array) -> "Nodes":
-        return Nodes(*(values[..., chosen] for values in vars(self).values()))
+        places = np.arange(len(self.twin))[chosen]  # a mask is slow on a last axis
+        return Nodes(*(values.take(places, axis=-1) for values in vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,11 @@ class CoarseCell:
     def mass(self) -> Sparse:
         """∫ capacity u v."""
         return self.region.mass(self.capacity)
+
+    def scaled_mass(self) -> tuple[Sparse, float]:
+        """That as a matrix and a factor, so that equal cells share the former."""
+        is_uniform = self.capacity.size == 1
+        return (self.region.unit_mass, self.capacity.item()) if is_uniform else (self.mass(), 1.0)
 
     def stiffness(self) -> Sparse:
         """∫ κ∇u·∇v + (β·∇u) v, plus ∮ coefficient · u v on Robin walls, and the dilution."""

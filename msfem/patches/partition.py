@@ -116,7 +116,7 @@ def _grid_lines(fine: FineMesh, counts: Sequence[int]) -> list[Array]:
     lines = [
         np.linspace(a, b, n + 1) for a, b, n in zip(fine.lower, fine.upper, counts, strict=True)
     ]
-    ticks = in_threads(lambda axis: np.unique(fine.mesh.p[axis]), fine.dim, fine.node_count)
+    ticks = in_threads(lambda axis: np.sort(fine.mesh.p[axis]), fine.dim, fine.node_count)
     ticks = [axis[np.diff(axis, prepend=-np.inf) > 1e-10 * np.ptp(axis)] for axis in ticks]
     tensor = np.prod([len(axis) for axis in ticks], dtype=float) == fine.node_count
     across = [len(axis) - 1 for axis in ticks] if tensor else fine.cell_count

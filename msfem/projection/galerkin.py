@@ -135,7 +135,8 @@ class Galerkin(TravelsLight):
 
         def share(number: int) -> Array:
             cell = self.grid.cells[number]
-            return self.basis.blocks[number].integrate(cell.mass() @ values[cell.region.nodes])
+            mass, factor = cell.scaled_mass()
+            return factor * self.basis.blocks[number].integrate(mass @ values[cell.region.nodes])
 
         shares = in_threads(share, len(self.grid.cells), len(values))
         load = self.basis.collect(shares)
@@ -230,11 +231,11 @@ class Galerkin(TravelsLight):
 
 
 def _project(cell: CoarseCell, block: Block) -> tuple[Matrix, Matrix, Array]:
-    values, mass = block.values, cell.mass()
+    values, (mass, factor) = block.values, cell.scaled_mass()
     apply = matmul if sparse.issparse(values) else multiply
     # For a small result, dot releases the GIL and @ does not.
     masses, stiffnesses = (values.T.dot(apply(each, values)) for each in (mass, cell.stiffness()))
-    return masses, stiffnesses, _loads(cell, block)
+    return factor * masses, stiffnesses, _loads(cell, block)
 
 
 def _loads(cell: CoarseCell, block: Block) -> Array:

@@ -27,11 +27,9 @@ class Interior(TravelsLight):
 
     @lazy
     def _mass(self) -> tuple[Sparse, float]:
-        """σM as a matrix and a factor, so that equal cells share the former."""
-        capacity = self.cell.capacity
-        if capacity.size == 1:
-            return self.cell.region.unit_mass, self.shift * capacity.item()
-        return self.cell.mass(), self.shift
+        """σM as a matrix and a factor."""
+        matrix, factor = self.cell.scaled_mass()
+        return matrix, self.shift * factor
 
     def weighted(self, fields: Array) -> Array:
         """σM times fields `(nodes, k)`."""
