@@ -81,6 +81,7 @@ class Cutaway:
     ) -> None:
         """Draw nodal or cell values with a colour bar; `style` may give `norm` and `cmap`."""
         from matplotlib.cm import ScalarMappable
+        from matplotlib.ticker import MaxNLocator, NullLocator
         from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
         fine, scale = self._fine, ScalarMappable(**style)
@@ -92,13 +93,15 @@ class Cutaway:
         colours[:, :3] *= self._light[:, None]
         faces = Poly3DCollection(fine.mesh.p.T[self._nodes], facecolors=colours, antialiased=False)
         axes.add_collection3d(faces)
-        for name, low, high in zip("xyz", fine.lower, fine.upper, strict=True):
-            axes.set(**{f"{name}lim": (low, high), f"{name}label": name})
-        axes.locator_params(nbins=4)
         extents = fine.upper - fine.lower
-        for name, is_thin in zip("xyz", extents < extents.max() / 6, strict=True):
-            if is_thin:  # its ticks would overlap
-                axes.set(**{f"{name}ticks": []})
+        for name, low, high in zip("xyz", fine.lower, fine.upper, strict=True):
+            axis, is_thin = getattr(axes, f"{name}axis"), high - low < extents.max() / 6
+            axes.set(**{f"{name}lim": (low, high)})
+            axis.set_label_text(name)
+            axis.labelpad = -14 if is_thin else 2 + 2.5 * len(f"{high:g}")
+            # The ticks of a thin axis would overlap, as would the last ones of x and y.
+            ticks = MaxNLocator(4, steps=[1, 2, 5], prune="upper" if name == "x" else None)
+            axis.set_major_locator(NullLocator() if is_thin else ticks)
         axes.set_box_aspect(extents, zoom=0.9)
         axes.view_init(elev=28, azim=40)
         axes.set_title(title, parse_math=False)
