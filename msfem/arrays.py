@@ -117,6 +117,11 @@ def dot(first: Array, at: int, second: Array, start: int, length: int) -> float:
     return total
 
 
+def zeroed(shape: int | tuple[int, ...]) -> Array:
+    """Zeros to add to. A fresh page of `np.zeros` would fault twice, and interrupt all threads."""
+    return np.full(shape, 0.0)
+
+
 def stacked(rows: Sequence[Array]) -> Array:
     """`np.array(rows)`, but a single row is not copied."""
     return rows[0][None] if len(rows) == 1 else np.array(rows)

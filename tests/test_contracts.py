@@ -109,3 +109,9 @@ class Explicit(msfem.TimeIntegrator):
 def test_a_wrong_strategy_fails(strategy, fault):
     with pytest.raises(AssertionError, match=fault):
         getattr(testing, f"check_{strategy.kind}")(strategy)
+
+
+def test_a_block_of_the_wrong_shape_is_refused():
+    problem = msfem.Problem(msfem.box((12, 12)), [msfem.Species("u")])
+    with pytest.raises(msfem.InputError, match=r"block must be \(nodes, columns\)"):
+        msfem.discretize(problem, Edited(lambda cell, values: values[1:]))

@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Sparse
+from msfem.arrays import Array, Sparse, zeroed
 from msfem.fine.assembly import LARGEST_SHARED_PATTERN, Pattern, add_matrices, pattern, slots
 from msfem.fine.links import edge_fluxes, edges, is_simplex, link_matrices, rough_conductances
 from msfem.fine.quadrature import Geometry, geometry, rule
@@ -197,7 +197,7 @@ class Region(TravelsLight):
 
     def _matrix(self, cell_matrices: Callable[[slice], Array]) -> Sparse:
         indices, indptr = self._pattern
-        data = np.zeros(len(indices))
+        data = zeroed(len(indices))
         for at in self._batches():
             add_matrices(cell_matrices(at), slots(self._pattern, self.connectivity, at), data)
         return sparse.csr_array((data, indices.copy(), indptr.copy()), shape=(len(self.nodes),) * 2)

@@ -16,7 +16,7 @@ from msfem.threads import cores, in_threads
 
 def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """B, for `B @ vector` and `rows @ B`, from dense blocks or from sparse ones."""
-    if not sparse.issparse(blocks[0]):
+    if not any(map(sparse.issparse, blocks)):
         return _DenseBlocks(blocks)
     return blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
 
@@ -31,6 +31,7 @@ class _DenseBlocks:
         self._rows, self._columns = np.cumsum([(0, 0), *(each.shape for each in blocks)], axis=0).T
 
     def __matmul__(self, x: Array) -> Array:
+        assert len(x) == self._columns[-1]
         y, cuts = np.empty(self._rows[-1]), np.linspace(0, len(self._rows) - 1, cores() + 1)
 
         def part(number: int) -> None:
@@ -41,6 +42,7 @@ class _DenseBlocks:
         return y
 
     def __rmatmul__(self, rows: Array) -> Array:
+        assert rows.shape[1] == self._rows[-1]
         y = np.zeros((len(rows), self._columns[-1]))
         _rows_times(self._blocks.table, self._rows, self._columns, rows, y)
         return y

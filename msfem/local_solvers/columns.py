@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from msfem.arrays import Array, Sparse
+from msfem.arrays import Array, Sparse, zeroed
 from msfem.compiled import Floats, Indices, OutTable, Table, helper, kernel
 from msfem.local_solvers.lanes import combine
 from msfem.threads import cores, in_threads, is_worth_threads
@@ -12,7 +12,7 @@ from msfem.threads import cores, in_threads, is_worth_threads
 
 def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float = 1.0) -> Array:
     """`factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
-    y = np.zeros((matrix.shape[0], x.shape[1])) if into is None else into
+    y = zeroed((matrix.shape[0], x.shape[1])) if into is None else into
     x, work = np.ascontiguousarray(x, dtype=float), (matrix.nnz + len(y)) * x.shape[1] / 12
     if not is_worth_threads(work):
         _multiply(matrix.indptr, matrix.indices, matrix.data, x, factor, y)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, zeroed
 from msfem.local_solvers.columns import add_scaled, dots
 
 
@@ -33,7 +33,7 @@ class Descent:
     ) -> None:
         self._apply, self._weights = apply, weights
         self._earlier: deque[tuple[Array, Array, Array, Array]] = deque(maxlen=kept)
-        self.x = np.zeros(load.shape) if guess is None else np.array(guess, order="C")
+        self.x = zeroed(load.shape) if guess is None else np.array(guess, order="C")
         self.rest = np.array(load if guess is None else load - apply(self.x), float, order="C")
 
     def step(self, direction: Array) -> None:

@@ -120,7 +120,7 @@ def factorize(
     stacks: OutFloats,
     factors: OutFloats,
 ) -> bool:
-    """Fill `factors`, which must be zero, from a matrix by rows and by columns."""
+    """Fill `factors` from a matrix by rows and by columns."""
     size, fronts = len(order), len(parents)
     place, slot = np.zeros(size, np.int64), np.zeros(size, np.uint32)
     for k in range(size):
@@ -136,6 +136,8 @@ def factorize(
         update = block(stacks, at, count, count)
         for k in range(update.size):
             stacks[np.uint64(at + k)] = 0.0
+        for k in range(top.size + left.size):
+            factors[np.uint64(offsets[front] + k)] = 0.0
         for k in range(own + count):
             slot[first + k if k < own else outside[k - own]] = k
         for k in range(own):

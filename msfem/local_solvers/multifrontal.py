@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msfem.arrays import Array, Solve, Sparse, scattered
+from msfem.arrays import Array, Solve, Sparse, scattered, zeroed
 from msfem.exceptions import SolverError
 from msfem.local_solvers import fronts
 from msfem.local_solvers.base import LocalSolver
@@ -46,7 +46,7 @@ class Factors:
         offsets, places = np.append(0, np.cumsum(steps.entries)), np.zeros_like(parents)
         room = fronts.lay_out_updates(parents, outer_starts, places)
         require_memory(8.0 * (offsets[-1] + room), f"the sparse LU of {size:,} unknowns")
-        factors, stacks = np.zeros(offsets[-1]), np.empty(room)
+        factors, stacks = np.empty(offsets[-1]), np.empty(room)
         rows, columns = ((each.indptr, each.indices, each.data) for each in (matrix, transposed))
         if not fronts.factorize(GEMM, *rows, *columns, *steps, offsets, places, stacks, factors):
             raise SolverError("the sparse LU met a zero pivot; try the `superlu` solver")
@@ -71,7 +71,7 @@ class Factors:
 
     def extend(self, values: Array, condensed: Array | None = None) -> Array:
         """All unknowns `(n, k)` from the kept ones, in the place of the `condensed` loads."""
-        x = np.zeros((len(self._order), values.shape[1])) if condensed is None else condensed
+        x = zeroed((len(self._order), values.shape[1])) if condensed is None else condensed
         x[self._order[self._free :]] = values
         return self._substitute(x, backward=True)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msfem.arrays import Array, Sparse, csr, csr_room, scattered
+from msfem.arrays import Array, Sparse, csr, csr_room, scattered, zeroed
 from msfem.compiled import Floats, Indices, OutFloats, OutIndices, OutTable, Table, kernel
 from msfem.lazy import lazy
 from msfem.local_solvers.columns import multiply, row_sum
@@ -31,7 +31,7 @@ class Smoother:
 
     def forward(self, diagonal: Array, load: Array) -> tuple[Array, Array]:
         """x = (L + D)⁻¹ load, and what that leaves of the load: −U x."""
-        x = np.zeros(load.shape)
+        x = zeroed(load.shape)
         if load.shape[1] == 1:
             return x, self._sweep_one(diagonal, load, False, x)
         _sweep_block(*_parts(self._lower), diagonal, load, False, x)
@@ -50,7 +50,7 @@ class Smoother:
         return self._mirrored.T.tocsr()
 
     def _sweep_one(self, diagonal: Array, load: Array, backward: bool, x: Array) -> Array:
-        rest, triangles = np.zeros(load.shape), (*_parts(self._lower), *_parts(self._mirrored))
+        rest, triangles = zeroed(load.shape), (*_parts(self._lower), *_parts(self._mirrored))
         _sweep(*triangles, diagonal, load[:, 0], backward, x[:, 0], rest[:, 0])
         return rest
 

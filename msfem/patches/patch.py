@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from msfem.arrays import Array, Sparse, sum_blocks
+from msfem.arrays import Array, Sparse, sum_blocks, zeroed
 from msfem.compiled import Ints, OutTable, Table, kernel
 from msfem.patches.cell import CoarseCell, Nodes
 
@@ -39,7 +39,7 @@ class Glued:
 
     def add(self, loads: Sequence[Array]) -> Array:
         """Like `join`, but the parts of a shared node add up."""
-        result = np.zeros((self.size, *loads[0].shape[1:]))
+        result = zeroed((self.size, *loads[0].shape[1:]))
         for index, part in zip(self.index, loads, strict=True):
             if len(index):
                 _add_rows(part.reshape(len(index), -1), index, result.reshape(self.size, -1))

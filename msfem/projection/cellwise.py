@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from msfem.arrays import Array, Sparse
+from msfem.arrays import Array, Sparse, zeroed
 from msfem.compiled import Addresses, Floats, Ints, OutFloats, kernel
 from msfem.local_solvers.blocks import SparseBlocks
 from msfem.patches.cell import CoarseCell
@@ -27,9 +27,8 @@ class Cellwise:
         self._data = Shelf(
             in_threads(lambda k: matrix(cells[k]).data, len(cells), self._size), float
         )
-        self._patterns = patterns = SparseBlocks([cell.region.unit_mass for cell in cells])
+        self._patterns = SparseBlocks([cell.region.unit_mass for cell in cells])
         self._nodes = Shelf((cell.nodes.twin for cell in cells), np.int64)
-        self._layout = patterns.indptr.table, patterns.indices.table, self._nodes.table
 
     def diagonal(self) -> Array:
         """The diagonal."""
@@ -47,7 +46,7 @@ class Cellwise:
         x, y = np.ascontiguousarray(x), np.ascontiguousarray(y)
 
         def share(group: int) -> Array:
-            total = np.zeros(self._size)
+            total = zeroed(self._size)
             cells, plain, balanced = cuts[group : group + 2], self._data.table, other._data.table
             _add_products(*self._layout, plain, x, factor, balanced, y, cells, total)
             return total
@@ -56,6 +55,10 @@ class Cellwise:
         for rest in others:
             first += rest
         return first
+
+    @property
+    def _layout(self) -> tuple[Array, Array, Array]:
+        return self._patterns.indptr.table, self._patterns.indices.table, self._nodes.table
 
 
 @kernel

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from msfem.arrays import Array, Matrix, Solve, Sparse, by_columns, sum_blocks
+from msfem.exceptions import InputError
 from msfem.integrators.operator import Operator
 from msfem.integrators.rounding import HARMLESS_ROUNDING, Constant
 from msfem.lazy import TravelsLight, lazy
@@ -60,6 +61,9 @@ class Galerkin(TravelsLight):
         cls, grid: CoarseGrid, basis: Basis, solver: LocalSolver, workers: Workers
     ) -> tuple["Galerkin", list[tuple[Matrix, Matrix]]]:
         """The projection, and each cell's blocks of M and A. No global fine matrix is assembled."""
+        for cell, (values, numbers) in zip(grid.cells, basis.blocks, strict=True):
+            if values.shape != (shape := (len(cell), len(numbers))):
+                raise InputError(f"a block must be (nodes, columns), {shape}; not {values.shape}")
         if basis.is_nodal:
             workers, corners = workers.local, grid.equation.fine.mesh.t
             entries = len(corners) * corners.size
