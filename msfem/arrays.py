@@ -122,6 +122,11 @@ def zeroed(shape: int | tuple[int, ...]) -> Array:
     return np.full(shape, 0.0)
 
 
+def finite_or_zero(values: Array) -> Array:
+    """The values, with zero for each that is infinite or no number."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def stacked(rows: Sequence[Array]) -> Array:
     """`np.array(rows)`, but a single row is not copied."""
     return rows[0][None] if len(rows) == 1 else np.array(rows)

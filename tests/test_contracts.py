@@ -112,6 +112,11 @@ def test_a_wrong_strategy_fails(strategy, fault):
 
 
 def test_a_block_of_the_wrong_shape_is_refused():
-    problem = msfem.Problem(msfem.box((12, 12)), [msfem.Species("u")])
+    class Short(msfem.PolynomialSpace):
+        def build(self, grid, workers):
+            basis = super().build(grid, workers)
+            blocks = [msfem.Block(values[1:], columns) for values, columns in basis.blocks]
+            return msfem.Basis(blocks, basis.size)
+
     with pytest.raises(msfem.InputError, match=r"block must be \(nodes, columns\)"):
-        msfem.discretize(problem, Edited(lambda cell, values: values[1:]))
+        msfem.discretize(msfem.Problem(msfem.box((12, 12)), [msfem.Species("u")]), Short(3))

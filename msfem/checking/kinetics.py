@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array, scattered
+from msfem.arrays import Array, finite_or_zero, scattered
 from msfem.projection.layout import Layout
 from msfem.reactions.base import Reaction, trial_rates
 
@@ -33,7 +33,7 @@ class Kinetics:
         """R; zero where it is undefined."""
         if self._reaction is None:
             return np.zeros_like(v)
-        return _finite(trial_rates(self._reaction, v, self._x, t))
+        return finite_or_zero(trial_rates(self._reaction, v, self._x, t))
 
     def change(self, v: Array, rates: Array, error: Array, t: float) -> Array:
         """R(v + e) − R(v), given the latter; zero where R is undefined."""
@@ -43,7 +43,7 @@ class Kinetics:
         bound = 10 * _peaks(v)[:, None]
         u = np.clip(error, -bound, bound)
         u += v
-        return _finite(np.subtract(trial_rates(self._reaction, u, self._x, t), rates, out=u))
+        return finite_or_zero(np.subtract(trial_rates(self._reaction, u, self._x, t), rates, out=u))
 
     def feared(self, v: Array, rates: Array, error: Array, t: float, doubt: float) -> Array:
         """The error, raised up to `doubt` times where that would put u + e on an unstable state.
@@ -100,7 +100,7 @@ class Kinetics:
             columns = [
                 (trial_rates(reaction, state + h[:, None], x, t) - rates) / h.sum() for h in steps
             ]
-            return _finite((np.array(columns) / self.capacity[:, nodes]).T)
+            return finite_or_zero((np.array(columns) / self.capacity[:, nodes]).T)
 
         with np.errstate(all="ignore"):
             close, near, far = map(slopes, _NUDGES)
@@ -111,7 +111,3 @@ class Kinetics:
 
 def _peaks(v: Array) -> Array:
     return np.maximum(v.max(axis=1), -v.min(axis=1))
-
-
-def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0.0)

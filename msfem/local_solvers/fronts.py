@@ -22,7 +22,8 @@ from msfem.compiled import (
 from msfem.local_solvers.dense import block, solve_triangle, subtract_product, transpose
 from msfem.local_solvers.lanes import combine
 
-_PANEL, _STRIP = 48, 32  # columns that are eliminated together, and rows of those that are
+_PANEL = 48  # columns that are eliminated together
+_STRIP = 32  # rows of a panel that are divided together
 _ROWS = np.arange(_PANEL, dtype=np.uint32)
 
 

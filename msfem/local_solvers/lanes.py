@@ -36,12 +36,12 @@ def _combining(count: int, lanes: int) -> Any:
             column = back if k == count - 1 else builder.add(start, start.type(k * lanes))
             return builder.bitcast(builder.gep(row, [column]), vector.as_pointer())
 
+        given = list(zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True))
         targets, bases, weights = (
             [array(*each) for each in zip(kinds, cgutils.unpack_tuple(builder, own), strict=True)]
-            for kinds, own in zip(signature.args[:3], values, strict=False)
+            for kinds, own in given[:3]
         )
-        rows, x = (array(signature.args[k], values[k]) for k in (3, 4))
-        keep, factor, start, end = values[5:]
+        (rows, x), (keep, factor, start, end) = (array(*each) for each in given[3:]), values[1:]
         zero, places = vector([0.0] * lanes), list(product(range(len(targets)), range(count)))
         sums = {place: cgutils.alloca_once_value(builder, zero) for place in places}
         with cgutils.for_range(builder, weights[0].nitems) as loop:
@@ -58,15 +58,13 @@ def _combining(count: int, lanes: int) -> Any:
             builder.store(builder.fadd(*terms, flags=fused), part(targets[r].data, k), align=8)
         return context.get_dummy_value()
 
-    def typed(
-        _: Any, a: Any, b: Any, w: Any, rows: Any, x: Any, p: Any, q: Any, i: Any, j: Any
-    ) -> Any:
-        return types.void(a, b, w, rows, x, *[types.float64] * 2, *[types.int64] * 2), generate
+    def typed(_: Any, arrays: Any, keep: Any, factor: Any, start: Any, end: Any) -> Any:
+        return types.void(arrays, *[types.float64] * 2, *[types.int64] * 2), generate
 
     return intrinsic(typed)
 
 
-_32, _24, _16, _8, _1 = map(_combining, (4, 3, 2, 2, 1), (8, 8, 8, 4, 1))
+_up_to_32, _up_to_24, _up_to_16, _up_to_8, _one = map(_combining, (4, 3, 2, 2, 1), (8, 8, 8, 4, 1))
 
 
 @helper
@@ -77,18 +75,20 @@ def combine(
 
     Targets, bases and the rows of x are contiguous, and `rows` has 32 bits.
     """
+    arrays = targets, bases, weights, rows, x
     start, width = np.int64(0), np.int64(len(targets[0]))
     while start < width:
         left = width - start
-        end = start + (1 if left < 4 else left if left <= 32 else 24 if left < 40 else 32)
+        # Single columns are slow, so a range leaves at least four.
+        end = start + (1 if left < 4 else left if left <= 32 else 32 if left >= 36 else 24)
         if end - start > 24:
-            _32(targets, bases, weights, rows, x, keep, factor, start, end)
+            _up_to_32(arrays, keep, factor, start, end)
         elif end - start > 16:
-            _24(targets, bases, weights, rows, x, keep, factor, start, end)
+            _up_to_24(arrays, keep, factor, start, end)
         elif end - start > 8:
-            _16(targets, bases, weights, rows, x, keep, factor, start, end)
+            _up_to_16(arrays, keep, factor, start, end)
         elif end - start > 1:
-            _8(targets, bases, weights, rows, x, keep, factor, start, end)
+            _up_to_8(arrays, keep, factor, start, end)
         else:
-            _1(targets, bases, weights, rows, x, keep, factor, start, end)
+            _one(arrays, keep, factor, start, end)
         start = end

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from msfem.arrays import GOLDEN, Array, scattered
+from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered
 from msfem.fine.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.reactions.base import Reaction, reads, trial_rates
@@ -59,9 +59,7 @@ class Signals:
     def at(self, t: float) -> Array:
         """The data at one time, `(data, features)`."""
         pairs = zip(self._sums, self._data, strict=True)
-        values = np.nan_to_num(
-            [sums @ datum(t).ravel() for sums, datum in pairs], posinf=0, neginf=0
-        )
+        values = finite_or_zero(np.array([sums @ datum(t).ravel() for sums, datum in pairs]))
         return np.reshape(values, (-1, _FEATURES)) / self._sizes
 
     def change(self, start: float, end: float) -> float:

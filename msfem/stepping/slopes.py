@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, finite_or_zero
 from msfem.lazy import lazy
 from msfem.projection.layout import Layout
 from msfem.reactions.base import Reaction, trial_rates
@@ -35,7 +35,7 @@ class Slopes:
             nudged = v.copy()
             nudged[s] += 1e-7 * (own + (1e-3 * max(own.max(), levels[s]) or 1e-3))
             columns.append((trial_rates(reaction, nudged, x, 0.0) - rates) / (nudged[s] - v[s]))
-        jacobian = np.nan_to_num(np.stack(columns, axis=1), posinf=0.0, neginf=0.0)
+        jacobian = finite_or_zero(np.stack(columns, axis=1))
         return cls(v, rates, jacobian, layout.capacities)
 
     @lazy

@@ -58,12 +58,13 @@ class Direct:
         rims = [each.cell.nodes[each.rim] for each in interiors]
         self._rims = Glued(rims, [rim.twin for rim in rims])
         self._holders = np.bincount(np.concatenate(self._rims.index))
+        # In this order a neighbouring tile has factorised the margin by the time that it is due.
+        self._factors = [each.factors for each in interiors]
         self._eliminate(np.arange(len(interiors)), {})
 
     def __call__(self, loads: Iterable[Array]) -> Iterator[Array]:
         """The solutions, each finished when it is asked for."""
-        pairs = zip(self._interiors, loads, strict=True)
-        inner = deque(each.factors.condense(own) for each, own in pairs)
+        inner = deque(each.condense(own) for each, own in zip(self._factors, loads, strict=True))
         x = self._rims.add(
             [own[each.rim] for each, own in zip(self._interiors, inner, strict=True)]
         )
@@ -73,8 +74,8 @@ class Direct:
         for own, outer, top, _ in reversed(self._fronts):
             x[own] = _divide(top[:, : len(own)], x[own] - top[:, len(own) :] @ x[outer])
         x[self._rims.fixed] = 0.0
-        parts = zip(self._interiors, self._rims.index, strict=True)
-        return (each.factors.extend(x[index], inner.popleft()) for each, index in parts)
+        parts = zip(self._factors, self._rims.index, strict=True)
+        return (each.extend(x[index], inner.popleft()) for each, index in parts)
 
     def _eliminate(
         self, group: Array, room: dict[tuple[int, int], Array], level: tuple[int, int] = (0, 0)
@@ -112,7 +113,7 @@ class Direct:
 
     def _rim(self, number: int) -> _Rest:
         index = self._rims.index[number]
-        return _Rest(index, np.ones(len(index)), self._interiors[number].factors.schur)
+        return _Rest(index, np.ones(len(index)), self._factors[number].schur)
 
 
 class Iterative:
