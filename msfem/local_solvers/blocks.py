@@ -89,8 +89,8 @@ def _rows_times(blocks: Addresses, rows: Ints, columns: Ints, x: Table, y: OutTa
             end = min(first + len(every), rows[k + 1])
             strip = block(floats_at(blocks[k]), (first - rows[k]) * width, end - first, width)
             for r in range(len(x)):
-                sums = (y[r, columns[k] : columns[k + 1]],)
-                combine(sums, sums, (x[r, first:end],), every, strip, 1.0, 1.0)
+                sums = y[r, columns[k] : columns[k + 1]]
+                combine(sums, sums, x[r, first:end], every, strip, 1.0, 1.0)
 
 
 @kernel

@@ -49,7 +49,7 @@ def _multiply(
         return
     for i in range(len(y)):
         start, end = indptr[i], indptr[i + 1]
-        combine((y[i],), (y[i],), (data[start:end],), indices[start:end], x, 1.0, factor)
+        combine(y[i], y[i], data[start:end], indices[start:end], x, 1.0, factor)
 
 
 def dots(x: Array, y: Array) -> Array:

@@ -17,6 +17,8 @@ from msfem.compiled import helper
 from msfem.local_solvers.lanes import combine
 
 GEMM = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+PANEL = 48  # the most rows of a triangle
+_ROWS = np.arange(PANEL, dtype=np.uint32)
 _PLAIN = ord("N")
 _intrinsic: Any = intrinsic  # its callers leave out the first argument
 
@@ -69,16 +71,11 @@ def subtract_product(gemm: int, c: Array, a: Array, b: Array) -> None:
 
 
 @helper
-def solve_triangle(lu: Array, x: Array, rows: Array, lower: bool, unit: bool) -> None:
-    """These rows of x become T⁻¹ times themselves, for one triangle T of `lu`.
-
-    BLAS takes several times as long for the small triangles of a front.
-    """
-    for step in range(len(lu)):
-        i = step if lower else len(lu) - 1 - step
-        start, end = (0, i) if lower else (i + 1, len(lu))
-        row, scale = (x[rows[i]],), 1.0 if unit else 1 / lu[i, i]
-        combine(row, row, (lu[i, start:end],), rows[start:end], x, scale, -scale)
+def solve_lower(lower: Array, x: Array, unit: bool) -> None:
+    """x becomes L⁻¹x, where L is a lower triangle; BLAS is several times slower for small ones."""
+    for i in range(len(lower)):
+        scale = 1.0 if unit else 1 / lower[i, i]
+        combine(x[i], x[i], lower[i, :i], _ROWS, x, scale, -scale)
 
 
 @helper

@@ -19,12 +19,10 @@ from msfem.compiled import (
     helper,
     kernel,
 )
-from msfem.local_solvers.dense import block, solve_triangle, subtract_product, transpose
+from msfem.local_solvers.dense import PANEL, block, solve_lower, subtract_product, transpose
 from msfem.local_solvers.lanes import combine
 
-_PANEL = 48  # columns that are eliminated together
 _STRIP = 32  # rows of a panel that are divided together
-_ROWS = np.arange(_PANEL, dtype=np.uint32)
 
 
 @kernel
@@ -69,8 +67,8 @@ def _take_over(theirs: Array, slots: Array, top: Array, left: Array, update: Arr
 def _eliminate(gemm: int, top: Array, left: Array, update: Array, scratch: Array) -> bool:
     """The LU of a front's own unknowns, without pivoting; False at a zero pivot."""
     own = len(top)
-    for start in range(0, own, _PANEL):
-        end = min(start + _PANEL, own)
+    for start in range(0, own, PANEL):
+        end = min(start + PANEL, own)
         for k in range(start, end):
             if not abs(top[k, k]) > 0:
                 return False
@@ -81,14 +79,14 @@ def _eliminate(gemm: int, top: Array, left: Array, update: Array, scratch: Array
                 for j in range(len(row)):
                     row[j] -= factor * pivots[j]
         corner, beside = top[start:end, start:end], top[start:end, end:]
-        solve_triangle(corner, beside, _ROWS, True, True)
+        solve_lower(corner, beside, True)
         for rows in (top[end:], left):
             below = rows[:, start:end]
             for first in range(0, len(below), _STRIP):  # b U⁻¹ is (U⁻ᵀ bᵀ)ᵀ
                 strip = below[first : first + _STRIP]
                 turned = scratch[: end - start, : len(strip)]
                 transpose(strip, turned)
-                solve_triangle(corner.T, turned, _ROWS, True, False)
+                solve_lower(corner.T, turned, False)
                 transpose(turned, strip)
             subtract_product(gemm, rows[:, end:], below, beside)
     subtract_product(gemm, update, left, top[:, own:])
@@ -99,7 +97,7 @@ def _eliminate(gemm: int, top: Array, left: Array, update: Array, scratch: Array
 def eliminate(gemm: int, front: OutTable, own: int, end: int) -> bool:
     """The same for the first `own` unknowns of one dense matrix, of which `end` count."""
     blocks = front[:own, :end], front[own:end, :own], front[own:end, own:end]
-    return _eliminate(gemm, *blocks, np.empty((_PANEL, _STRIP)))
+    return _eliminate(gemm, *blocks, np.empty((PANEL, _STRIP)))
 
 
 @kernel
@@ -127,7 +125,7 @@ def factorize(
     for k in range(size):
         place[order[k]] = k
     slots, waiting, height = np.zeros(size, np.uint32), np.zeros(fronts, np.int64), 0
-    scratch = np.empty((_PANEL, _STRIP))
+    scratch = np.empty((PANEL, _STRIP))
     for front in range(fronts):
         first, end = starts[front], starts[front + 1]
         outside, own = outer[outer_starts[front] : outer_starts[front + 1]], end - first
@@ -167,15 +165,6 @@ def factorize(
     return True
 
 
-@helper
-def _subtract(x: Array, targets: Array, weights: Array, sources: Array) -> None:
-    """x[targets] −= weights · x[sources], two rows at a time."""
-    for i in range(0, len(targets), 2):
-        j = min(i + 1, len(targets) - 1)
-        pair = x[targets[i]], x[targets[j]]
-        combine(pair, pair, (weights[i], weights[j]), sources, x, 1.0, -1.0)
-
-
 @kernel
 def substitute_block(
     starts: Ints,
@@ -189,22 +178,22 @@ def substitute_block(
 ) -> None:
     """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order."""
     fronts, rows = len(starts) - 2, np.empty(len(x), np.uint32)
+    way = -1 if backward else 1  # the row found last is added last, so that sums can overlap
     for step in range(fronts):
         front = fronts - 1 - step if backward else step
         first, at, outside = starts[front], offsets[front], outer_starts[front]
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
         for i in range(own + count):
             rows[i] = order[first + i if i < own else outer[outside + i - own]]
-        top, inner, beyond = (
-            block(factors, at, own, own + count),
-            rows[:own],
-            rows[own : own + count],
-        )
-        if backward:
-            _subtract(x, inner, top[:, own:], beyond)
-        solve_triangle(top, x, inner, not backward, not backward)
-        if not backward:
-            _subtract(x, beyond, block(factors, at + top.size, count, own), inner)
+        left = at + own * (own + count)
+        for turn in range(own if backward else own + count):
+            # Row i of the front: its part of U or of L, and the unknowns that this multiplies.
+            i = own - 1 - turn if backward else turn
+            start, end = (i + 1, own + count) if backward else (0, min(i, own))
+            row = at + i * (own + count) if i < own else left + (i - own) * own
+            target, scale = x[rows[i]], 1 / factors[row + i] if backward else 1.0
+            weights, known = factors[row + start : row + end][::way], rows[start:end][::way]
+            combine(target, target, weights, known, x, scale, -scale)
 
 
 @kernel

@@ -1,6 +1,5 @@
 """Weighted sums of rows, held in vector registers; numba's own loops keep them in memory."""
 
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,50 +11,45 @@ from numba.extending import intrinsic
 from msfem.arrays import Array
 from msfem.compiled import helper
 
-Rows = tuple[Array, ...]
-
 
 def _combining(count: int, lanes: int) -> Any:
     """`combine` for a range of columns that `count` vectors cover; the last may overlap."""
     vector, fused = ir.VectorType(ir.DoubleType(), lanes), ["contract"]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def array(kind: Any, value: Any) -> Any:
-            return context.make_array(kind)(context, builder, value)
-
         def item(of: Any, index: Any) -> Any:
             stride = builder.extract_value(of.strides, 0)
             return cgutils.pointer_add(builder, of.data, builder.mul(index, stride))
 
-        def spread(number: Any) -> Any:
+        def scaled(number: Any, place: Any) -> Any:
             first = builder.insert_element(vector(None), number, start.type(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+            every = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+            return builder.fmul(every, builder.load(place, align=8), flags=fused)
 
         def part(row: Any, k: int) -> Any:
             back = builder.sub(end, end.type(lanes))
             column = back if k == count - 1 else builder.add(start, start.type(k * lanes))
             return builder.bitcast(builder.gep(row, [column]), vector.as_pointer())
 
-        given = list(zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True))
-        targets, bases, weights = (
-            [array(*each) for each in zip(kinds, cgutils.unpack_tuple(builder, own), strict=True)]
-            for kinds, own in given[:3]
+        given = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
+        target, base, weights, rows, x = (
+            context.make_array(kind)(context, builder, value) for kind, value in given
         )
-        (rows, x), (keep, factor, start, end) = (array(*each) for each in given[3:]), values[1:]
-        zero, places = vector([0.0] * lanes), list(product(range(len(targets)), range(count)))
-        sums = {place: cgutils.alloca_once_value(builder, zero) for place in places}
-        with cgutils.for_range(builder, weights[0].nitems) as loop:
+        keep, factor, start, end = values[1:]
+        sums = [cgutils.alloca_once_value(builder, vector([0.0] * lanes)) for _ in range(count)]
+        with cgutils.for_range(builder, weights.nitems) as loop:
             row = item(x, builder.zext(builder.load(item(rows, loop.index)), start.type))
-            for (r, k), total in sums.items():
-                weight = spread(builder.load(item(weights[r], loop.index)))
-                term = builder.fmul(weight, builder.load(part(row, k), align=8), flags=fused)
+            weight = builder.load(item(weights, loop.index))
+            for k, total in enumerate(sums):
+                term = scaled(weight, part(row, k))
                 builder.store(builder.fadd(builder.load(total), term, flags=fused), total)
-        # All is read before anything is written, as parts overlap and a base may be its target.
-        kept = [builder.load(part(bases[r].data, k), align=8) for r, k in places]
-        for ((r, k), total), base in zip(sums.items(), kept, strict=True):
-            pairs = (keep, base), (factor, builder.load(total))
-            terms = (builder.fmul(spread(a), b, flags=fused) for a, b in pairs)
-            builder.store(builder.fadd(*terms, flags=fused), part(targets[r].data, k), align=8)
+        # All is read before anything is written, as parts overlap and the base may be the target.
+        results = [
+            builder.fadd(scaled(keep, part(base.data, k)), scaled(factor, total), flags=fused)
+            for k, total in enumerate(sums)
+        ]
+        for k, result in enumerate(results):
+            builder.store(result, part(target.data, k), align=8)
         return context.get_dummy_value()
 
     def typed(_: Any, arrays: Any, keep: Any, factor: Any, start: Any, end: Any) -> Any:
@@ -69,14 +63,14 @@ _up_to_32, _up_to_24, _up_to_16, _up_to_8, _one = map(_combining, (4, 3, 2, 2, 1
 
 @helper
 def combine(
-    targets: Rows, bases: Rows, weights: Rows, rows: Array, x: Array, keep: float, factor: float
+    target: Array, base: Array, weights: Array, rows: Array, x: Array, keep: float, factor: float
 ) -> None:
-    """target = keep · base + factor · Σⱼ weights[j] · x[rows[j]], for one target or several.
+    """target = keep · base + factor · Σⱼ weights[j] · x[rows[j]].
 
-    Targets, bases and the rows of x are contiguous, and `rows` has 32 bits.
+    The target, the base and the rows of x are contiguous, and `rows` has 32 bits.
     """
-    arrays = targets, bases, weights, rows, x
-    start, width = np.int64(0), np.int64(len(targets[0]))
+    arrays = target, base, weights, rows, x
+    start, width = np.int64(0), np.int64(len(target))
     while start < width:
         left = width - start
         # Single columns are slow, so a range leaves at least four.

@@ -94,7 +94,7 @@ def _sweep_block(
 ) -> None:
     for i in range(len(x) - 1, -1, -1) if backward else range(len(x)):
         start, end, scale = indptr[i], indptr[i + 1], 1 / diagonal[i]
-        combine((x[i],), (load[i],), (triangle[start:end],), indices[start:end], x, scale, -scale)
+        combine(x[i], load[i], triangle[start:end], indices[start:end], x, scale, -scale)
 
 
 def _triangle(matrix: Sparse, side: int) -> Sparse:
