@@ -38,28 +38,32 @@ def newton(system: System, start: Array, t: float, dt: float) -> Array:
 
     change = np.zeros_like(start)
     defect, load = residual(change)
+    reach = np.ones(len(system.parts))  # how far each species may move, per residual
     for _ in range(_MOST_ITERATIONS):
         # Each species is measured against its own size, so that units do not matter.
         sizes = np.max([system.norms(start), system.norms(start + change), system.floors], axis=0)
         errors = system.norms(defect)
         if np.all(errors <= _TOLERANCE * sizes):
             return start + change - defect
-        sizes = np.where(sizes > _TOLERANCE * errors, sizes, errors)
-        sizes[sizes == 0] = np.inf
-        error = float(np.linalg.norm(errors / sizes))
+        guessed = sizes < _TOLERANCE * reach * errors  # as the species starts at or near zero
+        scales = np.where(guessed, reach * errors, sizes)
+        scales[scales == 0] = np.inf
+        error = float(np.linalg.norm(errors / scales))
         if not np.isfinite(error):
             return start + defect  # the run names the species
         tolerance = max(_LINEAR_TOLERANCE * min(error, 1.0), _TOLERANCE / 2)
-        direction = gmres(derivative, _scaled_mass(system, sizes), -defect, 1e-6, tolerance)[0]
+        direction = gmres(derivative, _scaled_mass(system, scales), -defect, 1e-6, tolerance)[0]
+        if error > _STIFF * np.linalg.norm(system.norms(direction) / scales):
+            direction = _shortest(system, shift, direction)
+        moved = system.norms(direction)
+        if (overshot := guessed & (moved < _NUDGE * scales)).any():
+            reach[overshot] *= _NUDGE  # the differences were taken beyond the solution
+            continue
         # With a stiff reaction the residual far exceeds the error, which the update measures.
-        update = float(np.linalg.norm(system.norms(direction) / sizes))
+        update = float(np.linalg.norm(moved / np.where(moved > 0, np.maximum(sizes, moved), 1.0)))
         if update <= _TOLERANCE:
             return start + change + direction
-        if error > _STIFF * update:
-            # GMRES then piles up combinations that add up to nothing, but whose rounding does not.
-            image = system.mass(direction) + shift * system.stiffness(direction)
-            direction = system.solve(shift, image)
-        found = _line_search(system, residual, change, direction, sizes, error)
+        found = _line_search(system, residual, change, direction, scales, error)
         if found is None:
             if min(error, update) <= _ROUNDING_FLOOR:
                 return start + change
@@ -69,6 +73,21 @@ def newton(system: System, start: Array, t: float, dt: float) -> Array:
         f"Newton's method did not converge in a step of {dt:.3g}: the step may have no solution. "
         "Take more steps, or, if the reaction jumps, use `imex-euler` or `exponential-euler`"
     )
+
+
+def _shortest(system: System, shift: float, direction: Array) -> Array:
+    """The same function with small coefficients.
+
+    Under a stiff reaction, GMRES piles up combinations of a dependent basis that add up to
+    nothing, but whose rounding does not. The ridge of each solve removes about four digits of them.
+    """
+    while True:
+        length = np.linalg.norm(direction)
+        direction = system.solve(
+            shift, system.mass(direction) + shift * system.stiffness(direction)
+        )
+        if not np.linalg.norm(direction) < length / 10:
+            return direction
 
 
 def _line_search(

@@ -98,6 +98,18 @@ def test_backward_euler_takes_steps_far_beyond_the_reaction_time(n, rate):
     np.testing.assert_allclose(solution["u"], 2, rtol=1e-6)
 
 
+@pytest.mark.parametrize("rate", [1e6, 1e9, 1e13])
+def test_a_very_stiff_step_from_zero_does_not_stand_still(rate):
+    def reaction(u):
+        return rate * (8 - (1 + u[0]) ** 3), rate * (3e-9 * u[0] - u[1]), 0 * u[2]
+
+    species = [msfem.Species(name, boundary=msfem.Neumann()) for name in "abc"]
+    problem = msfem.Problem(msfem.box((6, 6)), species, reaction)
+    solution = msfem.solve(problem, 1, 1, space="fine", integrator="backward-euler", accuracy=None)
+    for name, expected in zip("abc", (1, 3e-9, 0), strict=True):
+        np.testing.assert_allclose(solution[name], expected, rtol=1e-5)
+
+
 @pytest.mark.parametrize("integrator", ["exponential-euler", "etdrk2", "etdrk4"])
 def test_a_blow_up_whose_norm_overflows_first_is_named_as_one(integrator):
     problem = single(msfem.box((4, 4)), lambda u: u**2, initial=1e80)
