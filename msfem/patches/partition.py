@@ -67,6 +67,7 @@ class Partition(TravelsLight):
 
     def joined(self, values: Array) -> Array:
         """A field on the whole mesh, from its values on the nodes of each region in turn."""
+        assert len(values) == self._nodes.table[:, 1].sum()
         field = np.empty(self.fine.node_count)
         _put(self._nodes.table, values, field)
         return field

@@ -24,9 +24,8 @@ class Cellwise:
 
     def __init__(self, grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse]) -> None:
         cells, self._size = grid.cells, grid.equation.fine.node_count
-        self._data = Shelf(
-            in_threads(lambda k: matrix(cells[k]).data, len(cells), self._size), float
-        )
+        data = in_threads(lambda k: matrix(cells[k]).data, len(cells), self._size)
+        self._data = Shelf(data, float)
         self._patterns = SparseBlocks([cell.region.unit_mass for cell in cells])
         self._nodes = Shelf((cell.nodes.twin for cell in cells), np.int64)
 
@@ -88,11 +87,8 @@ def _add_products(
 ) -> None:
     for k in range(cells[0], cells[1]):
         indptr, columns, own = indices_at(indptrs[k]), indices_at(indices[k]), ints_at(nodes[k])
-        plain, balanced, pairs = (
-            floats_at(plains[k]),
-            floats_at(balanceds[k]),
-            np.empty(2 * len(own)),
-        )
+        plain, balanced = floats_at(plains[k]), floats_at(balanceds[k])
+        pairs = np.empty(2 * len(own))
         for i in range(len(own)):
             pairs[2 * i], pairs[2 * i + 1] = x[np.uint64(own[i])], y[np.uint64(own[i])]
         for i in range(len(own)):

@@ -35,9 +35,8 @@ class FullLoad:
         entries = sum(each.basis.blocks[cell].values.size for each in species for cell in cells)
         groups = np.array_split(cells, min(len(cells), 1 + entries // _TILE))
         self._tiles = [_tile(species, group.tolist()) for group in groups]
-        self._columns = list(
-            map(np.concatenate, zip(*(t.columns for t in self._tiles), strict=True))
-        )
+        by_species = zip(*(tile.columns for tile in self._tiles), strict=True)
+        self._columns = list(map(np.concatenate, by_species))
 
     def __call__(self, reaction: Reaction, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
