@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
@@ -51,6 +51,11 @@ def in_threads(function: Callable[[int], T], count: int, work: float) -> list[T]
         # The context carries NumPy's error state to the threads.
         futures = [pool.submit(copy_context().run, batch) for batch in others]
         return list(chain(first(), *(future.result() for future in futures)))
+
+
+def on_one_core(function: Callable[[], T]) -> T:
+    """`function`, with no threads of its own, as the other cores have more urgent work."""
+    return cast(T, Batch(function, [()])()[0])
 
 
 def in_background(function: Callable[[], T], work: int) -> Callable[[], T]:

@@ -1,10 +1,11 @@
 """Both checks of one attempt, and the decision to give it up."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
 from math import ceil
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,7 +23,9 @@ from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import FixedSteps, Moment
 from msfem.stepping.dynamics import Rates
 from msfem.stepping.query import Query
-from msfem.threads import is_worth_threads
+from msfem.threads import is_worth_threads, on_one_core
+
+T = TypeVar("T")
 
 _GROWN = 12.0  # times the accuracy; an error that has grown so far is not one of resolution
 _SATURATED = 0.3
@@ -89,12 +92,11 @@ class Examiner:
             shifts: Those that the run has factorised.
         """
         with np.errstate(all="ignore"):
-            check = TimeCheck(
-                self._offline, self._layout, self._query, frames, self._clock.times, shifts
-            )
+            given = self._offline, self._layout, self._query, frames, self._clock.times, shifts
+            check = self._beside(partial(TimeCheck, *given))
             in_time = cache(partial(self._in_time, check, ends))
             if self._pending and self._space and self._space.looks_well:  # hardly in vain
-                in_time()
+                self._beside(in_time)
             self.wait()
             if self.objection:
                 return self.objection
@@ -129,6 +131,10 @@ class Examiner:
         elif self._space:
             done = len(self._clock.times) * max(now.tick, 1) / self._clock.ticks
             self._space.catch_up(frames, max(1, ceil(now.steps / done)), rates)
+
+    def _beside(self, work: Callable[[], T]) -> T:
+        """Do some work, but leave a core to the check in space while that is behind."""
+        return work() if all(each.done() for each in self._pending) else on_one_core(work)
 
     def _in_time(self, check: TimeCheck, ends: Sequence[int]) -> TimeError:
         if isinstance(self._clock, AdaptiveSteps):
