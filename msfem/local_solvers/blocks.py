@@ -28,7 +28,8 @@ class _DenseBlocks:
 
     def __init__(self, blocks: Sequence[Array]) -> None:
         self._blocks = Shelf(blocks, float)
-        self._rows, self._columns = np.cumsum([(0, 0), *(each.shape for each in blocks)], axis=0).T
+        starts = np.cumsum([(0, 0), *(each.shape for each in blocks)], axis=0)
+        self._rows, self._columns = starts.T.copy()  # or each call of a kernel would copy them
 
     def __matmul__(self, x: Array) -> Array:
         assert len(x) == self._columns[-1]

@@ -31,7 +31,7 @@ class Cellwise:
 
     def diagonal(self) -> Array:
         """The diagonal."""
-        total = np.zeros(self._size)
+        total = zeroed(self._size)
         _add_diagonals(*self._layout, self._data.table, total)
         return total
 

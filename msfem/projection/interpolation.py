@@ -30,11 +30,8 @@ def interpolation(
     tolerance: float,
 ) -> tuple[Array, Array, list[Array]]:
     """One cell's nodes, prediction and weights. `norms` are those of the whole functions."""
-    span, size, random = (
-        Span(region, values, matrices, modes),
-        len(region.nodes),
-        np.random.default_rng(0),
-    )
+    span, size = Span(region, values, matrices, modes), len(region.nodes)
+    random = np.random.default_rng(0)
     candidates, stands_for = _candidates(span, size, random)
     rows = span.at(candidates)
     weighted = rows * np.sqrt(stands_for)

@@ -27,7 +27,8 @@ def test_the_load_equals_that_of_dense_algebra(cells):
     np.testing.assert_allclose(load, expected, atol=1e-10 * np.abs(expected).max())
 
 
-def test_threads_neither_overlap_in_the_reaction_nor_warn():
+def test_threads_neither_overlap_in_the_reaction_nor_warn(monkeypatch):
+    monkeypatch.setattr("msfem.projection.full_load._TILE", 1)  # a call for each coarse cell
     inside, overlaps = [], []
 
     def reaction(u):
@@ -41,4 +42,4 @@ def test_threads_neither_overlap_in_the_reaction_nor_warn():
     with warnings.catch_warnings(), pytest.raises(msfem.SolverError, match="no longer finite"):
         warnings.simplefilter("error")
         msfem.solve(problem, 0.01, 2, space=msfem.EdgeSpace(8, 0), sampling=None)
-    assert len(overlaps) >= 4 and not any(overlaps)
+    assert len(overlaps) >= 64 and not any(overlaps)
