@@ -1,32 +1,36 @@
 """The next level of an algebraic multigrid.
 
-The coarse unknowns are those of Ruge and Stüben's first pass. A fine one is interpolated from
+The coarse unknowns are chosen by Ruge and Stüben's measure. A fine one is interpolated from
 them through its strong neighbours too (De Sterck, Falgout, Nolting and Yang's "extended+i").
 """
 
-from typing import Any
-
 import numpy as np
 
-from msfem.arrays import Array, Sparse, csr, csr_room
-from msfem.compiled import Floats, Indices, Ints, OutFloats, OutIndices, OutInts, helper, kernel
+from msfem.arrays import Sparse, csr, csr_room
+from msfem.compiled import Floats, Indices, Ints, OutFloats, OutIndices, OutInts, kernel
 
-_STRONG = 0.25  # of a row's most negative entry
+_STRONG = 0.2  # of a row's most negative entry; cells of 2 × 1 then coarsen along both axes
+_FEW_LINKS = 6
 _DOMINANT = 0.8  # a row whose sum is this share of its diagonal needs only smoothing
 _MOST_WEIGHTS = 4
 _FINE, _OPEN = -1, -2
 
 
-def interpolation(matrix: Sparse) -> Sparse:
-    """P, of shape `(unknowns, coarse unknowns)`, for a CSR matrix."""
+def interpolation(matrix: Sparse, lean: bool) -> Sparse:
+    """P, of shape `(unknowns, coarse unknowns)`, for a CSR matrix.
+
+    If `lean`, a coarse unknown with few links also serves those that it reaches by two paths
+    of two links. A 5- or 7-point stencil then keeps a quarter of its unknowns, and not half.
+    """
     size, entries = matrix.shape[0], (matrix.indptr, matrix.indices, matrix.data)
     room = csr_room(size, matrix.nnz)
     _strong_links(*entries, *room)
     strong = csr(*room, size)
-    dependants, number = strong.T.tocsr(), np.full(size, _OPEN)
-    count = _split(strong.indptr, strong.indices, dependants.indptr, dependants.indices, number)
+    dependants, number = strong.T.tocsr(), np.empty(size, np.int64)
+    links = strong.indptr, strong.indices
+    count = _split(*links, dependants.indptr, dependants.indices, lean, number)
     room = csr_room(size, _MOST_WEIGHTS * size)
-    _interpolate(*entries, strong.indptr, strong.indices, number, *room)
+    _interpolate(*entries, *links, number, *room)
     return csr(*room, count)
 
 
@@ -56,56 +60,47 @@ def _strong_links(
         starts[i + 1] = end
 
 
-@helper
-def _requeue(node: Any, merit: Any, before: Array, after: Array, size: int) -> None:
-    """Move a node to the end of the ring whose head is `size + merit`; a merit of −1 drops it."""
-    after[before[node]], before[after[node]] = after[node], before[node]
-    if merit >= 0:
-        head = size + merit
-        before[node], after[node] = before[head], head
-        after[before[head]] = node
-        before[head] = node
-
-
 @kernel
 def _split(
-    indptr: Indices, indices: Indices, their_ptr: Indices, theirs: Indices, number: OutInts
+    indptr: Indices,
+    indices: Indices,
+    their_ptr: Indices,
+    theirs: Indices,
+    lean: bool,
+    number: OutInts,
 ) -> int:
-    """Number the coarse unknowns. The next is the one that most others depend on."""
-    size, best = len(number), 0
-    merit = np.zeros(size, np.int64)
+    """Number the coarse unknowns, in one sweep, as any other order would miss the cache.
+
+    Of an open unknown and those that it depends on, that on which most others depend is coarse.
+    """
+    size = len(number)
+    merit, reached = np.empty(size, np.int32), np.zeros(size, np.int32)
     for i in range(size):
-        merit[i] = np.int64(their_ptr[i + 1]) - np.int64(their_ptr[i])
-        best = max(best, merit[i])
-    before = np.zeros(size + 2 * best + 1, np.int64)
-    for i in range(len(before)):
-        before[i] = i
-    after = before.copy()
+        merit[i] = their_ptr[i + 1] - their_ptr[i]
+        number[i] = _FINE if indptr[i] == indptr[i + 1] else _OPEN
     for i in range(size):
-        if indptr[i] == indptr[i + 1]:
-            number[i] = _FINE
-        else:
-            _requeue(i, merit[i], before, after, size)
-    while best >= 0:
-        chosen = after[size + best]
-        if chosen >= size:
-            best -= 1
+        if number[i] != _OPEN:
             continue
-        number[chosen] = 0
-        _requeue(chosen, np.int64(-1), before, after, size)
-        for j in theirs[their_ptr[chosen] : their_ptr[chosen + 1]]:
+        chosen = i
+        for j in indices[indptr[i] : indptr[i + 1]]:
+            if number[j] == _OPEN and merit[j] > merit[chosen]:
+                chosen = np.int64(j)
+        number[chosen], dependants = 0, theirs[their_ptr[chosen] : their_ptr[chosen + 1]]
+        for j in indices[indptr[chosen] : indptr[chosen + 1]]:
+            merit[j] -= 1
+        for j in dependants:
             if number[j] == _OPEN:
                 number[j] = _FINE
-                _requeue(np.int64(j), np.int64(-1), before, after, size)
                 for k in indices[indptr[j] : indptr[j + 1]]:
-                    if number[k] == _OPEN:
-                        merit[k] += 1
-                        best = max(best, merit[k])
-                        _requeue(np.int64(k), merit[k], before, after, size)
-        for j in indices[indptr[chosen] : indptr[chosen + 1]]:
-            if number[j] == _OPEN and merit[j]:
-                merit[j] -= 1
-                _requeue(np.int64(j), merit[j], before, after, size)
+                    merit[k] += 1
+        if not lean or len(dependants) > _FEW_LINKS:
+            continue
+        for j in dependants:
+            if number[j] == _FINE:
+                for k in theirs[their_ptr[j] : their_ptr[j + 1]]:
+                    if number[k] == _OPEN and reached[k] == i + 1:
+                        number[k] = _FINE
+                    reached[k] = i + 1
     count = 0
     for i in range(size):
         if number[i] == 0:

@@ -27,10 +27,15 @@ class Multigrid:
         stand_in: A similar matrix that the coarser levels are made from.
         convects: Whether to upwind each level, without which smoothing may diverge. The stand-in
             then gets the matrix's convection too.
+        lean: Whether to coarsen faster. That pays where the matrix is itself only a stand-in.
     """
 
     def __init__(
-        self, matrix: Sparse, stand_in: Sparse | None = None, convects: bool = False
+        self,
+        matrix: Sparse,
+        stand_in: Sparse | None = None,
+        convects: bool = False,
+        lean: bool = False,
     ) -> None:
         self._levels: list[_Level] = []
         guide = matrix if stand_in is None else stand_in
@@ -40,7 +45,7 @@ class Multigrid:
             if convects:
                 upwinded = _upwinded(matrix)
                 matrix, guide = upwinded, upwinded if guide is matrix else _upwinded(guide)
-            prolong = interpolation(guide)
+            prolong = interpolation(guide, lean)
             if prolong.shape[1] > 0.9 * prolong.shape[0]:  # no coarser, so smoothing has to do
                 prolong = prolong[:, :0]
             self._levels.append(_Level(Smoother(matrix), matrix.diagonal(), prolong))

@@ -85,7 +85,7 @@ class FineMatrices:
 
 def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
     """From any γ to a cycle for M + γA, with the levels of γ = `shift`."""
-    walls, cells = grid.equation.walls, grid.cells
+    fine, walls, cells = grid.equation.fine, grid.equation.walls, grid.cells
     size = int((is_free := walls.is_unknown).sum())
     # Dirichlet nodes get a last number, whose row and column are then cut off.
     number = np.where(is_free, np.cumsum(is_free) - 1, size)[walls.twin]
@@ -102,7 +102,7 @@ def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
     matrix = sum_blocks(blocks, [number[cell.region.nodes] for cell in cells], size + 1)
     del blocks
     matrix.resize((size, size))
-    multigrid = Multigrid(matrix, convects=cells[0].links is not None)
+    multigrid = Multigrid(matrix, convects=cells[0].links is not None, lean=not fine.monotone)
     masses = multigrid.lumped(np.bincount(number, grid.nodal_capacity)[:size])
 
     def cycle_for(shorter: float) -> Solve:

@@ -4,6 +4,7 @@ from scipy import sparse
 
 import msfem
 from msfem.fine.mesh import FineMesh
+from msfem.local_solvers.coarsening import interpolation
 from msfem.local_solvers.multigrid import Multigrid
 from msfem.local_solvers.smoothing import Smoother
 
@@ -23,13 +24,23 @@ def test_the_sweeps_are_those_of_dense_algebra(symmetric, columns):
     assert np.allclose(x, expected, rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("shape", [(40, 40), (40, 20), (16, 16, 16)])
+def test_a_lean_level_keeps_a_quarter_of_a_stencil_and_interpolates_a_constant(shape):
+    matrix = FineMesh(msfem.box(shape)).region().link_stiffness(np.ones((1, 1, 1)))
+    for lean, share in (False, 1 / 2), (True, 1 / 4):
+        prolong = interpolation(matrix, lean)
+        assert prolong.shape[1] / prolong.shape[0] == pytest.approx(share, abs=0.07)
+        np.testing.assert_allclose(prolong.sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("lean", [False, True])
 @pytest.mark.parametrize("weight", [3, 100, 1e4])
-def test_the_levels_of_one_shift_serve_any_shorter_one(weight):
+def test_the_levels_of_one_shift_serve_any_shorter_one(weight, lean):
     fine = FineMesh(msfem.box((48, 48)))
     kappa = fine.evaluate(msfem.media.lognormal((48, 48), sigma=2), "kappa")
     masses = fine.region().load(np.ones((1, 1, 1)))
     matrix = sparse.csr_array(fine.region().link_stiffness(kappa) + sparse.diags_array(masses))
-    multigrid = Multigrid(matrix)
+    multigrid = Multigrid(matrix, lean=lean)
     cycle = multigrid.plus(weight, multigrid.lumped(masses))
     shifted = matrix + weight * sparse.diags_array(masses)
     exact = np.cos(fine.mesh.p.T @ [[0, 3, 40], [0, 5, 30]])
