@@ -6,9 +6,10 @@ from collections import Counter
 from cases import compile_kernels, example_2, timed
 
 import msfem
+from msfem.projection.galerkin import Galerkin
+from msfem.projection.sampling import Sampling
 
 STEPS, seconds = 1024, Counter()
-plain_map = msfem.Workers.map
 
 
 def stopwatch(label, function, *arguments, **keywords):
@@ -17,8 +18,9 @@ def stopwatch(label, function, *arguments, **keywords):
     return result
 
 
-def timed_map(workers, *arguments, label="coarse matrices"):
-    return stopwatch(label, plain_map, workers, *arguments)
+def watch(owner, name, label):
+    plain = getattr(owner, name)
+    setattr(owner, name, lambda *arguments: stopwatch(label, plain, *arguments))
 
 
 class TimedImexEuler(msfem.TimeIntegrator):
@@ -39,9 +41,11 @@ def report(title, total, rest):
 
 problem = example_2.problem(int(sys.argv[1]) if len(sys.argv) > 1 else 512)
 compile_kernels()
-msfem.Workers.map = timed_map
+watch(msfem.AdaptedSpace, "build", "basis")
+watch(Galerkin, "build", "coarse matrices")
+watch(Sampling, "build", "sampling")
 model, total = timed(msfem.discretize, problem)
-report("offline", total, "coefficients")
+report("offline", total, "coefficients and coarse cells")
 
 _, total = timed(
     lambda: model.solve(example_2.T_END, STEPS, integrator=TimedImexEuler(), accuracy=None)["u"]

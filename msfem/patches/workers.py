@@ -1,10 +1,11 @@
 """Running independent tasks on threads, on an executor or on a Dask cluster."""
 
 import warnings
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import chain
+from itertools import islice
 from typing import Any, TypeVar
 
 from tqdm.auto import tqdm
@@ -36,34 +37,63 @@ class Workers:
     @property
     def local(self) -> "Workers":
         """Workers in this process, for tasks that cost less than sending their data."""
-        threaded = isinstance(self._executor, ThreadPoolExecutor)
-        return self if threaded else Workers(None, self._progress)
+        return self if self._is_local else Workers(None, self._progress)
 
     def map(
-        self, function: Callable[..., T], *arguments: Iterable[Any], label: str = "local problems"
+        self,
+        function: Callable[..., T],
+        *arguments: Iterable[Any],
+        label: str | None = "local problems",
     ) -> list[T]:
-        """`list(map(function, *arguments))` in parallel. Processes need all of it to pickle."""
+        """`list(map(function, *arguments))` in parallel. Processes need all of it to pickle.
+
+        `label` is that of the progress bar; None shows none.
+        """
+        return list(self._results(function, arguments, label, _BATCHES))
+
+    @property
+    def _is_local(self) -> bool:
+        return self._executor is None or isinstance(self._executor, ThreadPoolExecutor)
+
+    def _results(
+        self,
+        function: Callable[..., T],
+        arguments: Iterable[Iterable[Any]],
+        label: str | None,
+        at_once: int,
+    ) -> Generator[T, None, None]:
         calls = list(zip(*arguments, strict=True))
         size = max(1, -(-len(calls) // _BATCHES))
+        batches = (Batch(function, calls[at : at + size]) for at in range(0, len(calls), size))
+        futures = deque[Future[list[T]]]()
         with ExitStack() as stack:
             stack.enter_context(one_blas_thread())
             executor = self._executor or stack.enter_context(ThreadPoolExecutor(cores()))
-            bar = stack.enter_context(progress_bar(len(calls), label, self._progress))
-            with warnings.catch_warnings():
-                # Scattered data would die with its worker; data in the graph is sent again.
-                warnings.filterwarnings("ignore", "Sending large graph")
-                futures = [
-                    executor.submit(Batch(function, calls[start : start + size]))
-                    for start in range(0, len(calls), size)
-                ]
+            shown = self._progress if label else False
+            bar = stack.enter_context(progress_bar(len(calls), label or "", shown))
             try:
-                for future in futures:
-                    bar.update(len(future.result()))
-            except BaseException:
+                while True:
+                    with warnings.catch_warnings():
+                        # Scattered data would die with its worker; data in the graph is sent again.
+                        warnings.filterwarnings("ignore", "Sending large graph")
+                        futures.extend(
+                            map(executor.submit, islice(batches, at_once - len(futures)))
+                        )
+                    if not futures:
+                        return
+                    bar.update(len(futures[0].result()))
+                    yield from futures.popleft().result()
+            finally:
                 for future in futures:
                     future.cancel()
-                raise
-        return list(chain.from_iterable(future.result() for future in futures))
+
+
+def in_turn(
+    workers: Workers, function: Callable[..., T], *arguments: Iterable[Any], label: str
+) -> Generator[T, None, None]:
+    """The results of `Workers.map`. Threads stay just ahead of a caller who frees their memory."""
+    at_once = cores() + 1 if workers._is_local else _BATCHES
+    return workers._results(function, arguments, label, at_once)
 
 
 def progress_bar(total: float, label: str, progress: bool | None) -> Any:

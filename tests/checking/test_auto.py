@@ -13,6 +13,7 @@ import msfem
 from msfem.checking.space_check import SpaceCheck
 from msfem.local_solvers import size
 from msfem.projection.offline import Offline
+from msfem.spaces.adapted import survey
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*steps of:msfem.AccuracyWarning")
 MESH = msfem.box((72, 72))
@@ -50,6 +51,17 @@ def test_a_run_that_misses_teaches_the_space_and_the_model_keeps_that(built):
     other = single(msfem.box((40, 40)), source=1.0)
     runs = (msfem.solve(other, 0.02, 4, space=space) for space in (first.space, "fine"))
     assert worst(*runs) < 2e-3
+
+
+@pytest.mark.parametrize(("t_end", "surveys"), [(0.03, 1), (0.2, 2)])
+def test_learning_draws_new_samples_only_for_another_time_scale(t_end, surveys, monkeypatch):
+    tiles, draw = [], survey.draw
+    monkeypatch.setattr(survey, "draw", lambda *given: tiles.append(1) or draw(*given))
+    learnt = msfem.solve(WELL, t_end, 6)
+    assert learnt.space.is_taught and len(tiles) == 2 * surveys
+    afresh = msfem.solve(WELL, t_end, 6, space=learnt.space, accuracy=None)
+    np.testing.assert_allclose(learnt["u"], afresh["u"], atol=1e-9 * afresh["u"].max())
+    assert_accurate(learnt, WELL, t_end, 6)
 
 
 @pytest.mark.parametrize("unit", [1e-60, 1e60])

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from weakref import WeakSet
 
 import numpy as np
 import pytest
@@ -10,8 +11,8 @@ from lean import lean_case
 from support import bump, coarse_grid, dense_basis, l2_error, real_data, single, thorough
 
 import msfem
-from msfem.spaces.adapted import space as adapted
-from msfem.spaces.adapted import survey, tile
+from msfem.patches import workers
+from msfem.spaces.adapted import interior, survey, tile
 from msfem.spaces.adapted.classes import LIFT, Classes
 from msfem.testing import problems
 
@@ -106,8 +107,29 @@ def test_tiles_solved_by_multigrid_and_small_tiles_do_as_well(velocity, monkeypa
     direct = error(problem, space, 0.2, 2)
     monkeypatch.setattr(tile, "_LARGEST_DIRECT_3D", 0)
     monkeypatch.setattr(survey, "_LARGEST_TILE", 1200)
-    monkeypatch.setitem(adapted._MOST_FACTORISED, 3, 0)
+    monkeypatch.setitem(survey._MOST_FACTORISED, 3, 0)
     assert error(problem, space, 0.2, 2) < 2 * direct < 1e-2
+
+
+@pytest.mark.parametrize("walls", ["half periodic", "moving"])
+def test_many_tiles_factorise_a_cell_once_and_hold_few_factors(walls, monkeypatch):
+    class Counted(interior.Factors):
+        def __init__(self, *given):
+            super().__init__(*given)
+            alive.add(self)
+            held.append(len(alive))
+
+    alive, held, space = WeakSet(), [], msfem.AdaptedSpace((24, 3))
+    problem = single(msfem.box((120, 15)), diffusion=KAPPA, source=1.0, boundary=WALLS[walls])
+    monkeypatch.setattr(survey, "_LARGEST_TILE", 250)
+    monkeypatch.setattr(interior, "Factors", Counted)
+    monkeypatch.setattr(workers, "cores", lambda: 1)
+    once = dense_basis(problem, space)
+    assert len(held) == 72 and max(held) <= 36
+    monkeypatch.setitem(survey._MOST_FACTORISED, 2, 0)
+    again = dense_basis(problem, space)
+    assert len(held) > 2 * 72
+    np.testing.assert_allclose(again, once, atol=1e-9 * np.abs(once).max())
 
 
 @pytest.mark.slow

@@ -30,6 +30,14 @@ class Samples(NamedTuple):
     values: Array  # (nodes, k)
     amplitudes: Array  # of their Dirichlet data, (modes, k)
 
+    def at(self, nodes: Array) -> "Samples":
+        """These on some of their nodes."""
+        return self._replace(values=self.values[nodes])
+
+    def beside(self, more: "Samples") -> "Samples":
+        """These and some more, on the same nodes."""
+        return Samples(*map(np.hstack, zip(self, more, strict=True)))
+
 
 def draw(
     interiors: Sequence[Interior], inner: int, count: int, depth: int, tolerance: float

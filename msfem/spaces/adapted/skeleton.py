@@ -5,6 +5,9 @@ fit continues the functions of those into this one. Its own functions are the le
 vectors of what is left, in the energy of the harmonic extension.
 """
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +15,7 @@ import numpy as np
 from msfem.arrays import Array, add_block
 from msfem.patches.workers import Workers
 from msfem.spaces.adapted.classes import LIFT, Classes, Share
+from msfem.spaces.adapted.samples import Samples
 from msfem.spaces.adapted.survey import Findings
 
 
@@ -24,59 +28,76 @@ class Piece(NamedTuple):
 
 
 class Skeleton:
-    """The pieces of all classes. Each is made from the samples of its first cell.
+    """The pieces of the classes so far. Each is made from the samples of its first cell.
+
+    Args:
+        lessons: Further samples on the rim of each cell.
 
     Attributes:
-        size: The number of functions.
+        findings: Those of the cells so far, with the lessons.
     """
 
     def __init__(
-        self, classes: Classes, findings: list[Findings], tolerance: float, workers: Workers
+        self, classes: Classes, lessons: Sequence[Samples], tolerance: float, workers: Workers
     ) -> None:
-        self._classes, self._findings, self._tolerance = classes, findings, tolerance
+        self._classes, self._lessons = classes, lessons
+        self._tolerance, self._workers = tolerance, workers
+        self.findings: dict[int, Findings] = {}
         self._pieces: dict[int, Piece] = {}
         # By cell and class, the coefficients of that cell's samples.
-        self._coefficients = [{LIFT: each.rim.amplitudes} for each in findings]
-        for rank in sorted(set(classes.ranks)):
-            made = workers.map(
-                self._make, range(len(findings)), [rank] * len(findings), label="skeleton"
-            )
-            self._pieces |= {number: piece for own in made for number, piece in own.items()}
-        counts = [self._pieces[number].own.shape[1] for number in range(len(classes.sizes))]
-        self._starts = np.cumsum([0, *counts])
-        self.size = int(self._starts[-1])
+        self._coefficients: dict[int, dict[int, Array]] = {}
 
-    def on_rim(self, cell: int, lifts: Array) -> tuple[Array, Array]:
-        """The functions on a cell's rim and their numbers; the lifts come last, with these."""
-        shares = self._classes.shares[cell]
-        columns = {share.number: np.arange(*self._starts[share.number :][:2]) for share in shares}
-        columns[LIFT] = lifts
-        numbers = np.concatenate(list(columns.values()))
-        values = np.zeros((len(self._findings[cell].rim.values), len(numbers)))
+    def grow(self, findings: Mapping[int, Findings]) -> list[int]:
+        """Take the findings of further cells; and list the cells whose rims that completes."""
+        classes, new = self._classes, list(findings)
+        for cell, own in findings.items():
+            self.findings[cell] = own._replace(rim=own.rim.beside(self._lessons[cell]))
+            self._coefficients[cell] = {LIFT: self.findings[cell].rim.amplitudes}
+        nearby = (cell for cell in new + classes.around(new) if cell in self.findings)
+        complete = [cell for cell in nearby if self.findings.keys() >= {*classes.around([cell])}]
+        due = {share.number for cell in complete for share in classes.shares[cell]}
+        tasks = defaultdict[int, dict[int, set[int]]](lambda: defaultdict(set))
+        for number in sorted(due - self._pieces.keys()):
+            tasks[classes.ranks[number]][classes.holders[number][0]].add(number)
+        for _, by_cell in sorted(tasks.items()):
+            for made in self._workers.map(self._make, by_cell, by_cell.values(), label=None):
+                self._pieces |= made
+        return complete
+
+    def on_rim(self, cell: int) -> Array:
+        """The functions on a complete cell's rim, class by class, and then the lifts."""
+        shares, rim = self._classes.shares[cell], self.findings[cell].rim
+        counts = {share.number: self._pieces[share.number].own.shape[1] for share in shares}
+        counts[LIFT] = len(rim.amplitudes)
+        columns = dict(zip(counts, _ranges(list(counts.values())), strict=True))
+        values = np.zeros((len(rim.values), sum(counts.values())))
         for number, rows, members in shares:
-            piece, ranks = self._pieces[number], [*self._classes.bounds[number], number]
-            at = np.searchsorted(numbers, np.concatenate([columns[each] for each in ranks]))
+            piece, bounds = self._pieces[number], self._classes.bounds[number]
+            at = np.concatenate([columns[each] for each in (*bounds, number)])
             values[np.ix_(rows, at)] = np.hstack([piece.continued, piece.own])[members]
-        return values, numbers
+        return values
 
-    def _make(self, cell: int, rank: int) -> dict[int, Piece]:
+    def numbers(self) -> list[Array]:
+        """By cell, those of the functions on its rim, once all cells are complete."""
+        own = _ranges([self._pieces[number].own.shape[1] for number in sorted(self._pieces)])
+        return [
+            np.concatenate([np.arange(0), *(own[share.number] for share in shares)])
+            for shares in self._classes.shares
+        ]
+
+    def _make(self, cell: int, numbers: set[int]) -> dict[int, Piece]:
         classes, known = self._classes, self._coefficients[cell]
         shares = sorted(classes.shares[cell], key=lambda share: classes.ranks[share.number])
-        ours = [
-            s
-            for s in shares
-            if (classes.ranks[s.number], classes.holders[s.number][0]) == (rank, cell)
-        ]
-        needed = {number for share in ours for number in classes.bounds[share.number]}
+        needed = {bound for number in numbers for bound in classes.bounds[number]}
         for share in shares:
             if share.number in needed and share.number not in known:
                 piece, (values, bounding) = self._pieces[share.number], self._given(cell, share)
                 known[share.number] = piece.duals @ (values - piece.continued @ bounding)
-        return {share.number: self._piece(cell, share) for share in ours}
+        return {own.number: self._piece(cell, own) for own in shares if own.number in numbers}
 
     def _given(self, cell: int, share: Share) -> tuple[Array, Array]:
         """A cell's samples on a class, and their coefficients on its bounds."""
-        rim, known = self._findings[cell].rim.values, self._coefficients[cell]
+        rim, known = self.findings[cell].rim.values, self._coefficients[cell]
         values = np.empty((self._classes.sizes[share.number], rim.shape[1]))
         values[share.members] = rim[share.rows]
         bounding = [known[number] for number in self._classes.bounds[share.number]]
@@ -98,10 +119,15 @@ class Skeleton:
         """That of a field on one class and zero on all others, extended into the cells around."""
         total = np.zeros((self._classes.sizes[number],) * 2)
         for cell in self._classes.holders[number]:
-            pairs = zip(self._classes.shares[cell], self._findings[cell].energies, strict=True)
+            pairs = zip(self._classes.shares[cell], self.findings[cell].energies, strict=True)
             members, energy = next((s.members, e) for s, e in pairs if s.number == number)
             add_block(energy, members, total)
         return (total + total.T) / 2
+
+
+def _ranges(counts: Sequence[int]) -> list[Array]:
+    """Successive numbers from zero, in parts of these lengths."""
+    return [np.arange(*span) for span in pairwise(np.cumsum([0, *counts]))]
 
 
 def _regression(values: Array, regressors: Array, tolerance: float, exact: int) -> Array:

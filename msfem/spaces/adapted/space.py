@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -14,12 +15,13 @@ from msfem.fine.mesh import FineMesh
 from msfem.fine.tensors import diagonal
 from msfem.patches.grid import CoarseGrid
 from msfem.patches.workers import Workers
+from msfem.spaces.adapted.blocks import cell_block, renumbered
 from msfem.spaces.adapted.classes import Classes
 from msfem.spaces.adapted.interior import Interior
 from msfem.spaces.adapted.islands import with_islands
 from msfem.spaces.adapted.samples import Samples
 from msfem.spaces.adapted.skeleton import Skeleton
-from msfem.spaces.adapted.survey import Survey, tiles
+from msfem.spaces.adapted.survey import Survey
 from msfem.spaces.base import Cells, CoarseSpace
 from msfem.spaces.basis import Basis, Block
 
@@ -27,8 +29,8 @@ _TOLERANCE = 3e-3
 _SMALLEST_TOLERANCE = 1e-8
 _SAMPLES = {2: 19, 3: 30}  # at that tolerance
 _WIDEST_CELL = {2: 96, 3: 12}  # in fine cells; the work per node grows with it
-_MOST_FACTORISED = {2: 1_500_000, 3: 300_000}  # nodes whose factors are kept, in about 2 GB
 _CROSSINGS = 2.5  # a time scale that is too long harms less than one that is too short
+_NEAR = 2.0  # a ratio of time scales that hardly changes the error
 _ERROR_RATIO = 15  # of the tolerance to the L² error, at the most
 _MOST_LESSONS = 32
 
@@ -96,30 +98,39 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         return tuple(np.maximum(counts, fewest).astype(int).tolist())
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
-        cells, classes, fine = grid.cells, Classes(grid.cells), grid.equation.fine
-        shift = 3 / (self.time_scale or _CROSSINGS * _crossing_time(grid.equation))
-        digits = max(0.0, np.log10(_TOLERANCE / self.tolerance))
-        count, depth = round(_SAMPLES[fine.dim] * 1.8**digits), 2 + min(round(digits), 2)
-        interiors = [Interior(cell, shift) for cell in cells]
-        known, blocks = self._known(grid, shift), tiles(cells)
-        surveyed = workers.map(
-            Survey(count, depth, self.tolerance, fine.node_count <= _MOST_FACTORISED[fine.dim]),
-            [[interiors[number] for number in own + classes.around(own)] for own in blocks],
-            [[classes.shares[number] for number in own] for own in blocks],
-            [[known[number] for number in own] for own in blocks],
-            label="samples",
-        )
-        found = [each for own in surveyed for each in own]
-        findings = [found[place] for place in np.argsort(np.concatenate(blocks))]
-        skeleton = Skeleton(classes, findings, self.tolerance, workers.local)
-        bubbles = [each.bubbles for each in findings]
-        starts = np.cumsum([skeleton.size, *(own.shape[1] for own in bubbles)])
-        lifts = starts[-1] + np.arange(grid.equation.dirichlet_modes.shape[1])
-        rims = (skeleton.on_rim(number, lifts) for number in range(len(cells)))
-        extend = partial(_block, size=int(starts[-1]))
-        made = workers.map(extend, interiors, rims, bubbles, starts[:-1], label="basis functions")
+        classes, shift = Classes(grid.cells), 3 / self._time_scale(grid.equation)
+        interiors, known = [Interior(cell, shift) for cell in grid.cells], self._known(grid, shift)
+        on_rims = [own.at(each.rim) for own, each in zip(known, interiors, strict=True)]
+        skeleton = Skeleton(classes, on_rims, self.tolerance, workers.local)
+        extend, blocks = partial(cell_block, tolerance=self.tolerance), dict[int, Block]()
+        # A cell is finished as soon as its neighbours are surveyed, so that its factors can go.
+        with closing(self._survey(grid).of_tiles(grid, classes, interiors, workers)) as tiles:
+            for complete in map(skeleton.grow, tiles):
+                made = workers.map(
+                    extend,
+                    [interiors[cell] for cell in complete],
+                    [skeleton.on_rim(cell) for cell in complete],
+                    [skeleton.findings[cell].bubbles for cell in complete],
+                    [known[cell].values for cell in complete],
+                    label=None,
+                )
+                blocks |= zip(complete, made, strict=True)
+        modes = grid.equation.dirichlet_modes.shape[1]
         error = min(self.tolerance, self._finest) / _ERROR_RATIO
-        return with_islands(Basis(made, int(starts[-1]), error), grid)
+        return with_islands(Basis(*renumbered(blocks, skeleton.numbers(), modes), error), grid)
+
+    def _survey(self, grid: CoarseGrid) -> Survey:
+        digits = max(0.0, np.log10(_TOLERANCE / self.tolerance))
+        count = round(_SAMPLES[grid.equation.fine.dim] * 1.8**digits)
+        return Survey(count, 2 + min(round(digits), 2), self.tolerance)
+
+    def _time_scale(self, equation: Equation) -> float:
+        """A taught space keeps the default one if that is near, as its samples then still serve."""
+        if self.time_scale and not self.is_taught:
+            return self.time_scale
+        default = _CROSSINGS * _crossing_time(equation)
+        own = self.time_scale or default
+        return default if 1 / _NEAR < own / default < _NEAR else own
 
     def _known(self, grid: CoarseGrid, shift: float) -> list[Samples]:
         """What it has been taught on each cell, if that was on a mesh like this one."""
@@ -149,17 +160,3 @@ def _typical(component: Array) -> float:
         return 0.0
     median, reach = np.median(logs), np.log(300)
     return float(np.exp(np.clip(logs, median - reach, median + reach).mean()))
-
-
-def _block(
-    interior: Interior, rim: tuple[Array, Array], bubbles: Array, first: int, size: int
-) -> Block:
-    """The skeleton's functions in a cell, its bubbles numbered from `first`, and the lifts."""
-    (values, numbers), cell = rim, interior.cell
-    is_lift = numbers >= size
-    values[np.ix_(cell.nodes.fixed[interior.rim], is_lift)] = cell.dirichlet_modes
-    extended = interior.extend(values)
-    interior.forget()
-    own = np.hstack([extended[:, ~is_lift], bubbles])
-    columns = np.append(numbers[~is_lift], first + np.arange(bubbles.shape[1]))
-    return Block.lifted(own, columns, extended[:, is_lift], size)

@@ -1,20 +1,28 @@
 """The work on one tile: its samples, and what each of its own cells makes of them."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.local_solvers.columns import multiply
 from msfem.patches.cell import CoarseCell
-from msfem.spaces.adapted.classes import Share
+from msfem.patches.grid import CoarseGrid
+from msfem.patches.workers import Workers, in_turn
+from msfem.spaces.adapted.blocks import leading
+from msfem.spaces.adapted.classes import Classes, Share
 from msfem.spaces.adapted.interior import Interior
 from msfem.spaces.adapted.samples import Samples, draw
 
 _CONSTANT_WEIGHT = 1e5  # times the tolerance; the space then holds 1 to far below 1e-5
 _LARGEST_TILE = 600_000  # nodes, without its margin
+_MOST_FACTORISED = {2: 2_000_000, 3: 300_000}  # nodes whose factors are kept, in about 2 GB
+_WAITING_LAYERS = 4  # of coarse cells, between the tiles that are done and those to come
+_MOST_REMEMBERED = 1_500_000  # nodes, whose findings take up to 1 GB
 
 
 class Findings(NamedTuple):
@@ -25,44 +33,68 @@ class Findings(NamedTuple):
     bubbles: Array  # (nodes, k)
 
 
+Tile = dict[int, Findings]  # by cell
+# Workers last for one call of `solve`, whose rounds of learning then draw no sample twice.
+_remembered = WeakKeyDictionary[Workers, WeakKeyDictionary[CoarseGrid, tuple[object, list[Tile]]]]()
+
+
 @dataclass(frozen=True)
 class Survey:
-    """Surveys any tile, from that tile's data alone."""
+    """Surveys any tile, from that tile's data alone.
+
+    Attributes:
+        count: Of the random samples.
+        depth: How often L⁻¹ is applied to each.
+    """
 
     count: int
     depth: int
     tolerance: float
-    keeps_factors: bool
 
-    def __call__(
-        self, interiors: list[Interior], shares: list[list[Share]], known: list[Samples]
+    def of_tiles(
+        self, grid: CoarseGrid, classes: Classes, interiors: Sequence[Interior], workers: Workers
+    ) -> Generator[Tile, None, None]:
+        """The findings of one tile after another. The caller frees the factors that are left."""
+        key, memory = (
+            (self, interiors[0].shift),
+            _remembered.setdefault(workers, WeakKeyDictionary()),
+        )
+        if grid in memory and memory[grid][0] == key:
+            yield from memory[grid][1]
+            return
+        memory.pop(grid, None)
+        groups, found = tiles(grid.cells), list[Tile]()
+        members = ([interiors[number] for number in own + classes.around(own)] for own in groups)
+        shares = ([classes.shares[number] for number in own] for own in groups)
+        survey = partial(self._tile, keeps_factors=_has_room_for_factors(grid))
+        with closing(in_turn(workers, survey, members, shares, label="samples")) as results:
+            for own, findings in zip(groups, results, strict=True):
+                found.append(dict(zip(own, findings, strict=True)))
+                yield found[-1]
+        if grid.equation.fine.node_count <= _MOST_REMEMBERED:
+            memory[grid] = key, found
+
+    def _tile(
+        self, interiors: list[Interior], shares: list[list[Share]], keeps_factors: bool
     ) -> list[Findings]:
-        """The findings of the first cells, which have `shares` and further samples `known`."""
-        if not self.keeps_factors:
+        """The findings of the first cells, which have `shares`; the others are the margin."""
+        if not keeps_factors:
             interiors = [replace(each) for each in interiors]
         drawn, found = draw(interiors, len(shares), self.count, self.depth, self.tolerance), []
-        for each, its, more in zip(interiors, shares, known, strict=False):
-            found.append(self._cell(each, [drawn.pop(0), more], its))
-            if not self.keeps_factors:
+        for each, its in zip(interiors, shares, strict=False):
+            found.append(self._cell(each, drawn.pop(0), its))
+            if not keeps_factors:
                 each.forget()
         return found
 
-    def _cell(self, interior: Interior, samples: list[Samples], shares: list[Share]) -> Findings:
-        rim, factors = interior.rim, interior.factors
-        values, amplitudes = map(np.hstack, zip(*samples, self._constant(interior), strict=True))
-        on_rim = values[rim]
-        rest = np.subtract(values, factors.extend(on_rim), out=values)
-        gram = np.dot(rest.T, multiply(interior.matrix, rest))
-        # Convection drops out of the symmetric part, but for a divergence of either sign.
-        energies, vectors = np.linalg.eigh(gram + gram.T)
-        sizes = np.sqrt(np.abs(energies) / 2)
-        # Directions that rounding alone sets apart are no functions.
-        floor = max(self.tolerance, 3e-8 * sizes.max(initial=0.0))
-        kept = np.argsort(-sizes, kind="stable")[: min((sizes > floor).sum(), (~rim).sum())]
+    def _cell(self, interior: Interior, drawn: Samples, shares: list[Share]) -> Findings:
+        factors, samples = interior.factors, drawn.beside(self._constant(interior))
+        on_rim = samples.at(interior.rim)
+        rest = np.subtract(samples.values, factors.extend(on_rim.values), out=samples.values)
         return Findings(
-            Samples(on_rim, amplitudes),
+            on_rim,
             [factors.schur[np.ix_(share.rows, share.rows)] for share in shares],
-            np.dot(rest, vectors[:, kept] / sizes[kept]),
+            leading(interior, rest, self.tolerance),
         )
 
     def _constant(self, interior: Interior) -> Samples:
@@ -72,6 +104,13 @@ class Survey:
         fits = np.all(np.abs(modes @ amplitudes - 1) < 1e-9)
         weight = fits * _CONSTANT_WEIGHT * self.tolerance / np.sqrt(interior.masses.sum())
         return Samples(np.full((len(interior.cell), 1), weight), weight * amplitudes)
+
+
+def _has_room_for_factors(grid: CoarseGrid) -> bool:
+    """For those of two tiles, or of the cells that wait for a neighbour, whichever are more."""
+    fine = grid.equation.fine
+    waiting = fine.node_count * _WAITING_LAYERS / max(grid.partition.shape)
+    return min(fine.node_count, max(waiting, 2 * _LARGEST_TILE)) <= _MOST_FACTORISED[fine.dim]
 
 
 def tiles(cells: Sequence[CoarseCell]) -> list[list[int]]:
