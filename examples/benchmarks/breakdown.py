@@ -6,10 +6,9 @@ from collections import Counter
 from cases import compile_kernels, example_2, timed
 
 import msfem
-from msfem.projection.galerkin import Galerkin
-from msfem.projection.sampling import Sampling
 
 STEPS, seconds = 1024, Counter()
+plain_map = msfem.Workers.map
 
 
 def stopwatch(label, function, *arguments, **keywords):
@@ -18,9 +17,8 @@ def stopwatch(label, function, *arguments, **keywords):
     return result
 
 
-def watch(owner, name, label):
-    plain = getattr(owner, name)
-    setattr(owner, name, lambda *arguments: stopwatch(label, plain, *arguments))
+def timed_map(workers, *arguments, label="coarse matrices"):
+    return stopwatch(label, plain_map, workers, *arguments)
 
 
 class TimedImexEuler(msfem.TimeIntegrator):
@@ -41,11 +39,9 @@ def report(title, total, rest):
 
 problem = example_2.problem(int(sys.argv[1]) if len(sys.argv) > 1 else 512)
 compile_kernels()
-watch(msfem.AdaptedSpace, "build", "basis")
-watch(Galerkin, "build", "coarse matrices")
-watch(Sampling, "build", "sampling")
+msfem.Workers.map = timed_map
 model, total = timed(msfem.discretize, problem)
-report("offline", total, "coefficients and coarse cells")
+report("offline", total, "coefficients")
 
 _, total = timed(
     lambda: model.solve(example_2.T_END, STEPS, integrator=TimedImexEuler(), accuracy=None)["u"]

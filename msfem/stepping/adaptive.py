@@ -1,20 +1,23 @@
 """Steps chosen by a tolerance."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from msfem.arguments import positive_number, whole_number
-from msfem.arrays import GOLDEN, Array
+from msfem.arrays import Array
 from msfem.exceptions import InputError, SolverError
 from msfem.integrators.base import TimeIntegrator
 from msfem.stepping.clock import DEFAULT_FRAMES, KRYLOV_ACCURACY, Clock, Moment, fewer_frames
 from msfem.stepping.dynamics import Dynamics
+from msfem.stepping.floors import from_data, from_trials
 
 SMALLEST_TOLERANCE = 1e-10
 _TICKS_PER_FRAME = 2**44
 _SMALLEST_SHARE = 0.01  # of the tolerance, for one step; else a jump in the data stops the run
+_TRIAL_PARTS = (4, 8, 16, 32)
 _SCANNED_TIMES = 2048
 
 
@@ -74,9 +77,9 @@ class AdaptiveSteps(Clock):
                 if self._sees_the_data(dynamics, t, stride):
                     state, excess, floors = self._try(dynamics, now.state, t, stride, floors)
                 if excess > 1 and dynamics.query.signals:
-                    floors = np.maximum(
-                        floors, _awakening(dynamics, now.state, t, self.time(stride))
-                    )
+                    with np.errstate(all="ignore"):
+                        found = from_data(dynamics.system, now.state, t, self.time(stride))
+                    floors = np.maximum(floors, found)
             except SolverError as error:
                 excess, cause = 4.0**order, str(error)
             if excess <= 1:
@@ -113,19 +116,17 @@ class AdaptiveSteps(Clock):
         dt = self.time(stride)
         whole = self._step(dynamics, state, t, dt)
         halves = self._steps(dynamics, state, t, dt, 2)
-        norms = dynamics.system.norms
+        system, norms = dynamics.system, dynamics.system.norms
         with np.errstate(all="ignore"):
             # Stiff problems often show less than the full order, so no more than 2 is assumed.
             errors = norms(halves - whole) / (2 ** min(self.integrator.order, 2) - 1)
-            before, after = norms(state), norms(halves)
-            # A species that starts from zero has no size of its own to be accurate against.
-            floors = np.where(
-                (floors == 0) & (before == 0), np.minimum(after, 1e3 * norms(whole)), floors
-            )
-            sizes = np.max([after, floors, 1e-6 * dynamics.system.floors], axis=0)
-            allowed = self._allowed(dt) * sizes
-            excess = np.where(errors == 0, 0.0, errors / allowed).max()
-        return halves, float(np.nan_to_num(excess, nan=np.inf)), floors
+            sizes = np.max([norms(halves), floors, 1e-6 * system.floors], axis=0)
+            excess = np.where(errors == 0, 0.0, errors / (self._allowed(dt) * sizes))
+            if (is_new := (excess > 1) & (floors == 0)).any():
+                finer = (self._steps(dynamics, state, t, dt, parts) for parts in _TRIAL_PARTS)
+                wanted = is_new & (norms(state) == 0)
+                floors = floors + from_trials(system, chain([whole, halves], finer), wanted)
+        return halves, float(np.nan_to_num(excess.max(), nan=np.inf)), floors
 
 
 class Replay(Clock):
@@ -150,13 +151,3 @@ class Replay(Clock):
 
     def scan_times(self) -> Array:
         return self._original.scan_times()
-
-
-def _awakening(dynamics: Dynamics, state: Array, t: float, dt: float) -> Array:
-    """The size that changing data give in this step to each species that is next to nothing."""
-    system = dynamics.system
-    with np.errstate(all="ignore"):
-        load = system.load(state, t)
-        changes = (system.load(state, t + s * dt) - load for s in (GOLDEN, 1.0))
-        sizes = np.max([system.norms(system.phi(each, dt)[0]) for each in changes], axis=0) / 4
-    return np.where(np.isfinite(sizes) & (sizes > 100 * system.norms(state)), sizes, 0.0)
