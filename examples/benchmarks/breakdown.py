@@ -2,13 +2,14 @@
 
 import sys
 from collections import Counter
+from functools import partial
 
 from cases import compile_kernels, example_2, timed
 
 import msfem
 
 STEPS, seconds = 1024, Counter()
-plain_map = msfem.Workers.map
+plain_map, plain_build = msfem.Workers.map, msfem.AdaptedSpace.build
 
 
 def stopwatch(label, function, *arguments, **keywords):
@@ -18,7 +19,8 @@ def stopwatch(label, function, *arguments, **keywords):
 
 
 def timed_map(workers, *arguments, label="coarse matrices"):
-    return stopwatch(label, plain_map, workers, *arguments)
+    run = partial(plain_map, workers, *arguments)
+    return stopwatch(label, run) if label else run()  # the basis labels none of its own
 
 
 class TimedImexEuler(msfem.TimeIntegrator):
@@ -40,6 +42,7 @@ def report(title, total, rest):
 problem = example_2.problem(int(sys.argv[1]) if len(sys.argv) > 1 else 512)
 compile_kernels()
 msfem.Workers.map = timed_map
+msfem.AdaptedSpace.build = lambda *arguments: stopwatch("basis", plain_build, *arguments)
 model, total = timed(msfem.discretize, problem)
 report("offline", total, "coefficients")
 

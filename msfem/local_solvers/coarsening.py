@@ -84,7 +84,7 @@ def _split(
         chosen = i
         for j in indices[indptr[i] : indptr[i + 1]]:
             if number[j] == _OPEN and merit[j] > merit[chosen]:
-                chosen = np.int64(j)
+                chosen = int(np.int64(j))
         number[chosen], dependants = 0, theirs[their_ptr[chosen] : their_ptr[chosen + 1]]
         for j in indices[indptr[chosen] : indptr[chosen + 1]]:
             merit[j] -= 1

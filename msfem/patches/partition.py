@@ -32,7 +32,9 @@ class Partition(TravelsLight):
     def __init__(self, fine: FineMesh, counts: Sequence[int], workers: Workers) -> None:
         self.fine, self.locator = fine, Locator(fine)
         self.counts = tuple(int(count) for count in counts)
-        self.lines = _grid_lines(fine, counts)
+        self.on_wall = np.zeros(fine.node_count, dtype=bool)
+        self.on_wall[fine.mesh.facets[:, fine.mesh.boundary_facets()]] = True
+        self.lines = _grid_lines(fine, counts, self.on_wall)
         self.shape = tuple(len(line) - 1 for line in self.lines)
         index = [
             np.searchsorted(line[1:-1], centres)
@@ -48,15 +50,14 @@ class Partition(TravelsLight):
         self.regions = workers.local.map(fine.region, groups, label="coarse cells")
         _share_connectivity(self.regions)
         fine.forget_centres()
-        self.on_wall = np.zeros(fine.node_count, dtype=bool)
-        self.on_wall[fine.mesh.facets[:, fine.mesh.boundary_facets()]] = True
         self.holders = np.zeros(fine.node_count, dtype=np.int16)
-        self._first = np.full((fine.node_count, fine.dim), max(self.shape), dtype=np.int16)
+        self._first = np.full((fine.dim, fine.node_count), max(self.shape), dtype=np.int16)
         self._last = np.zeros_like(self._first)
-        for region, box in zip(self.regions, self.boxes, strict=True):
-            self.holders[region.nodes] += 1
-            self._first[region.nodes] = np.minimum(self._first.take(region.nodes, axis=0), box)
-            self._last[region.nodes] = np.maximum(self._last.take(region.nodes, axis=0), box)
+        for region, box in zip(self.regions, self.boxes.astype(np.int16), strict=True):
+            np.add.at(self.holders, region.nodes, np.int16(1))
+            for first, last, place in zip(self._first, self._last, box, strict=True):
+                np.minimum.at(first, region.nodes, place)
+                np.maximum.at(last, region.nodes, place)
 
     def gather(self, shares: Sequence[Array]) -> Array:
         """The sum over the whole mesh of a vector on the nodes of each region."""
@@ -87,7 +88,7 @@ class Partition(TravelsLight):
         A node between two boxes is put on the line between them. So a coarse hat vanishes
         outside the cells around its node, however jagged those are.
         """
-        first, last = (ends.take(region.nodes, axis=0).T for ends in (self._first, self._last))
+        first, last = (ends.take(region.nodes, axis=1) for ends in (self._first, self._last))
         pairs = zip(region.points, self.lines, strict=True)
         exact = np.array([np.interp(x, line, np.arange(len(line))) for x, line in pairs])
         exact = np.where(np.abs(exact - exact.round()) < 1e-9, exact.round(), exact)
@@ -112,14 +113,20 @@ def _share_connectivity(regions: Sequence[Region]) -> None:
             region.connectivity = alike
 
 
-def _grid_lines(fine: FineMesh, counts: Sequence[int]) -> list[Array]:
+def _grid_lines(fine: FineMesh, counts: Sequence[int], on_wall: Array) -> list[Array]:
     """Equally spaced lines, moved onto the mesh's own lines if it has them."""
     lines = [
         np.linspace(a, b, n + 1) for a, b, n in zip(fine.lower, fine.upper, counts, strict=True)
     ]
-    ticks = in_threads(lambda axis: np.sort(fine.mesh.p[axis]), fine.dim, fine.node_count)
+    ticks = list(np.sort(fine.mesh.p[:, on_wall]))  # a mesh's own lines all reach its boundary
     ticks = [axis[np.diff(axis, prepend=-np.inf) > 1e-10 * np.ptp(axis)] for axis in ticks]
+
+    def holds_all_nodes(axis: int) -> bool:
+        brackets = ticks[axis][:, None] + 1e-10 * np.ptp(ticks[axis]) * np.array([-1, 1])
+        return bool((np.searchsorted(brackets.ravel(), fine.mesh.p[axis]) & 1).all())
+
     tensor = np.prod([len(axis) for axis in ticks], dtype=float) == fine.node_count
+    tensor = tensor and all(in_threads(holds_all_nodes, fine.dim, fine.node_count))
     across = [len(axis) - 1 for axis in ticks] if tensor else fine.cell_count
     if np.any(np.greater(counts, across)):
         raise InputError(f"cells={tuple(counts)} asks for more coarse cells than the {across} fine")
