@@ -10,6 +10,7 @@ from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError, SolverError
 from msfem.integrators.base import TimeIntegrator
+from msfem.integrators.system import System
 from msfem.stepping.clock import DEFAULT_FRAMES, KRYLOV_ACCURACY, Clock, Moment, fewer_frames
 from msfem.stepping.dynamics import Dynamics
 from msfem.stepping.floors import from_data, from_trials
@@ -17,7 +18,8 @@ from msfem.stepping.floors import from_data, from_trials
 SMALLEST_TOLERANCE = 1e-10
 _TICKS_PER_FRAME = 2**44
 _SMALLEST_SHARE = 0.01  # of the tolerance, for one step; else a jump in the data stops the run
-_TRIAL_PARTS = (4, 8, 16, 32)
+_UNSTABLE = 4.5  # Δt times a rate of decay, at which explicit half steps amplify
+_TRIAL_PARTS = (4, 8, 16, 32, 64)
 _SCANNED_TIMES = 2048
 
 
@@ -113,20 +115,29 @@ class AdaptiveSteps(Clock):
         self, dynamics: Dynamics, state: Array, t: float, stride: int, floors: Array
     ) -> tuple[Array, float, Array]:
         """Two half steps, their error as a multiple of what is allowed, and the new floors."""
-        dt = self.time(stride)
-        whole = self._step(dynamics, state, t, dt)
-        halves = self._steps(dynamics, state, t, dt, 2)
+        dt, order = self.time(stride), self.integrator.order
+        whole, middle = (self._step(dynamics, state, t, span) for span in (dt, dt / 2))
+        halves = self._step(dynamics, middle, t + dt / 2, dt / 2)
         system, norms = dynamics.system, dynamics.system.norms
+        finer = (self._steps(dynamics, state, t, dt, parts) for parts in _TRIAL_PARTS)
         with np.errstate(all="ignore"):
-            # Stiff problems often show less than the full order, so no more than 2 is assumed.
-            errors = norms(halves - whole) / (2 ** min(self.integrator.order, 2) - 1)
             sizes = np.max([norms(halves), floors, 1e-6 * system.floors], axis=0)
-            excess = np.where(errors == 0, 0.0, errors / (self._allowed(dt) * sizes))
-            if (is_new := (excess > 1) & (floors == 0)).any():
-                finer = (self._steps(dynamics, state, t, dt, parts) for parts in _TRIAL_PARTS)
-                wanted = is_new & (norms(state) == 0)
-                floors = floors + from_trials(system, chain([whole, halves], finer), wanted)
-        return halves, float(np.nan_to_num(excess.max(), nan=np.inf)), floors
+
+            def excess_of(errors: Array) -> float:
+                shares = np.where(errors == 0, 0.0, errors / (self._allowed(dt) * sizes))
+                return float(np.nan_to_num(shares.max(), nan=np.inf))
+
+            # Stiff problems often show less than the full order, so no more than 2 is assumed.
+            excess = excess_of(norms(halves - whole) / (2 ** min(order, 2) - 1))
+            if excess > 1:
+                before = np.maximum(norms(state), floors)
+                found = from_trials(system, chain([whole, halves], finer), before)
+                return halves, excess, np.maximum(floors, found)
+            # Above first order, whole and halves can be unstable and yet agree: at Δt R′ = −8, say.
+            bend, harmless = halves - 2 * middle + state, self.tolerance / 5 * sizes
+            if order > 1 and _is_stiff(system, halves, bend, t, dt, harmless):
+                excess = max(excess, excess_of(norms(next(finer) - halves)))
+        return halves, excess, floors
 
 
 class Replay(Clock):
@@ -151,3 +162,15 @@ class Replay(Clock):
 
     def scan_times(self) -> Array:
         return self._original.scan_times()
+
+
+def _is_stiff(
+    system: System, state: Array, change: Array, t: float, dt: float, harmless: Array
+) -> bool:
+    """Whether a species has more than a `harmless` part in a change that R undoes too fast."""
+    sizes = system.norms(change)
+    if not (matters := sizes > harmless).any():
+        return False
+    undone = change * (system.load(state - change, t + dt) - system.load(state, t + dt))
+    slopes = np.array([undone[part].sum() for part in system.parts]) / sizes**2
+    return bool((dt * slopes[matters] > _UNSTABLE).any())

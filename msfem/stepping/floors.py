@@ -5,29 +5,39 @@ too large, and every later step would then pass. So only a size that can be trus
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 
 from msfem.arrays import GOLDEN, Array
+from msfem.exceptions import SolverError
 from msfem.integrators.system import System
 
+_NOTHING = 1e-16  # of the size after a step; no growth by that much can be followed in one
 _AGREED = 0.4  # the relative distance of two results
 _SHARES = 1e-3 ** np.arange(5)  # of a change; not zero, where R may jump
 _MILD = 2.0  # Δt times the slope of R
 
 
-def from_trials(system: System, results: Iterable[Array], wanted: Array) -> Array:
-    """The sizes of the `wanted` species, where two of ever finer results of one step agree.
+def from_trials(system: System, results: Iterable[Array], before: Array) -> Array:
+    """The sizes of new species, where three of ever finer results of one step agree.
 
-    The end of a chain of reactions needs several, as each stage reaches only one species further.
+    Two unstable ones can agree by chance. The end of a chain of reactions needs many, as each
+    stage reaches only one species further.
+
+    Args:
+        before: By species, its size or its floor at the start.
     """
-    found = np.zeros(len(wanted))
-    for rough, finer in pairwise(results):
-        sizes = system.norms(finer)
-        found = np.where(wanted & (system.norms(finer - rough) < _AGREED * sizes), sizes, found)
-        if found[wanted].all():
-            break
+    found, agreed = np.zeros(len(before)), np.zeros(len(before), dtype=bool)
+    with suppress(SolverError):
+        for rough, finer in pairwise(results):
+            sizes = system.norms(finer)
+            is_new = before < _NOTHING * sizes
+            agrees = system.norms(finer - rough) < _AGREED * sizes
+            found, agreed = np.where(is_new & agreed & agrees, sizes, found), agrees
+            if found[is_new].all():
+                break
     return found
 
 

@@ -1,18 +1,20 @@
-"""Adaptive steps for species that start from nothing, against SciPy's solution of the ODE."""
+"""Adaptive steps on fast kinetics and from nothing, against the solution of the ODE."""
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import thorough
+from support import single, thorough
 
 import msfem
 
 # The rates of a uniform state, and its initial values.
 CASES = {
     "chain": (lambda u, t: [-u[0], u[0] - u[1], u[1] - u[2], u[2]], [1, 0, 0, 0]),
+    "traces": (lambda u, t: [-u[0], u[0] - u[1], u[1] - u[2], u[2]], [1, 1e-60, 1e-60, 1e-60]),
     "product": (lambda u, t: [1 + 0 * u[0], u[0] ** 2, u[0] * u[1]], [0, 0, 0]),
     "steep": (lambda u, t: [300 * (np.e + t - np.exp(u[0]))], [0]),
     "cubic": (lambda u, t: [50 * (8 + t - u[0] ** 3)], [0]),
+    "exchange": (lambda u, t: [160 * (u[1] - u[0]) + t, 160 * (u[0] - u[1])], [1, 0]),
     "late and steep": (lambda u, t: [200 * (4 * (t > 0.31) + 1 - np.exp(u[0]))], [0]),
     "Robertson": (
         lambda u, t: [
@@ -41,6 +43,16 @@ def error(name, **run):
 @pytest.mark.parametrize("name", CASES)
 def test_a_tolerance_holds_without_the_check(name):
     assert error(name, tolerance=1e-2, integrator="etdrk2", accuracy=None) < 3e-3
+
+
+@pytest.mark.parametrize("rate", [32, 64, 63.9, 128])
+def test_steps_that_are_as_unstable_as_their_halves_are_refused(rate):
+    problem = single(
+        msfem.box((1, 1)), lambda u, x, t: rate * (1 + t - u), initial=0.5, boundary={}
+    )
+    solution = msfem.solve(problem, 10, tolerance=1e-2, integrator="etdrk2", accuracy=None)
+    for t in solution.times[1:]:
+        np.testing.assert_allclose(solution.at(t)["u"], 1 + t - 1 / rate, rtol=1e-2)
 
 
 @pytest.mark.slow
