@@ -2,12 +2,12 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
-from itertools import chain
 from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 _SMALLEST_THREADED_WORK = 100_000
+_MOST_THREADS = 4096
 _in_a_task = ContextVar("in_a_task", default=False)
 _blas_lock = threading.Lock()
 _blas_limit = ExitStack()
@@ -42,15 +43,36 @@ def is_worth_threads(work: float) -> bool:
 
 
 def in_threads(function: Callable[[int], T], count: int, work: float) -> list[T]:
-    """`function` of 0 to `count` − 1, on all cores if `work` repays that."""
+    """`function` of 0 to `count` − 1, on all cores if `work` repays that.
+
+    Each thread takes the next number, so none waits long for one whose core is busy.
+    """
     if count == 1 or not is_worth_threads(work):
         return [function(number) for number in range(count)]
-    size, calls = -(-count // cores()), [(number,) for number in range(count)]
-    first, *others = (Batch(function, calls[at : at + size]) for at in range(0, count, size))
-    with one_blas_thread(), ThreadPoolExecutor(len(others)) as pool:
+    numbers, results, failures = iter(range(count)), dict[int, T](), dict[int, Exception]()
+
+    def take() -> None:
+        while not failures and (number := next(numbers, None)) is not None:
+            try:
+                results[number] = function(number)
+            except Exception as failure:
+                failures[number] = failure
+
+    with one_blas_thread():
         # The context carries NumPy's error state to the threads.
-        futures = [pool.submit(copy_context().run, batch) for batch in others]
-        return list(chain(first(), *(future.result() for future in futures)))
+        helpers = [
+            _pool().submit(copy_context().run, on_one_core, take)
+            for _ in range(1, min(count, cores()))
+        ]
+        try:
+            on_one_core(take)
+        finally:
+            deque(numbers, maxlen=0)  # after an interrupt, the others are to stop too
+            for each in helpers:
+                each.cancel() or each.result()
+    if failures:
+        raise failures[min(failures)]
+    return [results.pop(number) for number in range(count)]
 
 
 def on_one_core(function: Callable[[], T]) -> T:
@@ -60,12 +82,7 @@ def on_one_core(function: Callable[[], T]) -> T:
 
 def in_background(function: Callable[[], T], work: int) -> Callable[[], T]:
     """Start `function` on a spare core if `work` repays that; the result waits for its value."""
-    if not is_worth_threads(work):
-        return function
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(function)
-    pool.shutdown(wait=False)
-    return future.result
+    return _pool().submit(function).result if is_worth_threads(work) else function
 
 
 @contextmanager
@@ -83,6 +100,16 @@ def one_blas_thread() -> Iterator[None]:
             _blas_users -= 1
             if _blas_users == 0:
                 _blas_limit.close()
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    """Threads that stay, as starting one takes as long as many a task. No task has to queue."""
+    return ThreadPoolExecutor(_MOST_THREADS, "msfem")
+
+
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 @cache
