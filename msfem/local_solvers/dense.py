@@ -60,6 +60,22 @@ def block(_: Any, storage: Any, start: Any, rows: Any, columns: Any) -> Any:
     return kind(storage, types.int64, types.int64, types.int64), generate
 
 
+@_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring an entry of a flattened array into the cache; it need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        options = [ir.IntType(32)(each) for each in (0, 2, 1)]  # to read, into level 2, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(each.type for each in options)])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(fetch, [address, *options])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
 @helper
 def subtract_product(gemm: int, c: Array, a: Array, b: Array) -> None:
     """c −= a b. BLAS reads columns, so it sees each block transposed."""

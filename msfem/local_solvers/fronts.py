@@ -19,10 +19,19 @@ from msfem.compiled import (
     helper,
     kernel,
 )
-from msfem.local_solvers.dense import PANEL, block, solve_lower, subtract_product, transpose
+from msfem.local_solvers.dense import (
+    PANEL,
+    block,
+    prefetch,
+    solve_lower,
+    subtract_product,
+    transpose,
+)
 from msfem.local_solvers.lanes import combine
 
 _STRIP = 32  # rows of a panel that are divided together
+_LINE = 8  # numbers in a line of the cache
+_ENTRIES_AHEAD, _ROWS_AHEAD = 1024, 16  # a processor does not foresee these reads by itself
 
 
 @kernel
@@ -179,6 +188,7 @@ def substitute_block(
     """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order."""
     fronts, rows = len(starts) - 2, np.empty(len(x), np.uint32)
     way = -1 if backward else 1  # the row found last is added last, so that sums can overlap
+    fetched = offsets[fronts] if backward else 0
     for step in range(fronts):
         front = fronts - 1 - step if backward else step
         first, at, outside = starts[front], offsets[front], outer_starts[front]
@@ -191,6 +201,13 @@ def substitute_block(
             i = own - 1 - turn if backward else turn
             start, end = (i + 1, own + count) if backward else (0, min(i, own))
             row = at + i * (own + count) if i < own else left + (i - own) * own
+            while (row - fetched) * way > -_ENTRIES_AHEAD:
+                fetched += way * _LINE
+                prefetch(factors, fetched)
+            if i < own:
+                coming = order[min(max(first + i + way * _ROWS_AHEAD, 0), len(x) - 1)]
+                for k in range(0, x.shape[1] + _LINE - 1, _LINE):
+                    prefetch(x, coming * x.shape[1] + k)
             target, scale = x[rows[i]], 1 / factors[row + i] if backward else 1.0
             weights, known = factors[row + start : row + end][::way], rows[start:end][::way]
             combine(target, target, weights, known, x, scale, -scale)
