@@ -131,7 +131,7 @@ class ErrorEquation:
         return mass + shift * stiffness
 
     def cycle(self, shift: float) -> Solve:
-        """A rough inverse of M + γA."""
+        """A rough inverse of a multiple of M + γA."""
         return self._fine.cycle(shift, self._t_end)
 
     def admissible(self, e: Array) -> Array:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Sparse
+from msfem.arrays import Array, Sparse, zeroed
+from msfem.compiled import Floats, Indices, OutTable, Table, kernel
 from msfem.local_solvers.coarsening import interpolation
-from msfem.local_solvers.columns import multiply
 from msfem.local_solvers.smoothing import Smoother
 
 _COARSEST = 100  # unknowns
@@ -17,7 +17,7 @@ _COARSEST = 100  # unknowns
 class _Level(NamedTuple):
     smoother: Smoother
     diagonal: Array
-    prolong: Sparse
+    prolong: Sparse  # in COO; the end of a short row of CSR is hard to predict
 
 
 class Multigrid:
@@ -48,7 +48,9 @@ class Multigrid:
             prolong = interpolation(guide, lean)
             if prolong.shape[1] > 0.9 * prolong.shape[0]:  # no coarser, so smoothing has to do
                 prolong = prolong[:, :0]
-            self._levels.append(_Level(Smoother(matrix), matrix.diagonal(), prolong))
+            self._levels.append(
+                _Level(Smoother(matrix), matrix.diagonal(), prolong.tocoo(copy=False))
+            )
             matrix = guide = sparse.csr_array(prolong.T.tocsr() @ (guide @ prolong))
         self._coarsest = matrix.toarray()
         self._inverse = np.linalg.inv(self._coarsest)
@@ -78,9 +80,25 @@ class Multigrid:
             return self._inverse @ load
         smoother, diagonal, prolong = self._levels[depth]
         x, rest = smoother.forward(diagonal, load)
-        multiply(prolong, self(prolong.T @ rest, depth + 1), into=x)
+        coarse = zeroed((prolong.shape[1], load.shape[1]))
+        _add_product(prolong.col, prolong.row, prolong.data, rest, coarse)
+        del rest
+        _add_product(prolong.row, prolong.col, prolong.data, self(coarse, depth + 1), x)
         smoother.backward(diagonal, load, x)
         return x
+
+
+@kernel
+def _add_product(rows: Indices, columns: Indices, data: Floats, x: Table, y: OutTable) -> None:
+    given, result, width = x.ravel(), y.ravel(), np.uint64(x.shape[1])
+    if width == 1:
+        for entry in range(len(data)):
+            result[rows[entry]] += data[entry] * given[columns[entry]]
+        return
+    for entry in range(len(data)):
+        target, source, weight = rows[entry] * width, columns[entry] * width, data[entry]
+        for k in range(width):
+            result[target + k] += weight * given[source + k]
 
 
 def _upwinded(matrix: Sparse) -> Sparse:

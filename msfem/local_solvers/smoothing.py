@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msfem.arrays import Array, Sparse, csr, csr_room, scattered, zeroed
+from msfem.arrays import Array, Sparse, csr, csr_room, scattered
 from msfem.compiled import Floats, Indices, OutFloats, OutIndices, OutTable, Table, kernel
 from msfem.lazy import lazy
 from msfem.local_solvers.columns import multiply, row_sum
@@ -31,16 +31,18 @@ class Smoother:
 
     def forward(self, diagonal: Array, load: Array) -> tuple[Array, Array]:
         """x = (L + D)⁻¹ load, and what that leaves of the load: −U x."""
-        x = zeroed(load.shape)
+        x = np.empty(load.shape)
         if load.shape[1] == 1:
-            return x, self._sweep_one(diagonal, load, False, x)
+            rest = np.empty_like(x)
+            _sweep_forward(*self._triangles, diagonal, load[:, 0], x[:, 0], rest[:, 0])
+            return x, rest
         _sweep_block(*_parts(self._lower), diagonal, load, False, x)
         return x, multiply(self._upper, x, factor=-1)
 
     def backward(self, diagonal: Array, load: Array, x: Array) -> None:
         """x becomes (D + U)⁻¹ (load − L x)."""
         if load.shape[1] == 1:
-            self._sweep_one(diagonal, load, True, x)
+            _sweep_backward(*self._triangles, diagonal, load[:, 0].copy(), x[:, 0])
         else:
             rest = multiply(self._lower, x, into=load.copy(), factor=-1)
             _sweep_block(*_parts(self._upper), diagonal, rest, True, x)
@@ -49,10 +51,9 @@ class Smoother:
     def _upper(self) -> Sparse:
         return self._mirrored.T.tocsr()
 
-    def _sweep_one(self, diagonal: Array, load: Array, backward: bool, x: Array) -> Array:
-        rest, triangles = zeroed(load.shape), (*_parts(self._lower), *_parts(self._mirrored))
-        _sweep(*triangles, diagonal, load[:, 0], backward, x[:, 0], rest[:, 0])
-        return rest
+    @property
+    def _triangles(self) -> tuple[Array, ...]:
+        return *_parts(self._lower), *_parts(self._mirrored)
 
 
 def _parts(matrix: Sparse) -> tuple[Array, Array, Array]:
@@ -60,7 +61,7 @@ def _parts(matrix: Sparse) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _sweep(
+def _sweep_forward(
     indptr: Indices,
     indices: Indices,
     lower: Floats,
@@ -69,17 +70,37 @@ def _sweep(
     upper: Floats,
     diagonal: Floats,
     load: Floats,
-    backward: bool,
     x: OutFloats,
     rest: OutFloats,
 ) -> None:
-    """`rest` gathers −U x. Going forward, a row has had nothing of that when it is reached."""
-    for step in range(len(x)):
-        i = np.uint32(len(x) - 1 - step if backward else step)
-        known = load[i] - row_sum(indptr, indices, lower, x, i)
-        x[i] = value = (known + rest[i]) * (1 / diagonal[i])
+    """Each row waits for the one before, so as little as possible lies between the two."""
+    for i in range(len(x)):
+        value = load[i]
+        for entry in range(indptr[i], indptr[i + 1]):
+            value -= lower[entry] * x[indices[entry]]
+        value *= 1 / diagonal[i]
+        x[i], rest[i] = value, 0.0
         for entry in range(column_ptr[i], column_ptr[i + 1]):
             rest[column_indices[entry]] -= upper[entry] * value
+
+
+@kernel
+def _sweep_backward(
+    indptr: Indices,
+    indices: Indices,
+    lower: Floats,
+    column_ptr: Indices,
+    column_indices: Indices,
+    upper: Floats,
+    diagonal: Floats,
+    load: OutFloats,
+    x: OutFloats,
+) -> None:
+    for step in range(len(x)):
+        i = np.uint32(len(x) - 1 - step)
+        x[i] = value = (load[i] - row_sum(indptr, indices, lower, x, i)) * (1 / diagonal[i])
+        for entry in range(column_ptr[i], column_ptr[i + 1]):
+            load[column_indices[entry]] -= upper[entry] * value
 
 
 @kernel

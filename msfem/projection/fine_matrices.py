@@ -38,7 +38,7 @@ class FineMatrices:
         in_background(partial(self.cycle, t_end, t_end), self._size)
 
     def cycle(self, shift: float, t_end: float) -> Solve:
-        """A rough solver of M + γA at t = 0, with convection only if that goes along links.
+        """A rough solver of M + γA at t = 0, but for a factor, and for convection not along links.
 
         What it returns is periodic, and zero at Dirichlet nodes. All shifts of a run share
         the levels of one multigrid.
@@ -86,9 +86,10 @@ class FineMatrices:
 def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
     """From any γ to a cycle for M + γA, with the levels of γ = `shift`."""
     fine, walls, cells = grid.equation.fine, grid.equation.walls, grid.cells
-    size = int((is_free := walls.is_unknown).sum())
-    # Dirichlet nodes get a last number, whose row and column are then cut off.
-    number = np.where(is_free, np.cumsum(is_free) - 1, size)[walls.twin]
+    size, idle = fine.node_count, np.flatnonzero(~walls.is_unknown)
+    # Dirichlet nodes go to a last row and column, which are cut off. They and periodic images keep
+    # a place of their own, with no links, so that no load needs to be renumbered.
+    number = np.where(walls.is_unknown[walls.twin], walls.twin, size)
 
     def block(k: int) -> Sparse:
         cell, matrix = cells[k], cells[k].stand_in(shift)
@@ -98,20 +99,20 @@ def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
             else matrix + cell.region.stiffness(None, links=shift * cell.links)
         )
 
-    blocks = in_threads(block, len(cells), len(number))
-    matrix = sum_blocks(blocks, [number[cell.region.nodes] for cell in cells], size + 1)
+    blocks = [*in_threads(block, len(cells), size), sparse.eye_array(len(idle), format="csr")]
+    matrix = sum_blocks(blocks, [*(number[cell.region.nodes] for cell in cells), idle], size + 1)
     del blocks
     matrix.resize((size, size))
     multigrid = Multigrid(matrix, convects=cells[0].links is not None, lean=not fine.monotone)
-    masses = multigrid.lumped(np.bincount(number, grid.nodal_capacity)[:size])
+    masses = multigrid.lumped(np.bincount(number, grid.nodal_capacity, size)[:size])
 
     def cycle_for(shorter: float) -> Solve:
         ratio = max(shift / shorter, 1.0)  # M + γA is (ratio · M + shift · A) / ratio
         cycle = multigrid.plus(ratio - 1, masses) if ratio > 1 else multigrid
 
         def solve(load: Array) -> Array:
-            own, values = cycle(load[is_free][:, None])[:, 0], np.zeros(len(load))
-            values[is_free] = np.multiply(ratio, own, out=own)
+            values = cycle(load[:, None])[:, 0]
+            values[idle] = 0.0
             return values[walls.twin] if walls.periodic.any() else values
 
         return solve
