@@ -174,6 +174,15 @@ def factorize(
     return True
 
 
+@helper
+def _fetch_ahead(factors: Array, fetched: int, needed: int, way: int) -> int:
+    """Go on from the place that is `fetched` until well beyond the `needed` one, and give that."""
+    while (fetched - needed) * way < _ENTRIES_AHEAD:
+        fetched += way * _LINE
+        prefetch(factors, fetched)
+    return fetched
+
+
 @kernel
 def substitute_block(
     starts: Ints,
@@ -188,7 +197,7 @@ def substitute_block(
     """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order."""
     fronts, rows = len(starts) - 2, np.empty(len(x), np.uint32)
     way = -1 if backward else 1  # the row found last is added last, so that sums can overlap
-    fetched = offsets[fronts] if backward else 0
+    fetched = len(factors) if backward else 0
     for step in range(fronts):
         front = fronts - 1 - step if backward else step
         first, at, outside = starts[front], offsets[front], outer_starts[front]
@@ -201,9 +210,7 @@ def substitute_block(
             i = own - 1 - turn if backward else turn
             start, end = (i + 1, own + count) if backward else (0, min(i, own))
             row = at + i * (own + count) if i < own else left + (i - own) * own
-            while (row - fetched) * way > -_ENTRIES_AHEAD:
-                fetched += way * _LINE
-                prefetch(factors, fetched)
+            fetched = _fetch_ahead(factors, fetched, row, way)
             if i < own:
                 coming = order[min(max(first + i + way * _ROWS_AHEAD, 0), len(x) - 1)]
                 for k in range(0, x.shape[1] + _LINE - 1, _LINE):
@@ -232,6 +239,7 @@ def substitute(
         at += own * (own + count)
         for i in range(count):
             x[outer[outside + i]] -= dot(factors, at + i * own, x, first, own)
+    fetched = len(factors)
     for front in range(len(starts) - 3, -1, -1):
         first, at, outside = starts[front], offsets[front], outer_starts[front]
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
@@ -239,5 +247,6 @@ def substitute(
             scratch[own + i] = x[outer[outside + i]]
         for i in range(own - 1, -1, -1):
             pivot = at + i * (own + count + 1)
+            fetched = _fetch_ahead(factors, fetched, pivot, -1)
             rest = dot(factors, pivot + 1, scratch, i + 1, own + count - i - 1)
             x[first + i] = scratch[i] = (x[first + i] - rest) / factors[pivot]
