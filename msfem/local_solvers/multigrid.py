@@ -19,6 +19,16 @@ class _Level(NamedTuple):
     diagonal: Array
     prolong: Sparse  # in COO; the end of a short row of CSR is hard to predict
 
+    def restricted(self, loads: Array) -> Array:
+        """Pᵀ loads, which are `(n, k)`."""
+        coarse = zeroed((self.prolong.shape[1], loads.shape[1]))
+        _add_product(self.prolong.col, self.prolong.row, self.prolong.data, loads, coarse)
+        return coarse
+
+    def add_prolonged(self, coarse: Array, x: Array) -> None:
+        """x += P coarse."""
+        _add_product(self.prolong.row, self.prolong.col, self.prolong.data, coarse, x)
+
 
 class Multigrid:
     """A rough inverse of a CSR matrix, which is symmetric if that is.
@@ -58,8 +68,9 @@ class Multigrid:
     def lumped(self, diagonal: Array) -> list[Array]:
         """A diagonal matrix D on each level: the next one has the row sums of PᵀDP."""
         diagonals = [diagonal]
-        for *_, prolong in self._levels:
-            sums = prolong.T @ (diagonals[-1] * (prolong @ np.ones(prolong.shape[1])))
+        for level in self._levels:
+            weights = np.bincount(level.prolong.row, level.prolong.data, len(level.diagonal))
+            sums = level.restricted((diagonals[-1] * weights)[:, None])[:, 0]
             diagonals.append(np.maximum(sums, 0.0))  # a few weights may be negative
         return diagonals
 
@@ -78,13 +89,11 @@ class Multigrid:
         """One cycle from zero, with a Gauss–Seidel sweep each way; `load` is `(n, k)`."""
         if depth == len(self._levels):
             return self._inverse @ load
-        smoother, diagonal, prolong = self._levels[depth]
-        x, rest = smoother.forward(diagonal, load)
-        coarse = zeroed((prolong.shape[1], load.shape[1]))
-        _add_product(prolong.col, prolong.row, prolong.data, rest, coarse)
-        del rest
-        _add_product(prolong.row, prolong.col, prolong.data, self(coarse, depth + 1), x)
-        smoother.backward(diagonal, load, x)
+        level = self._levels[depth]
+        x, rest = level.smoother.forward(level.diagonal, load)
+        rest = level.restricted(rest)
+        level.add_prolonged(self(rest, depth + 1), x)
+        level.smoother.backward(level.diagonal, load, x)
         return x
 
 

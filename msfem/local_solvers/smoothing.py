@@ -52,7 +52,7 @@ class Smoother:
         return self._mirrored.T.tocsr()
 
     @property
-    def _triangles(self) -> tuple[Array, ...]:
+    def _triangles(self) -> tuple[Array, Array, Array, Array, Array, Array]:
         return *_parts(self._lower), *_parts(self._mirrored)
 
 

@@ -38,7 +38,7 @@ class FineMatrices:
         in_background(partial(self.cycle, t_end, t_end), self._size)
 
     def cycle(self, shift: float, t_end: float) -> Solve:
-        """A rough solver of M + γA at t = 0, but for a factor, and for convection not along links.
+        """A rough solver of a multiple of M + γA at t = 0, with convection only along links.
 
         What it returns is periodic, and zero at Dirichlet nodes. All shifts of a run share
         the levels of one multigrid.

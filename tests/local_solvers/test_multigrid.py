@@ -48,3 +48,15 @@ def test_the_levels_of_one_shift_serve_any_shorter_one(weight, lean):
     for _ in range(4):
         error -= cycle(shifted @ error)
     assert np.all(np.linalg.norm(error, axis=0) < 0.02 * np.linalg.norm(exact, axis=0))
+
+
+@pytest.mark.parametrize("pairs", [0, 1, 2])
+def test_a_level_may_have_one_coarse_unknown_or_none(pairs):
+    dense = np.eye(200)
+    for k in range(pairs):
+        dense[2 * k : 2 * k + 2, 2 * k : 2 * k + 2] = [[9, -8], [-8, 9]]
+    multigrid, load = Multigrid(sparse.csr_array(dense)), np.ones((200, 1))
+    masses = multigrid.lumped(np.ones(200))
+    assert [len(each) for each in masses] == [200, pairs]
+    x = multigrid.plus(3, masses)(load)
+    np.testing.assert_allclose(x, np.linalg.solve(dense + 3 * np.eye(200), load), rtol=0.1)
