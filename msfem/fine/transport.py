@@ -77,6 +77,8 @@ def warn_of_peclet(fine: FineMesh, name: str, diffusion: Array, velocity: Array)
     """Warn, and return True, if the mesh is too coarse for plain Galerkin convection."""
     # One quadrature point per cell is enough for a warning.
     speed, damping = np.abs(velocity[:, :, 0]), 2 * diagonal(diffusion)[:, :, 0]
+    if speed.max() * fine.widths.max() < _PECLET_LIMIT * damping.min():
+        return False
     with np.errstate(divide="ignore"):
         ratios = speed / np.where(speed > 1e-9 * speed.max(axis=0), damping, np.inf)
     if (peak := (ratios * fine.widths).max()) > _PECLET_LIMIT:

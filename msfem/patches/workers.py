@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -69,16 +70,12 @@ class Workers:
         with ExitStack() as stack:
             stack.enter_context(one_blas_thread())
             executor = self._executor or stack.enter_context(ThreadPoolExecutor(cores()))
+            submit = executor.submit if self._is_local else partial(_send, executor)
             shown = self._progress if label else False
             bar = stack.enter_context(progress_bar(len(calls), label or "", shown))
             try:
                 while True:
-                    with warnings.catch_warnings():
-                        # Scattered data would die with its worker; data in the graph is sent again.
-                        warnings.filterwarnings("ignore", "Sending large graph")
-                        futures.extend(
-                            map(executor.submit, islice(batches, at_once - len(futures)))
-                        )
+                    futures.extend(map(submit, islice(batches, at_once - len(futures))))
                     if not futures:
                         return
                     bar.update(len(futures[0].result()))
@@ -86,6 +83,13 @@ class Workers:
             finally:
                 for future in futures:
                     future.cancel()
+
+
+def _send(executor: Executor, batch: Batch) -> Future[list[Any]]:
+    with warnings.catch_warnings():
+        # Scattered data would die with its worker; data in the graph is sent again.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return executor.submit(batch)
 
 
 def in_turn(

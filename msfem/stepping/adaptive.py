@@ -133,9 +133,11 @@ class AdaptiveSteps(Clock):
                 before = np.maximum(norms(state), floors)
                 found = from_trials(system, chain([whole, halves], finer), before)
                 return halves, excess, np.maximum(floors, found)
+            if order == 1:
+                return halves, excess, floors
             # Above first order, whole and halves can be unstable and yet agree: at Δt R′ = −8, say.
             bend, harmless = halves - 2 * middle + state, self.tolerance / 5 * sizes
-            if order > 1 and _is_stiff(system, halves, bend, t, dt, harmless):
+            if _is_stiff(system, halves, bend, t, dt, harmless):
                 excess = max(excess, excess_of(norms(next(finer) - halves)))
         return halves, excess, floors
 

@@ -137,7 +137,8 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         equation, size = grid.equation, grid.equation.fine.node_count
         lessons = self._lessons.get(equation.name)
         if lessons is None or lessons.shape[1] != size:
-            lessons = np.zeros((0, size))
+            none = np.zeros((equation.dirichlet_modes.shape[1], 0))
+            return [Samples(np.zeros((len(cell), 0)), none) for cell in grid.cells]
         scale = self.tolerance / np.sqrt(shift * grid.total_capacity / len(grid.cells))
         amplitudes = scale * (lessons[:, equation.walls.fixed] @ equation.dirichlet_modes).T
         return [Samples(scale * lessons[:, cell.nodes.twin].T, amplitudes) for cell in grid.cells]
