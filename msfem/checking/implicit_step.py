@@ -44,15 +44,15 @@ class ImplicitStep:
         descent = Descent(apply, rest.reshape(-1, 1), None, kept)
         change, rest = descent.x.reshape(shape), descent.rest.reshape(shape)
         smoothers = [self._cycles] if self._jacobians is None else [self._pointwise(), self._cycles]
-        squares, before = np.empty((2, len(e))), np.zeros(len(e))
+        squares = np.empty((2, len(e)))
         for count in range(1, _MOST_ITERATIONS + 1):
             for smooth in smoothers:
                 descent.step(smooth(rest).reshape(-1, 1))
             _take_change(change, e, self._volumes, squares)
             moved, size = np.sqrt(squares / self._volume)
-            if not (_left(moved, before, count) > np.maximum(tolerance * size, negligible)).any():
+            # The slower the convergence, the more of the error is beyond the last update.
+            if not (count * moved > np.maximum(tolerance * size, negligible)).any():
                 return
-            before = moved
         e[:] = np.nan
 
     def _apply(self, e: Array) -> Array:
@@ -79,17 +79,6 @@ class ImplicitStep:
         return np.array(
             [each.admissible(own) for each, own in zip(self._equations, e, strict=True)]
         )
-
-
-def _left(moved: Array, before: Array, count: int) -> Array:
-    """The error beyond the last of `count` updates, from its size and that of the one before.
-
-    That is three times the rest of a geometric series, as convergence slows down; but no more than
-    if the error fell like 1 / count.
-    """
-    with np.errstate(all="ignore"):
-        series = np.where(moved < before, moved / (before - moved), np.inf)
-    return moved * np.clip(3 * series, 0.5, count)
 
 
 @kernel
