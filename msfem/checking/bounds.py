@@ -29,18 +29,18 @@ def warn_of_overshoots(query: Query, frames: Iterable[tuple[float, Array]], time
         times: Those at which the run has read the boundary data.
     """
     monotone, complaints = query.equations[0].fine.monotone, {}
-    limit = cache(lambda s, side: _limit(query.equations[s], query.initial[s], side, times))
+    initial = _extremes(query.initial)
+    limit = cache(lambda s, side: _limit(query.equations[s], initial[s], side, times))
     # A species whose mesh does not suit it has had its warning.
     suspects = {
         (s, side) for s, e in enumerate(query.equations) for side in (1, -1) if not e.is_doubted
     }
     for t, u in frames:
+        extremes = _extremes(u)
         for s, side in sorted(suspects):
-            peak, initial = (side * u[s]).max(), query.initial[s]
-            clearly = (
-                peak - _VISIBLE[monotone] * np.ptp(np.append(u[s], initial)) - 1e-8 * abs(peak)
-            )
-            if clearly > (side * initial).max() and clearly > limit(s, side):
+            peak, span = (side * extremes[s]).max(), np.ptp([extremes[s], initial[s]])
+            clearly = peak - _VISIBLE[monotone] * span - 1e-8 * abs(peak)
+            if clearly > (side * initial[s]).max() and clearly > limit(s, side):
                 suspects.remove((s, side))
                 if _is_held(query, u, t, s, side, bound := side * limit(s, side) + 0.0):
                     complaints[s] = (
@@ -48,6 +48,11 @@ def warn_of_overshoots(query: Query, frames: Iterable[tuple[float, Array]], time
                     )
     for s, text in complaints.items():
         warn(f"species {query.equations[s].name!r} {text}. {_ADVICE[monotone]}")
+
+
+def _extremes(fields: Iterable[Array]) -> Array:
+    """The least and the greatest value of each, `(fields, 2)`."""
+    return np.array([(each.min(), each.max()) for each in fields])
 
 
 def _limit(equation: Equation, initial: Array, side: int, times: Sequence[float] | Array) -> float:
