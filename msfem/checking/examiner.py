@@ -95,13 +95,13 @@ class Examiner:
             given = self._offline, self._layout, self._query, frames, self._clock.times, shifts
             check = self._beside(partial(TimeCheck, *given))
             in_time = cache(partial(self._in_time, check, ends))
-            is_hopeful = not self.objection and self._in_space(check).max() <= self._goal.accuracy
+            is_hopeful = self._space and not self.objection and self._space.may_pass(check.sizes)
             if self._pending and is_hopeful:
                 self._beside(in_time)
             self.wait()
             if self.objection:
                 return self.objection
-            space = self._in_space(check)
+            space = relative(self._space.trail.worst, check.sizes) if self._space else self._zeros
             if self._may_leave and space.max() > self._goal.accuracy:
                 self.objection = Verdict(space, self._zeros)
                 return self.objection
@@ -136,10 +136,6 @@ class Examiner:
     def _beside(self, work: Callable[[], T]) -> T:
         """Do some work, but leave a core to the check in space while that is behind."""
         return work() if all(each.done() for each in self._pending) else on_one_core(work)
-
-    def _in_space(self, check: TimeCheck) -> Array:
-        trail = getattr(self._space, "trail", None)
-        return relative(trail.worst, check.sizes) if trail else self._zeros
 
     def _in_time(self, check: TimeCheck, ends: Sequence[int]) -> TimeError:
         if isinstance(self._clock, AdaptiveSteps):

@@ -10,7 +10,7 @@ from msfem.arrays import Array
 from msfem.checking.error_equation import ErrorEquation
 from msfem.checking.kinetics import Kinetics, Pace
 from msfem.checking.long_step import LongStep
-from msfem.checking.measure import lumped_moments, yardstick
+from msfem.checking.measure import lumped_moments, relative, yardstick
 from msfem.checking.trail import Schedule, State, Trail, slack
 from msfem.checking.traits import Traits
 from msfem.lazy import lazy
@@ -84,6 +84,11 @@ class SpaceCheck:
         """Whether nothing so far suggests that the run will be given up."""
         trail = getattr(self, "trail", None)
         return trail is not None and not trail.kinked and (trail.slack > 1 or not trail.t)
+
+    def may_pass(self, sizes: Array) -> bool:
+        """Whether no error so far is beyond the accuracy, relative to the run's final `sizes`."""
+        trail = getattr(self, "trail", None)
+        return trail is None or bool(relative(trail.worst, sizes).max() <= self._accuracy)
 
     def corrected(self) -> Iterator[Array]:
         """If it `teaches`, v + e at some of the visits, spread over the run."""

@@ -69,6 +69,7 @@ class Multigrid:
         """A diagonal matrix D on each level: the next one has the row sums of PᵀDP."""
         diagonals = [diagonal]
         for level in self._levels:
+            # Not by SciPy's products, which give a scalar where a level has one unknown.
             weights = np.bincount(level.prolong.row, level.prolong.data, len(level.diagonal))
             sums = level.restricted((diagonals[-1] * weights)[:, None])[:, 0]
             diagonals.append(np.maximum(sums, 0.0))  # a few weights may be negative
