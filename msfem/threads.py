@@ -75,6 +75,15 @@ def in_threads(function: Callable[[int], T], count: int, work: float) -> list[T]
     return [results.pop(number) for number in range(count)]
 
 
+def in_ranges(function: Callable[[int, int], object], length: int, work: float) -> None:
+    """`function(start, end)` for ranges that make up `length`: one a core if `work` repays that."""
+    if not is_worth_threads(work):
+        function(0, length)
+        return
+    count = cores()
+    in_threads(lambda k: function(k * length // count, (k + 1) * length // count), count, work)
+
+
 def on_one_core(function: Callable[[], T]) -> T:
     """`function`, with no threads of its own, as the other cores have more urgent work."""
     return cast(T, Batch(function, [()])()[0])

@@ -11,7 +11,7 @@ from msfem.local_solvers.columns import multiply, row_sum
 from msfem.local_solvers.dense import block
 from msfem.local_solvers.lanes import combine
 from msfem.shelf import Shelf, floats_at, indices_at
-from msfem.threads import cores, in_threads
+from msfem.threads import in_ranges
 
 
 def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
@@ -33,13 +33,8 @@ class _DenseBlocks:
 
     def __matmul__(self, x: Array) -> Array:
         assert len(x) == self._columns[-1]
-        y, cuts = np.empty(self._rows[-1]), np.linspace(0, len(self._rows) - 1, cores() + 1)
-
-        def part(number: int) -> None:
-            first, end = cuts[number : number + 2]
-            _times(self._blocks.table, self._rows, self._columns, first, end, x, y)
-
-        in_threads(part, len(cuts) - 1, len(y))
+        y, layout = np.empty(self._rows[-1]), (self._blocks.table, self._rows, self._columns)
+        in_ranges(lambda first, end: _times(*layout, first, end, x, y), len(self._rows) - 1, len(y))
         return y
 
     def __rmatmul__(self, rows: Array) -> Array:

@@ -7,25 +7,19 @@ import numpy as np
 from msfem.arrays import Array, Sparse, zeroed
 from msfem.compiled import Floats, Indices, OutTable, Table, helper, kernel
 from msfem.local_solvers.lanes import combine
-from msfem.threads import cores, in_threads, is_worth_threads
+from msfem.threads import in_ranges
 
 
 def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float = 1.0) -> Array:
     """`factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
     y = zeroed((matrix.shape[0], x.shape[1])) if into is None else into
     x, work = np.ascontiguousarray(x, dtype=float), (matrix.nnz + len(y)) * x.shape[1] / 12
-    if not is_worth_threads(work):
-        _multiply(matrix.indptr, matrix.indices, matrix.data, x, factor, y)
-        return y
-    cuts = np.linspace(0, len(y), cores() + 1).astype(int)
 
-    def part(number: int) -> None:
-        start, end = cuts[number : number + 2]
-        _multiply(
-            matrix.indptr[start : end + 1], matrix.indices, matrix.data, x, factor, y[start:end]
-        )
+    def part(start: int, end: int) -> None:
+        indptr = matrix.indptr[start : end + 1]
+        _multiply(indptr, matrix.indices, matrix.data, x, factor, y[start:end])
 
-    in_threads(part, len(cuts) - 1, work)
+    in_ranges(part, len(y), work)
     return y
 
 
