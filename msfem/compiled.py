@@ -40,6 +40,7 @@ Addresses: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 2)]  # the table 
 Indices: TypeAlias = Annotated[NDArray[Any], _Kind(np.uint32, 1)]
 OutFloats: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 1, False)]
 OutTable: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2, False)]
+OutSingles: TypeAlias = Annotated[NDArray[Any], _Kind(np.float32, 2, False)]
 OutInts: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 1, False)]
 OutIndices: TypeAlias = Annotated[NDArray[Any], _Kind(np.int32, 1, False)]
 

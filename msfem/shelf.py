@@ -14,7 +14,7 @@ from msfem.arrays import Array
 
 
 class Shelf:
-    """Contiguous arrays of one type: `float64`, `int64`, or `int32` for indices.
+    """Contiguous arrays of one type: `float64`, `float32`, `int64`, or `int32` for indices.
 
     Attributes:
         table: The address and size of each, as `Addresses` for a kernel. The shelf must outlive it.
@@ -43,4 +43,5 @@ def _reader(dtype: Any) -> Any:
     return intrinsic(lambda _, row: (kind(row), generate))
 
 
-floats_at, ints_at, indices_at = map(_reader, (types.float64, types.int64, types.uint32))
+floats_at, singles_at = map(_reader, (types.float64, types.float32))
+ints_at, indices_at = map(_reader, (types.int64, types.uint32))

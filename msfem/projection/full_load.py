@@ -1,6 +1,6 @@
 """The reaction, evaluated at every fine node of some coarse cells."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,14 @@ from msfem.arrays import Array, Matrix, stacked
 from msfem.fine.region import Region
 from msfem.lazy import lazy
 from msfem.local_solvers.blocks import SparseBlocks, block_diagonal
+from msfem.local_solvers.rounded import Rounded, RoundedBlocks
 from msfem.projection.galerkin import Galerkin
 from msfem.reactions.base import Reaction, rates
 from msfem.threads import in_threads
 
-_TILE = 500_000  # entries of the basis, which are still in the cache for their second use
+_TILE = 5_000_000  # bytes of the basis, which are still in the cache for their second use
+
+Copies = Mapping[int, Sequence[Rounded]]  # by cell and species
 
 
 class _Tile(NamedTuple):
@@ -26,15 +29,21 @@ class _Tile(NamedTuple):
 
 
 class FullLoad:
-    """The cells' share of f = PᵀM_h R(P c). Nodes that two cells share are listed twice."""
+    """The cells' share of f = PᵀM_h R(P c). Nodes that two cells share are listed twice.
 
-    def __init__(self, species: Sequence[Galerkin], cells: Sequence[int] | Array) -> None:
+    Args:
+        copies: Blocks to read in place of those of the bases.
+    """
+
+    def __init__(
+        self, species: Sequence[Galerkin], cells: Sequence[int], copies: Copies | None = None
+    ) -> None:
         self._sizes = [galerkin.size for galerkin in species]
         self._regions = [species[0].grid.partition.regions[cell] for cell in cells]
         self._nodes = sum(len(region.nodes) for region in self._regions)
         entries = sum(each.basis.blocks[cell].values.size for each in species for cell in cells)
-        groups = np.array_split(cells, min(len(cells), 1 + entries // _TILE))
-        self._tiles = [_tile(species, group.tolist()) for group in groups]
+        groups = np.array_split(cells, min(len(cells), 1 + (4 if copies else 8) * entries // _TILE))
+        self._tiles = [_tile(species, group.tolist(), copies) for group in groups]
         by_species = zip(*(tile.columns for tile in self._tiles), strict=True)
         self._columns = list(map(np.concatenate, by_species))
 
@@ -83,13 +92,17 @@ class FullLoad:
         return np.concatenate(volumes), np.cumsum([0, *map(len, volumes[:-1])])
 
 
-def _tile(species: Sequence[Galerkin], cells: list[int]) -> _Tile:
+def _tile(species: Sequence[Galerkin], cells: list[int], copies: Copies | None) -> _Tile:
     regions = [species[0].grid.partition.regions[cell] for cell in cells]
     blocks = [[galerkin.basis.blocks[cell] for cell in cells] for galerkin in species]
+    if copies:
+        values = list(map(RoundedBlocks, zip(*(copies[cell] for cell in cells), strict=True)))
+    else:
+        values = [block_diagonal([block.values for block in own]) for own in blocks]
     return _Tile(
         _points(regions),
         SparseBlocks([region.unit_mass for region in regions]),
-        [block_diagonal([block.values for block in own]) for own in blocks],
+        values,
         [np.concatenate([block.columns for block in own]) for own in blocks],
     )
 

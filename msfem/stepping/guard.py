@@ -55,7 +55,8 @@ class GuardedLoad:
         self._failed_at = -np.inf
         self._findings: _Findings | None = None
         self.alarmed = False
-        self.use_full_load(np.zeros(len(regions), dtype=bool))
+        self.full = np.zeros(len(regions), dtype=bool)
+        self.load = MixedLoad(self._species, sampling, reaction, self.full)
 
     def __call__(self, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
@@ -66,7 +67,7 @@ class GuardedLoad:
     def use_full_load(self, cells: Array) -> None:
         """Give the full load to the cells of a mask, and to no others."""
         self.full = cells
-        self.load = MixedLoad(self._species, self._sampling, self._reaction, cells)
+        self.load = MixedLoad(self._species, self._sampling, self._reaction, cells, self.load)
 
     def give_up(self, t: float) -> bool:
         """Use the full load everywhere until `t`; False if that is so already."""

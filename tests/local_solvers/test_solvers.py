@@ -13,6 +13,7 @@ from msfem.local_solvers.columns import multiply
 from msfem.local_solvers.hints import hinted
 from msfem.local_solvers.multifrontal import Factors, Multifrontal
 from msfem.local_solvers.multigrid import Multigrid
+from msfem.local_solvers.rounded import Rounded, RoundedBlocks
 
 
 def matrix(shape, moving=False):
@@ -114,3 +115,16 @@ def test_products_of_any_width_equal_dense_ones(width):
     matrix = sparse.csr_array(random.normal(size=(70, 70)) * (random.random((70, 70)) < 0.1))
     product = multiply(matrix, blocks[1], into=np.array(blocks[1], order="C"), factor=-2)
     np.testing.assert_allclose(product, blocks[1] - 2 * matrix @ blocks[1], atol=1e-12)
+
+
+@pytest.mark.parametrize("width", [0, 1, 2, 3, 4, 5, 39])
+def test_rounded_blocks_keep_seven_digits_at_any_scale_and_stay_linear(width):
+    random = np.random.default_rng(width)
+    scales = 10.0 ** random.uniform(-80, 80, width)
+    blocks = [scales * random.normal(size=(rows, width)) for rows in (1, 70, 133)]
+    blocks[1][:, :1] = 0.0
+    dense, made = block_diag(*blocks), RoundedBlocks(list(map(Rounded, blocks)))
+    x, rows = random.normal(size=3 * width) / np.tile(scales, 3), random.normal(size=(2, 204))
+    assert np.all(abs(made @ x - dense @ x) <= 6e-8 * (abs(dense) @ abs(x)))
+    assert np.all(abs(rows @ made - rows @ dense) <= 6e-8 * (abs(rows) @ abs(dense)))
+    np.testing.assert_allclose(made @ (1.1 * x), 1.1 * (made @ x), atol=1e-13)
