@@ -119,7 +119,13 @@ def dot(first: Array, at: int, second: Array, start: int, length: int) -> float:
 
 def zeroed(shape: int | tuple[int, ...]) -> Array:
     """Zeros to add to. A fresh page of `np.zeros` would fault twice, and interrupt all threads."""
-    return np.full(shape, 0.0)
+    return cleared(np.empty(shape))
+
+
+def cleared(array: Array) -> Array:
+    """A contiguous array, set to zero in place. By bytes, that is twice as fast."""
+    array.view(np.uint8).fill(0)
+    return array
 
 
 def finite_or_zero(values: Array) -> Array:

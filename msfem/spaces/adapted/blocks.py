@@ -45,8 +45,9 @@ def cell_block(
     if lessons.size:
         bubbles = leading(interior, np.hstack([bubbles, lessons - harmonic]), tolerance)
     interior.forget()
-    own = np.hstack([own, bubbles])
-    return Block.lifted(own, np.arange(own.shape[1]), lifts, count - width)
+    present = np.flatnonzero(lifts.any(axis=0))
+    columns = np.append(np.arange(count + bubbles.shape[1]), count - width + present)
+    return Block(np.ascontiguousarray(np.hstack([own, bubbles, lifts[:, present]])), columns)
 
 
 def renumbered(

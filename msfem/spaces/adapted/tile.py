@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from msfem.arrays import Array, Sparse, add_block, sum_blocks
+from msfem.arrays import Array, Sparse, add_block, cleared, sum_blocks
 from msfem.exceptions import SolverError
 from msfem.local_solvers.amg import Iteration
 from msfem.local_solvers.columns import dots
@@ -99,8 +99,8 @@ class Direct:
         )
         if level not in room or len(room[level]) < len(nodes) ** 2:
             room[level] = np.empty(len(nodes) ** 2)
-        matrix, slots = room[level][: len(nodes) ** 2].reshape(2 * nodes.shape), np.argsort(order)
-        matrix[:] = 0.0
+        matrix = cleared(room[level][: len(nodes) ** 2]).reshape(2 * nodes.shape)
+        slots = np.argsort(order)
         for index, _, block in parts:
             add_block(block, slots[np.searchsorted(nodes, index)], matrix)
         inner, outer = order[:cut], order[cut:end]
