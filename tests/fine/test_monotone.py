@@ -187,7 +187,7 @@ def test_bounds_and_balance_in_random_media(data):
         source=msfem.PointSources(wells[:, 0], rates),
         initial=random.random(mesh.p.shape[1]),
     )
-    t_end = lengths.prod() / 10 / steady.flux("right")["p"]
+    t_end = lengths.prod() / 10 / abs(steady.flux("right")["p"])  # the pump may reverse it
     assert_bounded(
         msfem.solve(problem, t_end, 3, integrator=data.draw(st.sampled_from(EULER)), accuracy=None)
     )
