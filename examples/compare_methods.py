@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import msfem
 
@@ -79,6 +80,8 @@ for label, (kind, choices) in SETTINGS.items():
         axes.loglog(*best.T, "o-", label=label)
 panels[0].set(xlabel="unknowns", ylabel="ε₀", title=name)
 panels[1].set(xlabel="seconds, offline included")
+panels[1].xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}")
+panels[1].set_xticks([], minor=True)
 panels[1].axvline(fine_seconds, color="grey", linestyle=":", label="time of fine")
 figure.legend(*panels[1].get_legend_handles_labels(), loc="outside right")
 Path("out").mkdir(exist_ok=True)
