@@ -18,7 +18,22 @@ def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """B, for `B @ vector` and `rows @ B`, from dense blocks or from sparse ones."""
     if not any(map(sparse.issparse, blocks)):
         return _DenseBlocks(blocks)
-    return blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
+    return _BothWays(blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr"))
+
+
+class _BothWays:
+    """SciPy would transpose anew for each `rows @ matrix`, at ten times a small product's cost."""
+
+    __array_ufunc__ = None  # so that NumPy leaves `rows @ self` to this class
+
+    def __init__(self, matrix: Sparse) -> None:
+        self._matrix, self._transposed = matrix, matrix.T
+
+    def __matmul__(self, x: Array) -> Array:
+        return self._matrix @ x
+
+    def __rmatmul__(self, rows: Array) -> Array:
+        return (self._transposed @ rows.T).T
 
 
 class _DenseBlocks:
