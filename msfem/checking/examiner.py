@@ -10,8 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.checking.goal import STIFF, Attempt, Goal, Verdict
-from msfem.checking.kinetics import Kinetics
+from msfem.checking.goal import Attempt, Goal, Verdict
 from msfem.checking.measure import relative
 from msfem.checking.space_check import AMPLIFIED, SpaceCheck
 from msfem.checking.time_check import TimeCheck, TimeError
@@ -22,6 +21,7 @@ from msfem.projection.offline import Offline
 from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import FixedSteps, Moment
 from msfem.stepping.dynamics import Rates
+from msfem.stepping.kinetics import Kinetics
 from msfem.stepping.query import Query
 from msfem.threads import is_worth_threads, on_one_core
 
@@ -30,8 +30,7 @@ T = TypeVar("T")
 _GROWN = 12.0  # times the accuracy; an error that has grown so far is not one of resolution
 _SATURATED = 0.3
 _STRETCHES_BEHIND = (3, 8)  # the latter while the run looks well
-_STEPS_BETWEEN_LOOKS = 64  # for stiffness
-_IMPLICIT_RUN = 5.0  # it costs about this many explicit steps, divided by the accuracy
+_STEPS_BETWEEN_LOOKS = 16  # for stiffness
 
 Step = tuple[Moment, list[State]]  # the states are those of the frames within it, and last its end
 
@@ -50,7 +49,7 @@ class Examiner:
         self._clock, self._goal = attempt.clock, goal
         self._to_beat = min(attempt.misses, default=1.0)
         self._may_leave = goal.may_leave(attempt.space)
-        self._may_go_implicit = goal.chooses_integrator and self._clock.integrator.name != STIFF
+        self._may_go_implicit = goal.may_go_implicit(attempt.clock)
         self._zeros = np.zeros(len(query.equations))
         self._space: SpaceCheck | None = None
         if not offline.is_whole_mesh:
@@ -169,9 +168,9 @@ class Examiner:
 
     def _is_stiff(self, state: State) -> bool:
         """Whether a fast decay holds the steps so short that implicit ones would be cheaper."""
-        left, cost = self._clock.t_end - state.t, _IMPLICIT_RUN / self._goal.accuracy
+        left, cost = self._clock.t_end - state.t, self._goal.implicit_cost
         if left < cost * state.dt:
             return False
         kinetics = Kinetics(self._layout, self._query.reaction_of_v)
         growth, speed = kinetics.pace(self._layout.expand(state.coefficients), state.t)
-        return speed * state.dt > 0.5 and speed * left > 4 * cost and speed > 10 * growth
+        return speed * state.dt > 0.1 and speed * left > 4 * cost and speed > 10 * growth

@@ -10,13 +10,14 @@ from msfem.arrays import Array
 from msfem.checking.ladder import next_spaces
 from msfem.checking.time_check import TOLERATED
 from msfem.integrators.base import TimeIntegrator
+from msfem.integrators.euler import BackwardEuler
+from msfem.integrators.tr_bdf2 import TRBDF2
 from msfem.spaces.base import CoarseSpace
 from msfem.spaces.fine import FineSpace
 from msfem.stepping.adaptive import SMALLEST_TOLERANCE, AdaptiveSteps
 from msfem.stepping.clock import Clock
 from msfem.stepping.query import Query
 
-STIFF = "backward-euler"
 ADVICE = 'Try space="auto", more `cells`, a higher `level` or a lower `tolerance`, or space="fine"'
 _MOST_HALVINGS = 5  # of the longest step, one for each tightening of the tolerance
 
@@ -81,6 +82,16 @@ class Goal:
         """Whether another space can follow."""
         return self.chooses_space and not isinstance(space, FineSpace)
 
+    def may_go_implicit(self, clock: Clock) -> bool:
+        """Whether an integrator that is implicit in R can follow."""
+        is_explicit = isinstance(clock, AdaptiveSteps) and not clock.is_implicit
+        return self.chooses_integrator and is_explicit
+
+    @property
+    def implicit_cost(self) -> float:
+        """About how many explicit steps cost as much as a whole implicit run."""
+        return 5 / self.accuracy if self.keeps_bounds else 7 / self.accuracy**0.5
+
     def errors(self, attempt: Attempt, verdict: Verdict) -> Array:
         """The error of a run. With equal steps, the fine solution is one with the same steps."""
         adaptive = isinstance(attempt.clock, AdaptiveSteps)
@@ -93,7 +104,8 @@ class Goal:
         space, clock, misses = attempt
         if self.chooses_steps and isinstance(clock, AdaptiveSteps):
             if verdict.stiff:
-                return [Attempt(space, clock.with_integrator(TimeIntegrator.create(STIFF)), misses)]
+                implicit = BackwardEuler() if self.keeps_bounds else TRBDF2()
+                return [Attempt(space, clock.with_integrator(implicit), misses)]
             if self.errors(attempt, verdict).max() <= self.accuracy:
                 return []
             share = self.accuracy / 2
@@ -130,7 +142,7 @@ class Goal:
 
     def _tighter(self, clock: AdaptiveSteps, miss: float) -> AdaptiveSteps:
         tolerance = max(clock.tolerance / np.clip(3 * miss, 4, 1e3), SMALLEST_TOLERANCE)
-        chosen = self.chooses_integrator and clock.integrator.name != STIFF
+        chosen = self.may_go_implicit(clock)
         integrator = self._integrator_for(tolerance) if chosen else clock.integrator
         return AdaptiveSteps.chosen(
             clock.t_end, integrator, tolerance, clock.saves, clock.halvings + 1

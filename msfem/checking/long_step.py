@@ -8,9 +8,9 @@ import numpy as np
 from msfem.arrays import Array, stacked
 from msfem.checking.error_equation import ErrorEquation, Residual
 from msfem.checking.implicit_step import ImplicitStep, times
-from msfem.checking.kinetics import Kinetics, Pace
 from msfem.checking.trail import Trail
 from msfem.lazy import lazy
+from msfem.stepping.kinetics import Kinetics, Pace
 
 _TOLERANCE = 0.1  # of a linear solve, relative to the error
 _STIFF = 1.2  # reaction times in one step, beyond which BDF2 cannot take a decay explicitly

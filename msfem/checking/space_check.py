@@ -8,7 +8,6 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.checking.error_equation import ErrorEquation
-from msfem.checking.kinetics import Kinetics, Pace
 from msfem.checking.long_step import LongStep
 from msfem.checking.measure import lumped_moments, relative, yardstick
 from msfem.checking.trail import Schedule, State, Trail, slack
@@ -18,6 +17,7 @@ from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.clock import Clock
 from msfem.stepping.dynamics import Rates
+from msfem.stepping.kinetics import Kinetics, Pace
 from msfem.stepping.query import Query
 from msfem.threads import in_background
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.checking.kinetics import Kinetics, Pace
 from msfem.checking.measure import frame_moments, lumped_moments, relative, yardstick
 from msfem.checking.traits import Traits
 from msfem.exceptions import SolverError
@@ -16,6 +15,7 @@ from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.adaptive import AdaptiveSteps, Replay
 from msfem.stepping.clock import DEFAULT_FRAMES, Clock, FixedSteps, spaced
+from msfem.stepping.kinetics import Kinetics, Pace
 from msfem.stepping.query import Query
 from msfem.stepping.stepper import frames_of
 

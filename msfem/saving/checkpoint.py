@@ -19,6 +19,7 @@ from msfem.arrays import Array
 from msfem.checking.goal import Attempt, Verdict
 from msfem.exceptions import InputError
 from msfem.integrators.base import TimeIntegrator
+from msfem.integrators.tr_bdf2 import TRBDF2
 from msfem.patches.workers import Workers
 from msfem.projection.offline import Offline
 from msfem.results.frame import Frame
@@ -175,7 +176,7 @@ class Checkpoint:
             space = CoarseSpace.create(name, **({"cells": cells} if cells else {}), **dict(more))
         if "steps" in chosen:
             name, tolerance, halvings = chosen["steps"]
-            integrator = self._choices["integrator"] or TimeIntegrator.create(name)
+            integrator = self._choices["integrator"] or TimeIntegrator.create(name or TRBDF2())
             clock = AdaptiveSteps.chosen(clock.t_end, integrator, tolerance, clock.saves, halvings)
         return Attempt(space, clock, tuple(chosen.get("misses", ())))
 

@@ -10,7 +10,9 @@ from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError, SolverError
 from msfem.integrators.base import TimeIntegrator
+from msfem.integrators.euler import BackwardEuler
 from msfem.integrators.system import System
+from msfem.integrators.tr_bdf2 import TRBDF2
 from msfem.stepping.clock import DEFAULT_FRAMES, KRYLOV_ACCURACY, Clock, Moment, fewer_frames
 from msfem.stepping.dynamics import Dynamics
 from msfem.stepping.floors import from_data, from_trials
@@ -18,6 +20,7 @@ from msfem.stepping.floors import from_data, from_trials
 SMALLEST_TOLERANCE = 1e-10
 _TICKS_PER_FRAME = 2**44
 _SMALLEST_SHARE = 0.01  # of the tolerance, for one step; else a jump in the data stops the run
+_GONE = 1e-30  # of the initial size; so low, since a species may dip and grow back
 _UNSTABLE = 4.5  # Δt times a rate of decay, at which explicit half steps amplify
 _TRIAL_PARTS = (4, 8, 16, 32, 64)
 _SCANNED_TIMES = 2048
@@ -61,6 +64,11 @@ class AdaptiveSteps(Clock):
         """Steps that msfem chooses for an `accuracy`, which is relative to the largest frame."""
         return cls(t_end, integrator, float(tolerance), frames, halvings, to_peak=True)
 
+    @property
+    def is_implicit(self) -> bool:
+        """Whether the integrator is implicit in the reaction."""
+        return isinstance(self.integrator, BackwardEuler | TRBDF2)
+
     def with_integrator(self, integrator: TimeIntegrator) -> "AdaptiveSteps":
         """The same control of another integrator."""
         return AdaptiveSteps(
@@ -71,7 +79,9 @@ class AdaptiveSteps(Clock):
         t, order = self.time(now.tick), self.integrator.order
         longest = _TICKS_PER_FRAME >> self.halvings
         stride = now.stride or longest >> max(0, 6 - self.frames.bit_length())
-        floors = np.array(now.floors or [0.0] * len(dynamics.system.parts))
+        if self.to_peak and self.is_implicit:
+            stride = self._following_growth(stride, dynamics.growth(now.state, t))
+        floors = np.array(now.floors or self.to_peak * _GONE * dynamics.system.norms(now.state))
         while True:
             cause = f"at t = {t:.6g}, no step meets the tolerance: the solution may blow up"
             excess = 2.0  # one halving
@@ -101,6 +111,13 @@ class AdaptiveSteps(Clock):
         count = self.frames * 2 ** max(2, (_SCANNED_TIMES // self.frames).bit_length())
         regular = self.t_end * (np.arange(count + 1) / count)
         return regular if self.listed is None else np.union1d(regular, self.listed)
+
+    def _following_growth(self, stride: int, growth: float) -> int:
+        """A long implicit step damps a seed that should grow, which no norm would show."""
+        growth_times = min(1.0, 10 * self.tolerance**0.5)
+        while stride > 2 and self.time(stride) * growth > growth_times:
+            stride //= 2
+        return stride
 
     def _allowed(self, dt: float) -> float:
         return self.tolerance * max(dt / self.t_end, _SMALLEST_SHARE)

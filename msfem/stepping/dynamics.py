@@ -12,10 +12,13 @@ from msfem.arrays import Array, Sparse
 from msfem.exceptions import SolverError
 from msfem.integrators.shifts import Shifts
 from msfem.integrators.system import System
+from msfem.lazy import lazy
 from msfem.projection.galerkin import Galerkin
+from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.damping import damping_for
 from msfem.stepping.guard import GuardedLoad
+from msfem.stepping.kinetics import Kinetics
 from msfem.stepping.query import Query
 
 _DRIFT_AUDITS = 8
@@ -119,6 +122,11 @@ class Dynamics:
         """M c′ with the sampling that is in force now, whatever later audits make of it."""
         return partial(self._rates, self.guard.load if self.guard else self._full_load)
 
+    def growth(self, state: Array, t: float) -> float:
+        """The fastest rate at which the reaction amplifies a change, at a sample of the nodes."""
+        kinetics = Kinetics(self._layout, self.query.reaction_of_v)
+        return kinetics.pace(self._nodal(state, t), t).growth
+
     def audit(self, state: Array, t: float) -> bool:
         """Check the shortcuts on the fine mesh; False if one had to be mended."""
         verdicts = [drift.audit(t) for drift in self._drifts]
@@ -205,9 +213,16 @@ class Dynamics:
         return load
 
     def _damping_at(self, state: Array, t: float, dt: float) -> Array:
+        grids = [each.grid for each in self._species]
+        return damping_for(self.query, grids, self._nodal(state, t), t, dt)
+
+    def _nodal(self, state: Array, t: float) -> Array:
         pairs = zip(self._species, self.coefficients(state, t), strict=True)
-        v = np.array([each.basis.expand(each.grid, own) for each, own in pairs])
-        return damping_for(self.query, [each.grid for each in self._species], v, t, dt)
+        return np.array([each.basis.expand(each.grid, own) for each, own in pairs])
+
+    @lazy
+    def _layout(self) -> Layout:
+        return Layout.of(self._offline, self.query.levels, self.query.initial)
 
     def _rates(
         self, reaction: ReactionLoad | None, coefficients: list[Array], t: float, then: float

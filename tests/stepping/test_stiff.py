@@ -1,0 +1,118 @@
+"""Chosen steps under a fast decay, against closed forms and SciPy's Radau."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import bump, orders, plain_matrices, thorough
+
+import msfem
+from msfem.integrators.tr_bdf2 import TRBDF2
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def robertson(u, t):
+    first, second, third = 0.04 * u[0], 3e7 * u[1] ** 2, 1e4 * u[1] * u[2]
+    return [40 * (third - first), 40 * (first - second - third), 40 * second]
+
+
+# The rates of a uniform state, and its initial values.
+CASES = {
+    "Robertson": (robertson, [1, 0, 0]),
+    "exhausted": (lambda u, t: [-1e5 * u[0] * u[1], -1e5 * u[0] * u[1] - u[1]], [1, 3]),
+    "dip": (lambda u, t: [u[0] * (45 - 1080 * np.exp(-625 * t * t) - 45 * u[0])], [0.5]),
+    "exchange": (lambda u, t: [1e5 * (u[1] - u[0]) - 3 * u[0], 1e5 * (u[0] - u[1])], [1, 0]),
+    "cubic": (lambda u, t: [1e4 * (t * t - u[0] ** 3)], [1]),
+    "jump": (lambda u, t: [3e3 * (u[1] - u[0]), 2.0 * (t > 0.302) - u[1]], [1, 0.5]),
+}
+
+
+def uniform(rates, initial):
+    species = [msfem.Species(f"u{k}", initial=a, boundary={}) for k, a in enumerate(initial)]
+    return msfem.Problem(msfem.box((1, 1)), species, lambda u, x, t: np.array(rates(u, t)))
+
+
+def test_the_scheme_has_second_order_with_stiff_data():
+    problem = uniform(lambda u, t: [1e4 * (np.cos(t) - u[0]) - np.sin(t), -u[0] * u[1]], [1, 1])
+    runs = (msfem.solve(problem, 1, n, integrator=TRBDF2(), accuracy=None) for n in (5, 10, 20))
+    errors = [abs(run["u1"][0] - np.exp(-np.sin(1))) for run in runs]
+    assert orders(errors) == pytest.approx(2, abs=0.15)
+    assert errors[-1] < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        ("exchange", 200),
+        ("cubic", 200),
+        ("jump", 200),
+        thorough("Robertson", 200),
+        thorough("exhausted", 1000),
+        thorough("dip", 1500),
+    ],
+)
+def test_few_steps_meet_the_accuracy(name, most):
+    rates, initial = CASES[name]
+    solution = msfem.solve(uniform(rates, initial), 1)
+    times, settings = solution.times[1:], {"rtol": 1e-8, "atol": 1e-22, "max_step": 0.01}
+    exact = solve_ivp(lambda t, u: rates(u, t), (0, 1), initial, "Radau", times, **settings).y
+    ours = np.array([[values[0] for values in solution.at(t).values()] for t in times]).T
+    spread = np.abs(exact - exact.mean(axis=1, keepdims=True)).max(axis=1)
+    assert (np.abs(ours - exact).max(axis=1) < 1e-2 * spread + 1e-9).all()
+    assert solution.steps < most
+
+
+def test_a_fast_exchange_keeps_the_mass_and_resumes(tmp_path, monkeypatch):
+    mesh = msfem.box((4, 4))
+    mobile = msfem.Species("a", diffusion=0.1, initial=bump, boundary={})
+    held = msfem.Species("b", diffusion=0, initial=bump, boundary={})
+    problem = msfem.Problem(mesh, [mobile, held], lambda u: 1e4 * (u[::-1] - u))
+    whole, step, times = msfem.solve(problem, 1), TRBDF2.step, []
+    mass = (plain_matrices(mesh)[0] @ bump(mesh.p)).sum()
+    assert whole.at(1).mass("a") + whole.at(1).mass("b") == pytest.approx(2 * mass, rel=1e-9)
+
+    def fragile(self, system, c, t, dt):
+        times.append(t)
+        if len(times) == 60:
+            raise KeyboardInterrupt
+        return step(self, system, c, t, dt)
+
+    monkeypatch.setattr(TRBDF2, "step", fragile)
+    with pytest.raises(KeyboardInterrupt):
+        msfem.solve(problem, 1, checkpoint=tmp_path)
+    resumed = msfem.solve(problem, 1, checkpoint=tmp_path)
+    assert times[60] > 0
+    np.testing.assert_allclose(resumed["b"], whole["b"], atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("monotone", [False, thorough(True)])
+def test_a_seed_far_below_the_rest_of_its_species_still_grows(monotone):
+    apart = msfem.box((3, 1), mask=np.array([[True], [False], [True]]))
+    seeded = msfem.Species("a", initial=lambda x: np.where(x[0] < 0.5, 1, 1e-20), boundary={})
+    fast = msfem.Species("b", initial=1.0, boundary={})
+
+    def reaction(u, x, t):
+        return 80 * u[0] * (1 - u[0]), 1e6 * (1 + t - u[1])
+
+    problem = msfem.Problem(apart, [seeded, fast], reaction, monotone=monotone)
+    solution = msfem.solve(problem, 1, times=[0.2, 0.9])
+    assert solution.at(0.2)["a"].min() < 1e-4
+    np.testing.assert_allclose(solution.at(0.9)["a"], 1, atol=1e-3)
+
+
+def test_backward_euler_goes_on_once_a_species_is_gone():
+    problem = uniform(lambda u, t: [-1e9 * u[0], u[0] - u[1]], [1, 1])
+    solution = msfem.solve(problem, 1, 40, integrator="backward-euler", accuracy=None)
+    assert not solution["u0"].any()
+    np.testing.assert_allclose(solution["u1"], 1.025**-40, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_monotone_problem_keeps_its_sign():
+    u = msfem.Species("u", initial=1.0, boundary={})
+    problem = msfem.Problem(msfem.box((1, 1)), [u], lambda u: -1e6 * u, monotone=True)
+    solution = msfem.solve(problem, 1, accuracy=0.1, times=np.geomspace(1e-6, 1e-4, 13))
+    assert min(solution.at(t)["u"].min() for t in solution.times) >= 0
+    assert solution.steps < 300
