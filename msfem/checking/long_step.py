@@ -13,6 +13,7 @@ from msfem.lazy import lazy
 from msfem.stepping.kinetics import Kinetics, Pace
 
 _TOLERANCE = 0.1  # of a linear solve, relative to the error
+_LARGE = 0.01  # of the spread
 _STIFF = 1.2  # reaction times in one step, beyond which BDF2 cannot take a decay explicitly
 
 
@@ -52,7 +53,7 @@ class LongStep:
     def euler(self) -> Array:
         """The first-order scheme, with the reaction at the start."""
         error = self.trail.error
-        rest = self._rest(self.length, error, self._feedback_at_start(), error, error)
+        rest = self._rest(self.length, error, self._feedback_at_start(self.length), error, error)
         return self._solve(self.length, error.copy(), rest)
 
     def first(self, own_step: float, parts: int, with_transients: bool = False) -> Array:
@@ -60,7 +61,7 @@ class LongStep:
 
         `with_transients` adds the residuals of the coarse state's fast decay in the same steps.
         """
-        start, before = self.trail.error, self._feedback_at_start()
+        start, before = self.trail.error, self._feedback_at_start(own_step)
         error, guess, dt = start, 0 * self.v, self.length / parts
         given = zip(self.equations, self.residuals, self.coarse, strict=True)
         transients = [each.transients(r, *own, dt, parts) for each, r, own in given]
@@ -77,16 +78,25 @@ class LongStep:
     def _feedback(self, error: Array) -> Array:
         return self.kinetics.change(self.v, self.reaction, error, self.t)
 
-    def _feedback_at_start(self) -> Array:
-        v = self.trail.v
-        return self.kinetics.change(v, self.kinetics.rates(v, self.t), self.trail.error, self.t)
+    def _feedback_at_start(self, span: float) -> Array:
+        """That at the end stands in for it, if it would overshoot within `span`."""
+        trail, v = self.trail, self.trail.v
+        if _is_stiff(Pace(trail.growth, trail.speed), span):
+            return self._feedback(trail.error)
+        return self.kinetics.change(v, self.kinetics.rates(v, self.t), trail.error, self.t)
 
     @lazy
     def _jacobians(self) -> Array | None:
         """The part of ∂R/∂u that must be implicit too."""
-        growth, speed = self.pace
-        is_stiff = self.length * speed > _STIFF and speed > 1.5 * growth
-        return self.kinetics.stiff_part(self.v, self.t, growth) if is_stiff else None
+        trail, state, pace = self.trail, self.v, self.pace
+        # The slope of R at v says nothing of the pull on a large error, as in u³ near zero.
+        if (trail.latest > _LARGE * trail.sizes).any():
+            there = self.kinetics.pace(corrected := self.v + trail.error, self.t)
+            if there.speed > 2 * pace.speed and _is_stiff(there, self.length):
+                state, pace = corrected, there
+        if not _is_stiff(pace, self.length):
+            return None
+        return self.kinetics.stiff_part(state, self.t, pace.growth)
 
     def _rest(
         self,
@@ -116,3 +126,7 @@ class LongStep:
             step = ImplicitStep(self.equations[own], shift, self._jacobians)
             step.improve(guess[own], rest[own], tolerance, self.negligible[own])
         return guess
+
+
+def _is_stiff(pace: Pace, span: float) -> bool:
+    return span * pace.speed > _STIFF and pace.speed > 1.5 * pace.growth

@@ -105,6 +105,19 @@ def test_with_a_stiff_reaction():
     compare(problem, msfem.EdgeSpace(3, 1), steps=4, integrator="backward-euler")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "data", [{"initial": lambda x: 3 * bump(x) ** 8}, {"boundary": INLET}], ids=["spot", "inlet"]
+)
+def test_a_sink_that_is_stiff_only_at_first_or_far_from_the_run_does_not_blow_it_up(data):
+    problem = single(msfem.box((16, 16)), lambda u: -3e3 * u * u * u, diffusion=0.1, **data)
+    run = {"t_end": 0.3, "steps": 10, "frames": 2, "integrator": "backward-euler"}
+    solution = msfem.solve(problem, space=msfem.EdgeSpace(2, 1), **run)
+    error = worst(solution, msfem.solve(problem, space="fine", accuracy=None, **run))
+    assert 0.65 < solution.error["u"] / error < 10
+
+
 def test_no_fine_matrix_is_factorised_and_the_run_is_unchanged(monkeypatch):
     model, sizes = msfem.discretize(CASES["inlet"](), msfem.EdgeSpace(4)), []
     for kind, name in ((SuperLU, "factorize"), (Factors, "__init__")):
