@@ -31,6 +31,7 @@ _GROWN = 12.0  # times the accuracy; an error that has grown so far is not one o
 _SATURATED = 0.3
 _STRETCHES_BEHIND = (3, 8)  # the latter while the run looks well
 _STEPS_BETWEEN_LOOKS = 16  # for stiffness
+_GAIN_WITH_A_JUMP = 30  # an implicit step has no solution where u meets a jump of R
 
 Step = tuple[Moment, list[State]]  # the states are those of the frames within it, and last its end
 
@@ -172,5 +173,8 @@ class Examiner:
         if left < cost * state.dt:
             return False
         kinetics = Kinetics(self._layout, self._query.reaction_of_v)
-        growth, speed = kinetics.pace(self._layout.expand(state.coefficients), state.t)
-        return speed * state.dt > 0.1 and speed * left > 4 * cost and speed > 10 * growth
+        growth, speed = kinetics.pace(v := self._layout.expand(state.coefficients), state.t)
+        gain = speed * left / (4 * cost)
+        if speed * state.dt <= 0.1 or speed <= 10 * growth or gain <= 1:
+            return False
+        return gain > _GAIN_WITH_A_JUMP or not kinetics.jumps(v, state.t)

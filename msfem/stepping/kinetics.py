@@ -1,15 +1,17 @@
 """The reaction near a state: how fast it acts, and what it does to an error."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array, finite_or_zero, scattered
+from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered
 from msfem.projection.layout import Layout
 from msfem.reactions.base import Reaction, trial_rates
 
 _SAMPLES = 2048
 _KINKED_SHARE = 2e-3  # of the nodes
+_BISECTIONS, _SMALLEST_JUMP = 40, 1e-4  # the latter of the largest rate
 _NUDGES = (1e-6, 1e-3, 0.1)  # of the size of a species
 
 
@@ -69,6 +71,29 @@ class Kinetics:
         steeper, beyond_rounding = slopes.max(axis=0), np.abs(error) > 1e-10 * np.abs(v)
         corners = (steeper > growth / 4) & (slopes.min(axis=0) < steeper / 2) & beyond_rounding
         return bool(corners.mean(axis=1).max() > _KINKED_SHARE)
+
+    def jumps(self, v: Array, t: float) -> bool:
+        """Whether R jumps anywhere within the range of v and zero, by bisecting random paths."""
+        assert self._reaction is not None
+        nodes = self._sample(v)
+        rates = partial(trial_rates, self._reaction, x=self._x[:, nodes], t=t)
+        lowest, highest = v.min(axis=1, initial=0.0), v.max(axis=1, initial=0.0)
+        upwards = np.random.default_rng(0).random((len(v), len(nodes))) < 0.5
+        near, far = v[:, nodes], np.where(upwards, highest[:, None], lowest[:, None])
+        at_near, at_far = rates(near), rates(far)
+        between = rates(near + GOLDEN * (far - near))  # both ends may be equilibria
+        sizes = finite_or_zero(np.abs([at_near, between, at_far])).max(axis=(0, 2))
+        sizes = np.where(sizes > 0, sizes, np.inf)[:, None]
+
+        def gap(first: Array, second: Array) -> Array:
+            return finite_or_zero(np.abs(first - second) / sizes).max(axis=0)
+
+        for _ in range(_BISECTIONS):
+            at_middle = rates(middle := (near + far) / 2)
+            beyond = gap(at_middle, at_far) > gap(at_near, at_middle)
+            near, at_near = np.where(beyond, (middle, at_middle), (near, at_near))
+            far, at_far = np.where(beyond, (far, at_far), (middle, at_middle))
+        return bool(gap(at_near, at_far).max() > _SMALLEST_JUMP)
 
     def pace(self, v: Array, t: float) -> Pace:
         """The pace at a sample of the nodes."""

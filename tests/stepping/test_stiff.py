@@ -7,6 +7,8 @@ from support import bump, orders, plain_matrices, thorough
 
 import msfem
 from msfem.integrators.tr_bdf2 import TRBDF2
+from msfem.reactions.base import as_reaction
+from msfem.stepping.kinetics import Kinetics
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -116,3 +118,31 @@ def test_a_monotone_problem_keeps_its_sign():
     solution = msfem.solve(problem, 1, accuracy=0.1, times=np.geomspace(1e-6, 1e-4, 13))
     assert min(solution.at(t)["u"].min() for t in solution.times) >= 0
     assert solution.steps < 300
+
+
+@pytest.mark.parametrize(
+    ("rates", "jumps"),
+    [
+        (lambda c, m: (1e3 * (1 - c) * (m > 0), -1e3 * (1 - c) * (m > 0)), True),
+        (lambda c, m: (1e3 * (m - c) - 5 * (c > 0.5), 1e3 * (c - m)), True),
+        (lambda c, m: (-c / (1e-5 + c), np.maximum(0.7 - m, 0)), False),
+        (lambda c, m: (-np.sqrt(c) * m, np.exp(20 * m)), False),
+        (lambda c, m: (np.log(c - 0.05), 0 * m), False),
+    ],
+    ids=["dissolution", "threshold", "corners", "steep", "undefined"],
+)
+def test_a_jump_is_told_from_a_steep_slope(rates, jumps):
+    species = [msfem.Species(name, boundary={}) for name in "cm"]
+    problem = msfem.Problem(msfem.box((12, 12)), species, lambda u: rates(*u))
+    layout = msfem.solve(msfem.Problem(problem.mesh, species), 1, 1).at(1).layout
+    kinetics = Kinetics(layout, as_reaction(problem.reaction, 2))
+    assert kinetics.jumps(0.1 + 0.8 * problem.mesh.p, 0.0) == jumps
+
+
+@pytest.mark.slow
+def test_a_mineral_that_runs_out_is_not_left_to_newtons_method(monkeypatch):
+    monkeypatch.setattr(TRBDF2, "step", None)
+    problem = uniform(lambda u, t: [600 * (1.0 * (u[1] > 0) - u[0]), -2.0 * (u[1] > 0)], [0.2, 1.1])
+    solution = msfem.solve(problem, 1)
+    np.testing.assert_allclose(solution.at(0.5)["u0"], 1, atol=1e-3)
+    np.testing.assert_allclose([solution["u0"], solution["u1"]], 0, atol=1e-3)
