@@ -192,7 +192,7 @@ def test_the_hard_problems(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(len(KINDS)))
+@pytest.mark.parametrize("seed", [thorough(k) if k % 2 else k for k in range(len(KINDS))])
 def test_random_problems(seed):
     case = random_problem(seed)[1]
     with warnings.catch_warnings():

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 import skfem
-from support import bump, plain_matrices, single, worst
+from support import bump, plain_matrices, single, thorough, worst
 
 import msfem
 from msfem.local_solvers.multifrontal import Factors
@@ -108,7 +108,7 @@ def test_with_a_stiff_reaction():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "data", [{"initial": lambda x: 3 * bump(x) ** 8}, {"boundary": INLET}], ids=["spot", "inlet"]
+    "data", [thorough({"initial": lambda x: 3 * bump(x) ** 8}), {"boundary": INLET}]
 )
 def test_a_sink_that_is_stiff_only_at_first_or_far_from_the_run_does_not_blow_it_up(data):
     problem = single(msfem.box((16, 16)), lambda u: -3e3 * u * u * u, diffusion=0.1, **data)

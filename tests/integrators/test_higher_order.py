@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy import cos, sin
-from support import bump, l2_error, orders, single
+from support import bump, l2_error, orders, single, thorough
 
 import msfem
 from msfem.local_solvers.multifrontal import Multifrontal
@@ -56,7 +56,7 @@ def test_the_declared_order_holds_with_time_dependent_data(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tolerance"),
-    [("exponential-euler", 1e-2), ("imex-euler", 1e-2), ("etdrk2", 1e-4), ("etdrk4", 1e-7)],
+    [("exponential-euler", 1e-2), ("imex-euler", 1e-2), ("etdrk2", 1e-4), thorough("etdrk4", 1e-7)],
 )
 def test_adaptive_steps_meet_the_tolerance_with_few_factorisations(
     name, tolerance, converged, monkeypatch

@@ -46,8 +46,8 @@ def test_the_scheme_has_second_order_with_stiff_data():
 @pytest.mark.parametrize(
     ("name", "most"),
     [
-        ("exchange", 200),
-        ("cubic", 200),
+        thorough("exchange", 200),
+        thorough("cubic", 200),
         ("jump", 200),
         thorough("Robertson", 200),
         thorough("exhausted", 1000),
