@@ -28,6 +28,12 @@ def thorough(*case):
     return pytest.param(*case, marks=pytest.mark.thorough)
 
 
+def uniform(rates, initial):
+    """A system that is the ODE u′ = rates(u, t) at each node."""
+    species = [msfem.Species(f"u{k}", initial=a, boundary={}) for k, a in enumerate(initial)]
+    return msfem.Problem(msfem.box((1, 1)), species, lambda u, x, t: np.array(rates(u, t)))
+
+
 def single(mesh, reaction=None, **species):
     return msfem.Problem(mesh, [msfem.Species("u", **species)], reaction)
 

@@ -217,8 +217,7 @@ class Dynamics:
         return damping_for(self.query, grids, self._nodal(state, t), t, dt)
 
     def _nodal(self, state: Array, t: float) -> Array:
-        pairs = zip(self._species, self.coefficients(state, t), strict=True)
-        return np.array([each.basis.expand(each.grid, own) for each, own in pairs])
+        return self._layout.expand(np.concatenate(self.coefficients(state, t)))
 
     @lazy
     def _layout(self) -> Layout:

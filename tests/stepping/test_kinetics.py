@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import single, thorough
+from support import single, thorough, uniform
 
 import msfem
 
@@ -29,9 +29,7 @@ CASES = {
 
 def error(name, **run):
     rates, initial = CASES[name]
-    species = [msfem.Species(f"u{k}", initial=a, boundary={}) for k, a in enumerate(initial)]
-    problem = msfem.Problem(msfem.box((1, 1)), species, lambda u, x, t: np.array(rates(u, t)))
-    solution = msfem.solve(problem, 1, **run)
+    solution = msfem.solve(uniform(rates, initial), 1, **run)
     ours = np.array([[values[0] for values in solution.at(t).values()] for t in solution.times]).T
     settings = {"rtol": 1e-7, "atol": 1e-11, "max_step": 0.01}
     exact = solve_ivp(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import bump, orders, plain_matrices, thorough
+from support import bump, orders, plain_matrices, thorough, uniform
 
 import msfem
 from msfem.integrators.tr_bdf2 import TRBDF2
@@ -27,11 +27,6 @@ CASES = {
     "cubic": (lambda u, t: [1e4 * (t * t - u[0] ** 3)], [1]),
     "jump": (lambda u, t: [3e3 * (u[1] - u[0]), 2.0 * (t > 0.302) - u[1]], [1, 0.5]),
 }
-
-
-def uniform(rates, initial):
-    species = [msfem.Species(f"u{k}", initial=a, boundary={}) for k, a in enumerate(initial)]
-    return msfem.Problem(msfem.box((1, 1)), species, lambda u, x, t: np.array(rates(u, t)))
 
 
 def test_the_scheme_has_second_order_with_stiff_data():
