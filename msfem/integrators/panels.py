@@ -8,7 +8,7 @@ from msfem.arrays import Array, Sparse, dot
 from msfem.compiled import Floats, Indices, OutFloats, kernel
 from msfem.threads import in_ranges
 
-_FEWEST_ENTRIES_PER_ROW = 48
+_FEWEST_ENTRIES_PER_ROW = 28  # more than a fine mesh has, whose rows make no panels
 _ENTRIES_PER_NODE = 20  # that take as long as the work on a fine node
 
 

@@ -120,9 +120,9 @@ class Run:
 
     def _take(self, moments: list[Moment]) -> None:
         """Hand on audited steps."""
-        steps = []
+        steps, is_watched = [], bool(self._examiner or self._audience.observers)
         for moment in moments:
-            states = self._states(moment)
+            states = self._states(moment) if is_watched or moment.frames else []
             self._now, self.steps = moment, moment.steps
             for state in states:
                 if state.is_frame:
