@@ -8,8 +8,9 @@ from msfem.arrays import Array
 from msfem.local_solvers.rounded import Rounded
 from msfem.projection.full_load import Copies, FullLoad
 from msfem.projection.galerkin import Galerkin
+from msfem.projection.sampled_load import SampledLoad
 from msfem.projection.sampling import Sampling
-from msfem.reactions.base import Reaction, rates
+from msfem.reactions.base import Reaction
 from msfem.threads import in_threads
 
 _LEAST_ERROR_TO_ROUND = 1e-5  # of the space and of sampling; a hundred times that of the rounding
@@ -30,48 +31,33 @@ class MixedLoad:
         full: Array,
         before: "MixedLoad | None" = None,
     ) -> None:
-        self._species, self._sampling, self._reaction = species, sampling, reaction
-        self._columns = [self._columns_of(s, ~full) for s in range(len(species))]
+        self._reaction, self._sizes = reaction, [galerkin.size for galerkin in species]
         cells: list[int] = np.flatnonzero(full).tolist()
         self._copies: Copies = {}
-        error = min(sampling.space_error, sampling.tolerance)
-        if error >= _LEAST_ERROR_TO_ROUND and not full.all():  # which is to have no shortcut
-            self._copies = _copies(species, cells, before._copies if before else {})
+        self._sampled: SampledLoad | None = None
+        if not full.all():  # which is to have no shortcut
+            self._sampled = SampledLoad(species, sampling, np.flatnonzero(~full))
+            if min(sampling.space_error, sampling.tolerance) >= _LEAST_ERROR_TO_ROUND:
+                self._copies = _copies(species, cells, before._copies if before else {})
         self._rest = FullLoad(species, cells, self._copies) if cells else None
-        self._x = sampling.x.reshape(len(sampling.x), -1)
-        self._x.flags.writeable = False
 
     def __call__(self, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
-        return self.with_densities(coefficients, t)[0]
+        return self.with_misses(coefficients, t)[0]
 
-    def with_densities(self, coefficients: Sequence[Array], t: float) -> tuple[list[Array], Array]:
-        """The load of each species, and R at the sampled nodes."""
-        densities = self.sampled_rates(self._sampling.fields(coefficients), t)
-        shares = self._sampling.shares(densities)
-        loads = [self._add_up(s, self._columns[s], own) for s, own in enumerate(shares)]
+    def with_misses(self, coefficients: Sequence[Array], t: float) -> tuple[list[Array], Array]:
+        """By species, the load, and the L² norm of what sampling misses of R."""
+        loads, misses = self.sampled(coefficients, t)
         if self._rest is not None:
             exact = self._rest(self._reaction, coefficients, t)
             loads = [load + rest for load, rest in zip(loads, exact, strict=True)]
-        return loads, densities
+        return loads, misses
 
-    def sampled_rates(self, fields: Array, t: float) -> Array:
-        """R from u at the sampled nodes, both `(species, cells, nodes)`."""
-        flat = fields.reshape(len(fields), -1)
-        return rates(self._reaction, flat, self._x, t).reshape(fields.shape)
-
-    def collect(self, species: int, shares: Array, cells: Array) -> Array:
-        """The load from the `(cells, k)` shares of the cells in a mask."""
-        return self._add_up(species, self._columns_of(species, cells), shares)
-
-    def _columns_of(self, species: int, cells: Array) -> Array:
-        """Where each share goes; those of other cells go beyond the end."""
-        size = self._species[species].size
-        return np.where(cells[:, None], self._sampling.columns[species], size).ravel()
-
-    def _add_up(self, species: int, columns: Array, shares: Array) -> Array:
-        size = self._species[species].size
-        return np.bincount(columns, shares.ravel(), size)[:size]
+    def sampled(self, coefficients: Sequence[Array], t: float) -> tuple[list[Array], Array]:
+        """The same for the sampled cells alone."""
+        if self._sampled is None:
+            return list(map(np.zeros, self._sizes)), np.zeros(len(self._sizes))
+        return self._sampled(self._reaction, coefficients, t)
 
 
 def _copies(species: Sequence[Galerkin], cells: list[int], known: Copies) -> Copies:

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from msfem.arrays import Array, dot
-from msfem.compiled import Floats, Ints, OutTable, Table, kernel
+from msfem.arrays import Array
 from msfem.lazy import TravelsLight, lazy
 from msfem.patches.workers import Workers
 from msfem.projection.galerkin import Galerkin
 from msfem.projection.interpolation import WITNESSES, interpolation
+from msfem.reactions.base import Reaction, rates
 
 _LEAN_MODES = (8, 12)  # slow ones, where the basis itself spans little; more in large cells
 _WORTHWHILE = 0.6  # the largest share of the fine nodes at which sampling still saves time
@@ -19,7 +20,7 @@ _WORTHWHILE = 0.6  # the largest share of the fine nodes at which sampling still
 
 @dataclass(frozen=True, eq=False)
 class Sampling(TravelsLight):
-    """The samples of all cells, padded to one size so that a load is two batched products.
+    """The samples of all cells, padded to one size.
 
     A cell's nodes are its `WITNESSES`, then its interpolation nodes.
 
@@ -87,58 +88,65 @@ class Sampling(TravelsLight):
 
     def fields(self, coefficients: Sequence[Array]) -> Array:
         """u at the nodes, `(species, cells, nodes)`."""
-        fields = np.zeros((len(self.values), *self.x.shape[1:]))
-        for s, (values, counts) in enumerate(self._by_function):
-            _combine(values, counts, coefficients[s].take(self.columns[s]), fields[s])
-        return fields
+        given = zip(self.values, coefficients, self.columns, strict=True)
+        return np.array([_times(values, own[columns]) for values, own, columns in given])
+
+    def rates(self, reaction: Reaction, fields: Array, t: float) -> Array:
+        """R from `fields`, in their shape."""
+        x = self.x.reshape(len(self.x), -1)
+        x.flags.writeable = False
+        return rates(reaction, fields.reshape(len(fields), -1).copy(), x, t).reshape(fields.shape)
 
     def shares(self, densities: Array) -> list[Array]:
         """By species, ∫ density φ as `(cells, k)`, from densities shaped like `fields`."""
-        given = zip(self.weights, self._by_function, densities, strict=True)
-        return [_integrals(weights, counts, own) for weights, (_, counts), own in given]
+        return list(map(_times, self.weights, densities[..., WITNESSES:]))
 
-    def predicted(self, densities: Array) -> Array:
-        """`prediction` of densities shaped like `fields`, `(species, cells, WITNESSES + 1)`."""
-        counts = np.full(len(self.prediction), WITNESSES + 1)
-        return np.array([_integrals(self.prediction, counts, own) for own in densities])
+    def means(self, densities: Array) -> Array:
+        """The mean of their interpolants over each cell, `(species, cells)`."""
+        return np.einsum("cn,scn->sc", self.prediction[:, -1], densities[..., WITNESSES:])
 
     @lazy
-    def _by_function(self) -> list[tuple[Array, Array]]:
-        """By species, `values` with a row per function, and how many of a cell's are no padding.
+    def node_counts(self) -> Array:
+        """How many of each cell's nodes are no padding."""
+        used = [table.any(axis=1) for table in (self.prediction, *self.weights)]
+        return WITNESSES + _lengths(*used)
 
-        A step's time goes into reading these tables, so it skips the padding.
+    @lazy
+    def function_counts(self) -> list[Array]:
+        """Likewise of its functions, by species."""
+        pairs = zip(self.values, self.weights, strict=True)
+        return [_lengths(values.any(axis=1), weights.any(axis=2)) for values, weights in pairs]
+
+    @lazy
+    def blocks(self) -> list[tuple[list[Array], list[Array]]]:
+        """By species, two blocks for each cell, without the padding that a step would have to read.
+
+        The first, `(nodes, k)`, takes coefficients to u. The second, `(nodes, WITNESSES + k)`,
+        takes R to what its interpolant misses at the witnesses, and to the loads.
         """
         found = []
-        for values, weights in zip(self.values, self.weights, strict=True):
-            used = values.any(axis=1) | weights.any(axis=2)
-            counts = (used * np.arange(1, used.shape[1] + 1)).max(axis=1)
-            found.append((values.swapaxes(1, 2).copy().reshape(-1, values.shape[1]), counts))
+        for values, weights, counts in zip(
+            self.values, self.weights, self.function_counts, strict=True
+        ):
+            rows = np.concatenate([self.prediction[:, :WITNESSES], weights], axis=1)
+            rows = np.pad(rows, ((0, 0), (0, 0), (WITNESSES, 0)))
+            rows[:, :WITNESSES, :WITNESSES] = -np.eye(WITNESSES)
+            sizes = list(enumerate(zip(self.node_counts, counts, strict=True)))
+            first = [values[cell, :n, :k].copy() for cell, (n, k) in sizes]
+            found.append(
+                (first, [rows[cell, : WITNESSES + k, :n].T.copy() for cell, (n, k) in sizes])
+            )
         return found
 
 
-def _integrals(weights: Array, counts: Array, densities: Array) -> Array:
-    """The first `counts` rows of each cell's weights, times R at its interpolation nodes."""
-    result = np.zeros(weights.shape[:2])
-    _integrate(weights.reshape(-1), counts, densities, result)
-    return result
+def _times(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[..., None])[..., 0]
 
 
-@kernel
-def _integrate(weights: Floats, counts: Ints, densities: Table, result: OutTable) -> None:
-    rows, nodes, given = result.shape[1], densities.shape[1] - WITNESSES, densities.ravel()
-    for cell in range(len(result)):
-        start = cell * densities.shape[1] + WITNESSES
-        for i in range(counts[cell]):
-            result[cell, i] = dot(weights, (cell * rows + i) * nodes, given, start, nodes)
-
-
-@kernel
-def _combine(values: Table, counts: Ints, coefficients: Table, fields: OutTable) -> None:
-    for cell in range(len(fields)):
-        for i in range(counts[cell]):
-            row, factor = cell * coefficients.shape[1] + i, coefficients[cell, i]
-            for node in range(fields.shape[1]):
-                fields[cell, node] += factor * values[row, node]
+def _lengths(*masks: Any) -> Array:
+    """Of each row, up to the last entry that is true in one of the masks."""
+    used = np.max(masks, axis=0)
+    return (used * np.arange(1, used.shape[1] + 1)).max(axis=1)
 
 
 def _euclidean_norms(galerkin: Galerkin, workers: Workers) -> Array:

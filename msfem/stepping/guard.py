@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.projection.interpolation import WITNESSES
 from msfem.projection.mixed_load import MixedLoad
 from msfem.projection.offline import Offline
 from msfem.projection.sampling import Sampling
@@ -26,7 +25,7 @@ _SMALLEST_BUDGET = 1e-9
 class _Findings(NamedTuple):
     defects: list[Array]  # by species, full minus sampled load, (cells, k)
     allowed: Array  # by species, the L² error that sampling may leave
-    residuals: Array  # the misses at the witnesses, (species, cells)
+    coefficients: Sequence[Array]
     fields: list[Array]  # u at all nodes, in parts, if `sweep` needs it
     samples: Array  # u at the sampled nodes
 
@@ -60,14 +59,15 @@ class GuardedLoad:
 
     def __call__(self, coefficients: Sequence[Array], t: float) -> list[Array]:
         """The load of each species."""
-        loads, densities = self.load.with_densities(coefficients, t)
-        self.alarmed |= not (self._total(self._residuals(densities)) <= self._limits).all()
+        loads, misses = self.load.with_misses(coefficients, t)
+        self.alarmed |= not all(misses <= self._limits)
         return loads
 
     def use_full_load(self, cells: Array) -> None:
         """Give the full load to the cells of a mask, and to no others."""
-        self.full = cells
-        self.load = MixedLoad(self._species, self._sampling, self._reaction, cells, self.load)
+        if not np.array_equal(cells, self.full):
+            self.full = cells
+            self.load = MixedLoad(self._species, self._sampling, self._reaction, cells, self.load)
 
     def give_up(self, t: float) -> bool:
         """Use the full load everywhere until `t`; False if that is so already."""
@@ -107,10 +107,6 @@ class GuardedLoad:
         self.use_full_load(np.array(memory["full"]))
         self._calibrate(self._measure(coefficients, t), t)
 
-    def _residuals(self, densities: Array) -> Array:
-        misses = self._sampling.predicted(densities)[..., :WITNESSES] - densities[..., :WITNESSES]
-        return np.sqrt(np.einsum("sck,sck->sc", misses, misses) / WITNESSES)
-
     def _total(self, per_cell: Array) -> Array:
         """The L² norm over the sampled cells, by species."""
         return np.sqrt(np.dot(np.where(self.full, 0.0, per_cell) ** 2, self._volumes))
@@ -118,7 +114,7 @@ class GuardedLoad:
     def _measure(self, coefficients: Sequence[Array], t: float) -> _Findings:
         sampling = self._sampling
         samples = sampling.fields(coefficients)
-        densities = self.load.sampled_rates(samples.copy(), t)
+        densities = sampling.rates(self._reaction, samples, t)
         squares = sampling.space_error < sampling.tolerance  # else the yardstick cannot count
         fields, exact = self._offline.full_load.shares(self._reaction, coefficients, t, squares)
         defects, allowed = [], []
@@ -138,14 +134,16 @@ class GuardedLoad:
             budget = min(max(yardstick, sampling.space_error, _SMALLEST_BUDGET), sampling.tolerance)
             allowed.append(budget * np.sqrt(abs(own @ (galerkin.mass @ own))))
         kept = fields if self._sweeps else []
-        return _Findings(defects, np.array(allowed), self._residuals(densities), kept, samples)
+        return _Findings(defects, np.array(allowed), coefficients, kept, samples)
 
     def _effects(self, findings: _Findings, full: Array) -> tuple[Array, list[Array]]:
         """Each species' error as a share of its budget, and M times that error."""
         sizes, weighted = [], []
         for s, galerkin in enumerate(self._species):
-            load = self.load.collect(s, findings.defects[s], ~full)
-            error = self._t_end * galerkin.operator.shifted(self._t_end)(load)
+            columns, defects = self._sampling.columns[s][~full], findings.defects[s][~full]
+            load = np.zeros(len(galerkin.loads))
+            np.add.at(load, columns, defects)
+            error = self._t_end * galerkin.operator.shifted(self._t_end)(load[: galerkin.size])
             weighted.append(galerkin.operator.mass @ error)
             sizes.append(np.sqrt(abs(error @ weighted[-1])))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -176,7 +174,8 @@ class GuardedLoad:
         # Defects below this are harmless even if nothing damps them for the whole run.
         self._mean_limits = _ALARM * findings.allowed * np.sqrt(capacity) / self._t_end
         headroom = _ALARM / np.clip(shares, 0.02, _MARGIN)
-        self._limits = np.maximum(headroom * self._total(findings.residuals), self._mean_limits)
+        misses = self.load.sampled(findings.coefficients, t)[1]
+        self._limits = np.maximum(headroom * misses, self._mean_limits)
         if self._sweeps:
             self._known_means = self._mean_defects(t)
 
@@ -185,6 +184,5 @@ class GuardedLoad:
         assert self._findings is not None
         everywhere = self._offline.full_load
         exact = rates(self._reaction, np.hstack(self._findings.fields), everywhere.x, t)
-        sampled = self.load.sampled_rates(self._findings.samples.copy(), t)
-        means = self._sampling.predicted(sampled)[..., -1]
-        return everywhere.integrals(exact) / self._volumes - means
+        sampled = self._sampling.rates(self._reaction, self._findings.samples, t)
+        return everywhere.integrals(exact) / self._volumes - self._sampling.means(sampled)
