@@ -84,8 +84,8 @@ class Goal:
 
     def may_go_implicit(self, clock: Clock) -> bool:
         """Whether an integrator that is implicit in R can follow."""
-        is_explicit = isinstance(clock, AdaptiveSteps) and not clock.is_implicit
-        return self.chooses_integrator and is_explicit
+        is_implicit = isinstance(clock.integrator, BackwardEuler | TRBDF2)
+        return self.chooses_integrator and isinstance(clock, AdaptiveSteps) and not is_implicit
 
     @property
     def implicit_cost(self) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Matrix
+from msfem.arrays import Array, Matrix, Sparse
 from msfem.exceptions import InputError
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.blocks import block_diagonal
@@ -104,6 +104,18 @@ class Basis(TravelsLight):
     def expand(self, grid: CoarseGrid, coefficients: Array) -> Array:
         """The values at all fine nodes of a combination of the functions and the lifts."""
         return grid.partition.joined(self._values @ coefficients[self._columns])
+
+    def rows(self, grid: CoarseGrid, nodes: Array) -> Sparse:
+        """The matrix that gives those values at some distinct nodes alone."""
+        place, parts = np.full(grid.equation.fine.node_count, -1), []
+        place[nodes] = np.arange(len(nodes))
+        for cell, (values, columns) in zip(grid.cells, self.blocks, strict=True):
+            wanted = np.flatnonzero(place[cell.region.nodes] >= 0)
+            own, entries = cell.region.nodes[wanted], sparse.coo_array(values[wanted])
+            parts.append((entries.data, place[own][entries.row], columns[entries.col]))
+            place[own] = -1  # the next cell may hold them too
+        data, *at = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((data, at), (len(nodes), self.width(grid)))
 
     def points(self, grid: CoarseGrid) -> Array:
         """Where each function is, `(dim, size)`: at its node, or amid the boxes that hold it."""

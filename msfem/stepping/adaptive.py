@@ -10,9 +10,7 @@ from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError, SolverError
 from msfem.integrators.base import TimeIntegrator
-from msfem.integrators.euler import BackwardEuler
 from msfem.integrators.system import System
-from msfem.integrators.tr_bdf2 import TRBDF2
 from msfem.stepping.clock import DEFAULT_FRAMES, KRYLOV_ACCURACY, Clock, Moment, fewer_frames
 from msfem.stepping.dynamics import Dynamics
 from msfem.stepping.floors import from_data, from_trials
@@ -22,6 +20,10 @@ _TICKS_PER_FRAME = 2**44
 _SMALLEST_SHARE = 0.01  # of the tolerance, for one step; else a jump in the data stops the run
 _GONE = 1e-30  # of the initial size; so low, since a species may dip and grow back
 _UNSTABLE = 4.5  # Δt times a rate of decay, at which explicit half steps amplify
+# In one step of first order, and of a higher one. Its halves are then off by under a tenth of the
+# exponent, so a seed that should take over at least shows.
+_GROWTH_TIMES = (0.35, 1.8)
+_INSTANT = 1e-9  # of the run; R may have no finite slope where u starts, as √u has none
 _TRIAL_PARTS = (4, 8, 16, 32, 64)
 _SCANNED_TIMES = 2048
 
@@ -64,11 +66,6 @@ class AdaptiveSteps(Clock):
         """Steps that msfem chooses for an `accuracy`, which is relative to the largest frame."""
         return cls(t_end, integrator, float(tolerance), frames, halvings, to_peak=True)
 
-    @property
-    def is_implicit(self) -> bool:
-        """Whether the integrator is implicit in the reaction."""
-        return isinstance(self.integrator, BackwardEuler | TRBDF2)
-
     def with_integrator(self, integrator: TimeIntegrator) -> "AdaptiveSteps":
         """The same control of another integrator."""
         return AdaptiveSteps(
@@ -79,8 +76,6 @@ class AdaptiveSteps(Clock):
         t, order = self.time(now.tick), self.integrator.order
         longest = _TICKS_PER_FRAME >> self.halvings
         stride = now.stride or longest >> max(0, 6 - self.frames.bit_length())
-        if self.to_peak and self.is_implicit:
-            stride = self._following_growth(stride, dynamics.growth(now.state, t))
         floors = np.array(now.floors or self.to_peak * _GONE * dynamics.system.norms(now.state))
         while True:
             cause = f"at t = {t:.6g}, no step meets the tolerance: the solution may blow up"
@@ -88,6 +83,8 @@ class AdaptiveSteps(Clock):
             try:
                 if self._sees_the_data(dynamics, t, stride):
                     state, excess, floors = self._try(dynamics, now.state, t, stride, floors)
+                    if excess <= 1:
+                        excess = max(excess, self._for_seeds(dynamics, now.state, state, t, stride))
                 if excess > 1 and dynamics.query.signals:
                     with np.errstate(all="ignore"):
                         found = from_data(dynamics.system, now.state, t, self.time(stride))
@@ -112,12 +109,16 @@ class AdaptiveSteps(Clock):
         regular = self.t_end * (np.arange(count + 1) / count)
         return regular if self.listed is None else np.union1d(regular, self.listed)
 
-    def _following_growth(self, stride: int, growth: float) -> int:
-        """A long implicit step damps a seed that should grow, which no norm would show."""
-        growth_times = min(1.0, 10 * self.tolerance**0.5)
-        while stride > 2 and self.time(stride) * growth > growth_times:
-            stride //= 2
-        return stride
+    def _for_seeds(
+        self, dynamics: Dynamics, before: Array, after: Array, t: float, stride: int
+    ) -> float:
+        """The length of a step against the growth of a seed, as if that were an excess of error."""
+        dt, order = self.time(stride), self.integrator.order
+        if dt < _INSTANT * self.t_end:
+            return 0.0
+        longest = _GROWTH_TIMES[order > 1] / 4**self.halvings
+        with np.errstate(all="ignore"):
+            return min(dynamics.haste(before, after, t, dt, longest), 8.0) ** (order + 1)
 
     def _allowed(self, dt: float) -> float:
         return self.tolerance * max(dt / self.t_end, _SMALLEST_SHARE)

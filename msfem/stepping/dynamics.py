@@ -18,8 +18,8 @@ from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
 from msfem.stepping.damping import damping_for
 from msfem.stepping.guard import GuardedLoad
-from msfem.stepping.kinetics import Kinetics
 from msfem.stepping.query import Query
+from msfem.stepping.seeds import Seeds
 
 _DRIFT_AUDITS = 8
 
@@ -122,10 +122,12 @@ class Dynamics:
         """M c′ with the sampling that is in force now, whatever later audits make of it."""
         return partial(self._rates, self.guard.load if self.guard else self._full_load)
 
-    def growth(self, state: Array, t: float) -> float:
-        """The fastest rate at which the reaction amplifies a change, at a sample of the nodes."""
-        kinetics = Kinetics(self._layout, self.query.reaction_of_v)
-        return kinetics.pace(self._nodal(state, t), t).growth
+    def haste(self, before: Array, after: Array, t: float, dt: float, longest: float) -> float:
+        """How many times a step from t exceeds `longest` growth times, where a seed may grow."""
+        if self._seeds is None:
+            return 0.0
+        start, end = self.coefficients(before, t), self.coefficients(after, t + dt)
+        return self._seeds.haste(start, end, t + dt, dt, longest)
 
     def audit(self, state: Array, t: float) -> bool:
         """Check the shortcuts on the fine mesh; False if one had to be mended."""
@@ -214,10 +216,13 @@ class Dynamics:
 
     def _damping_at(self, state: Array, t: float, dt: float) -> Array:
         grids = [each.grid for each in self._species]
-        return damping_for(self.query, grids, self._nodal(state, t), t, dt)
+        v = self._layout.expand(np.concatenate(self.coefficients(state, t)))
+        return damping_for(self.query, grids, v, t, dt)
 
-    def _nodal(self, state: Array, t: float) -> Array:
-        return self._layout.expand(np.concatenate(self.coefficients(state, t)))
+    @lazy
+    def _seeds(self) -> Seeds | None:
+        reaction = self.query.reaction_of_v
+        return None if reaction is None else Seeds(self._layout, reaction)
 
     @lazy
     def _layout(self) -> Layout:

@@ -23,13 +23,15 @@ class Pace(NamedTuple):
 
 
 class Kinetics:
-    """The reaction at the fine nodes. States have shape `(species, nodes)`."""
+    """The reaction at the fine nodes, or at some. States have shape `(species, nodes)`."""
 
-    def __init__(self, layout: Layout, reaction: Reaction | None) -> None:
-        self._reaction, self._x = reaction, layout.fine.mesh.p.view()
+    def __init__(
+        self, layout: Layout, reaction: Reaction | None, nodes: Array | slice = slice(None)
+    ) -> None:
+        self._reaction, self._x = reaction, layout.fine.mesh.p[:, nodes]
         self._x.flags.writeable = False
         self._levels = np.abs(list(layout.levels.values()))
-        self.capacity = layout.capacities
+        self.capacity = layout.capacities[:, nodes]
 
     def rates(self, v: Array, t: float) -> Array:
         """R; zero where it is undefined."""
@@ -99,9 +101,16 @@ class Kinetics:
         """The pace at a sample of the nodes."""
         if self._reaction is None:
             return Pace()
-        jacobians = self._jacobians(v, t, self._sample(v))
-        values = jacobians.ravel() if len(v) == 1 else np.linalg.eigvals(jacobians)
+        values = _eigenvalues(self._jacobians(v, t, self._sample(v)))
         return Pace(float(values.real.max(initial=0.0)), float(np.abs(values).max()))
+
+    def growths(self, v: Array, t: float, least: float) -> Array:
+        """The growth at each node; zero where Gershgorin's discs show that it is below `least`."""
+        jacobians, growths = self._jacobians(v, t, slice(None)), np.zeros(v.shape[1])
+        reaches = np.where(np.eye(len(v), dtype=bool), jacobians, np.abs(jacobians)).sum(axis=2)
+        fast = reaches.max(axis=1) >= least
+        growths[fast] = _eigenvalues(jacobians[fast]).real.max(axis=1, initial=0.0)
+        return growths
 
     def stiff_part(self, v: Array, t: float, growth: float) -> Array:
         """∂R/∂u at each node, less its growth, which an implicit step would misread."""
@@ -132,6 +141,10 @@ class Kinetics:
         # Two slopes that disagree have a jump of R between them, which the third spreads out.
         smooth = (np.abs(near) <= 10 * np.abs(close)) & (np.abs(close) <= 10 * np.abs(near))
         return np.where(smooth, near, far)
+
+
+def _eigenvalues(jacobians: Array) -> Array:
+    return jacobians[:, 0] if jacobians.shape[1] == 1 else np.linalg.eigvals(jacobians)
 
 
 def _peaks(v: Array) -> Array:

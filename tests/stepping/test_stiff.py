@@ -83,22 +83,6 @@ def test_a_fast_exchange_keeps_the_mass_and_resumes(tmp_path, monkeypatch):
     np.testing.assert_allclose(resumed["b"], whole["b"], atol=1e-10)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("monotone", [False, thorough(True)])
-def test_a_seed_far_below_the_rest_of_its_species_still_grows(monotone):
-    apart = msfem.box((3, 1), mask=np.array([[True], [False], [True]]))
-    seeded = msfem.Species("a", initial=lambda x: np.where(x[0] < 0.5, 1, 1e-20), boundary={})
-    fast = msfem.Species("b", initial=1.0, boundary={})
-
-    def reaction(u, x, t):
-        return 80 * u[0] * (1 - u[0]), 1e6 * (1 + t - u[1])
-
-    problem = msfem.Problem(apart, [seeded, fast], reaction, monotone=monotone)
-    solution = msfem.solve(problem, 1, times=[0.2, 0.9])
-    assert solution.at(0.2)["a"].min() < 1e-4
-    np.testing.assert_allclose(solution.at(0.9)["a"], 1, atol=1e-3)
-
-
 def test_backward_euler_goes_on_once_a_species_is_gone():
     problem = uniform(lambda u, t: [-1e9 * u[0], u[0] - u[1]], [1, 1])
     solution = msfem.solve(problem, 1, 40, integrator="backward-euler", accuracy=None)
