@@ -82,6 +82,11 @@ class Partition(TravelsLight):
         """∫ φᵢ for each fine node."""
         return self.gather([region.unit_mass.sum(axis=1) for region in self.regions])
 
+    @lazy
+    def region_volumes(self) -> Array:
+        """The volume of each region."""
+        return np.array([region.unit_mass.data.sum() for region in self.regions])
+
     def grid_coordinates(self, region: Region) -> Array:
         """The nodes' coordinates in units of boxes, `(dim, nodes)`.
 

@@ -16,14 +16,13 @@ class SampledLoad:
     """The cells' share of f ≈ PᵀM_h R(P c), in two products with block-diagonal matrices."""
 
     def __init__(self, species: Sequence[Galerkin], sampling: Sampling, cells: Array) -> None:
-        self._values, self._weights = (
-            [block_diagonal([blocks[cell] for cell in cells]) for blocks in by_species]
-            for by_species in zip(*sampling.blocks, strict=True)
-        )
-        self._x = sampling.x[:, cells][:, _first(sampling.node_counts[cells], sampling.x.shape[2])]
+        blocks = [[own[cell] for cell in cells] for own in sampling.blocks]
+        self._values = [block_diagonal([each.values for each in own]) for own in blocks]
+        self._weights = [block_diagonal([each.weights for each in own]) for own in blocks]
+        is_node = _first(sampling.node_counts[cells], sampling.x.shape[2])
+        self._x = np.array([axis[cells][is_node] for axis in sampling.x])
         self._x.flags.writeable = False
-        regions = species[0].grid.partition.regions
-        volumes = np.array([regions[cell].unit_mass.data.sum() for cell in cells])
+        volumes = species[0].grid.partition.region_volumes[cells]
         self._volumes = np.repeat(volumes / WITNESSES, WITNESSES)
         self._sizes = [galerkin.size for galerkin in species]
         self._columns, self._targets = [], []

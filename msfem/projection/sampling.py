@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,13 @@ from msfem.reactions.base import Reaction, rates
 
 _LEAN_MODES = (8, 12)  # slow ones, where the basis itself spans little; more in large cells
 _WORTHWHILE = 0.6  # the largest share of the fine nodes at which sampling still saves time
+
+
+class CellBlocks(NamedTuple):
+    """What a load needs of one species in one cell."""
+
+    values: Array  # from coefficients to u, (nodes, k)
+    weights: Array  # from R to the misses at the witnesses and the loads, (nodes, WITNESSES + k)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,25 +125,20 @@ class Sampling(TravelsLight):
         return [_lengths(values.any(axis=1), weights.any(axis=2)) for values, weights in pairs]
 
     @lazy
-    def blocks(self) -> list[tuple[list[Array], list[Array]]]:
-        """By species, two blocks for each cell, without the padding that a step would have to read.
-
-        The first, `(nodes, k)`, takes coefficients to u. The second, `(nodes, WITNESSES + k)`,
-        takes R to what its interpolant misses at the witnesses, and to the loads.
-        """
-        found = []
-        for values, weights, counts in zip(
-            self.values, self.weights, self.function_counts, strict=True
-        ):
-            rows = np.concatenate([self.prediction[:, :WITNESSES], weights], axis=1)
-            rows = np.pad(rows, ((0, 0), (0, 0), (WITNESSES, 0)))
-            rows[:, :WITNESSES, :WITNESSES] = -np.eye(WITNESSES)
-            sizes = list(enumerate(zip(self.node_counts, counts, strict=True)))
-            first = [values[cell, :n, :k].copy() for cell, (n, k) in sizes]
-            found.append(
-                (first, [rows[cell, : WITNESSES + k, :n].T.copy() for cell, (n, k) in sizes])
+    def blocks(self) -> list[list[CellBlocks]]:
+        """By species and cell, the tables without the padding that a step would have to read."""
+        return [
+            list(map(_blocks, values, self.prediction, weights, self.node_counts, counts))
+            for values, weights, counts in zip(
+                self.values, self.weights, self.function_counts, strict=True
             )
-        return found
+        ]
+
+
+def _blocks(values: Array, prediction: Array, weights: Array, nodes: int, k: int) -> CellBlocks:
+    rows = np.vstack([prediction[:WITNESSES], weights[:k]])[:, : nodes - WITNESSES]
+    at_witnesses = -np.eye(WITNESSES, len(rows))
+    return CellBlocks(values[:nodes, :k].copy(), np.vstack([at_witnesses, rows.T]).copy())
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

@@ -45,8 +45,7 @@ class GuardedLoad:
     ) -> None:
         self._offline, self._sampling, self._reaction = offline, sampling, reaction
         self._species, self._t_end = offline.species, t_end
-        regions = offline.species[0].grid.partition.regions
-        self._volumes = np.array([region.unit_mass.data.sum() for region in regions])
+        self._volumes = offline.species[0].grid.partition.region_volumes
         # A spot that depends on x and t alone can come and go between all nodes and audits.
         self._sweeps = reads(reaction, "x") and reads(reaction, "t")
         self.audits = 16 if reads(reaction, "x") else 4
@@ -54,7 +53,7 @@ class GuardedLoad:
         self._failed_at = -np.inf
         self._findings: _Findings | None = None
         self.alarmed = False
-        self.full = np.zeros(len(regions), dtype=bool)
+        self.full = np.zeros(len(self._volumes), dtype=bool)
         self.load = MixedLoad(self._species, sampling, reaction, self.full)
 
     def __call__(self, coefficients: Sequence[Array], t: float) -> list[Array]:
