@@ -222,7 +222,7 @@ class Dynamics:
     @lazy
     def _seeds(self) -> Seeds | None:
         reaction = self.query.reaction_of_v
-        return None if reaction is None else Seeds(self._layout, reaction)
+        return None if reaction is None else Seeds(self._layout, reaction, self.query.start)
 
     @lazy
     def _layout(self) -> Layout:

@@ -112,6 +112,11 @@ class Kinetics:
         growths[fast] = _eigenvalues(jacobians[fast]).real.max(axis=1, initial=0.0)
         return growths
 
+    def likeliest_seeds(self, v: Array, t: float) -> Array:
+        """The nodes where a species drives itself most, and where it is least and greatest."""
+        own = np.einsum("nss->sn", self._jacobians(v, t, slice(None)))
+        return np.concatenate([own.argmax(axis=1), v.argmin(axis=1), v.argmax(axis=1)])
+
     def stiff_part(self, v: Array, t: float, growth: float) -> Array:
         """∂R/∂u at each node, less its growth, which an implicit step would misread."""
         stable = self._jacobians(v, t, slice(None)) - growth * np.eye(len(v))

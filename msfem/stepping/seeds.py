@@ -13,20 +13,25 @@ from msfem.projection.layout import Layout
 from msfem.reactions.base import Reaction
 from msfem.stepping.kinetics import Kinetics
 
-_CELLS = 1024
+_SCATTERED = 1024  # cells
 _MOVING = 0.25  # of its departure; less in a step means that diffusion holds a cell in place
 _SLOW = 0.4  # of the limit; even a step twice as long would follow such growth
 
 
 class Seeds:
-    """Watches some scattered fine cells, at a cost that does not grow with the mesh.
+    """Watches some fine cells, so that the cost of a step does not grow with the mesh.
 
     Single nodes would not do, as one amid a resting interface looks like a seed.
+
+    Args:
+        start: v at t = 0, which shows where a small spot is worth watching.
     """
 
-    def __init__(self, layout: Layout, reaction: Reaction) -> None:
-        cells = np.unique((layout.fine.cell_count * scattered(_CELLS)).astype(int))
-        corners = layout.fine.mesh.t[:, cells]
+    def __init__(self, layout: Layout, reaction: Reaction, start: Array) -> None:
+        cells = layout.fine.mesh.t
+        likeliest = Kinetics(layout, reaction).likeliest_seeds(start, 0.0)
+        drawn = (cells.shape[1] * scattered(_SCATTERED)).astype(int)
+        corners = cells[:, np.union1d(drawn, np.nonzero(np.isin(cells, likeliest))[1])]
         nodes = np.unique(corners)
         self._corners = np.searchsorted(nodes, corners)
         self._kinetics = Kinetics(layout, reaction, nodes)

@@ -55,6 +55,17 @@ def test_a_seed_grows_beside_a_stiff_species(monotone):
     np.testing.assert_allclose(solution.at(0.9)["a"], 1, atol=1e-3)
 
 
+def test_a_spot_of_one_node_is_watched():
+    def spot(u, x):
+        return 12 * u * (abs(8000 * x[0] - 6008) < 0.5)
+
+    u = msfem.Species("u", diffusion=0, initial=lambda x: 1e-13 + (x[0] < 0.5), boundary={})
+    problem = msfem.Problem(msfem.box((8000, 1)), [u], spot)
+    run = {"integrator": "imex-euler", "tolerance": 1e-3, "frames": 1, "accuracy": None}
+    reached = msfem.solve(problem, 1, space="fine", **run)["u"][problem.mesh.p[0] > 0.6].max()
+    assert np.log(reached / 1e-13) == pytest.approx(12, rel=0.1)
+
+
 def test_a_resting_interface_does_not_hold_the_steps_down():
     walls = {"left": msfem.Dirichlet(-1), "right": msfem.Dirichlet(1)}
     u = msfem.Species("u", initial=lambda x: np.tanh(7 * (x[0] - 0.5)), boundary=walls)
