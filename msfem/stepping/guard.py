@@ -25,7 +25,6 @@ _SMALLEST_BUDGET = 1e-9
 class _Findings(NamedTuple):
     defects: list[Array]  # by species, full minus sampled load, (cells, k)
     allowed: Array  # by species, the L² error that sampling may leave
-    coefficients: Sequence[Array]
     fields: list[Array]  # u at all nodes, in parts, if `sweep` needs it
     samples: Array  # u at the sampled nodes
 
@@ -92,7 +91,7 @@ class GuardedLoad:
         keep = self.full if t <= self._failed_at else np.zeros_like(self.full)
         self.use_full_load(self._choose(findings, keep.copy()))
         if passed:
-            self._calibrate(findings, t)
+            self._calibrate(findings, coefficients, t)
         self.alarmed = False
         return passed
 
@@ -104,7 +103,7 @@ class GuardedLoad:
         """Return to the audit at which `memory` was taken."""
         self._failed_at = memory["failed_at"]
         self.use_full_load(np.array(memory["full"]))
-        self._calibrate(self._measure(coefficients, t), t)
+        self._calibrate(self._measure(coefficients, t), coefficients, t)
 
     def _total(self, per_cell: Array) -> Array:
         """The L² norm over the sampled cells, by species."""
@@ -133,7 +132,7 @@ class GuardedLoad:
             budget = min(max(yardstick, sampling.space_error, _SMALLEST_BUDGET), sampling.tolerance)
             allowed.append(budget * np.sqrt(abs(own @ (galerkin.mass @ own))))
         kept = fields if self._sweeps else []
-        return _Findings(defects, np.array(allowed), coefficients, kept, samples)
+        return _Findings(defects, np.array(allowed), kept, samples)
 
     def _effects(self, findings: _Findings, full: Array) -> tuple[Array, list[Array]]:
         """Each species' error as a share of its budget, and M times that error."""
@@ -165,7 +164,7 @@ class GuardedLoad:
             enough = np.searchsorted(np.cumsum(blame[order]), excess * blame[order].sum())
             full[order[: enough + 1]] = True
 
-    def _calibrate(self, findings: _Findings, t: float) -> None:
+    def _calibrate(self, findings: _Findings, coefficients: Sequence[Array], t: float) -> None:
         """Set the alarms, taking the error to grow as the misses at the witnesses do."""
         self._findings = findings
         shares = self._effects(findings, self.full)[0]
@@ -173,7 +172,7 @@ class GuardedLoad:
         # Defects below this are harmless even if nothing damps them for the whole run.
         self._mean_limits = _ALARM * findings.allowed * np.sqrt(capacity) / self._t_end
         headroom = _ALARM / np.clip(shares, 0.02, _MARGIN)
-        misses = self.load.sampled(findings.coefficients, t)[1]
+        misses = self.load.sampled(coefficients, t)[1]
         self._limits = np.maximum(headroom * misses, self._mean_limits)
         if self._sweeps:
             self._known_means = self._mean_defects(t)
