@@ -19,6 +19,7 @@ from msfem.local_solvers.lanes import combine
 GEMM = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 PANEL = 48  # the most rows of a triangle
 _ROWS = np.arange(PANEL, dtype=np.uint32)
+_PATCH = 32
 _PLAIN = ord("N")
 _intrinsic: Any = intrinsic  # its callers leave out the first argument
 
@@ -100,3 +101,13 @@ def transpose(block: Array, into: Array) -> None:
     for i in range(len(block)):
         for j in range(len(into)):
             into[j, i] = block[i, j]
+
+
+@helper
+def mirror(square: Array) -> None:
+    """Copy the upper half of a square block into the lower, in patches that fit the cache."""
+    for rows in range(0, len(square), _PATCH):
+        for columns in range(0, rows + 1, _PATCH):
+            for i in range(rows, min(rows + _PATCH, len(square))):
+                for j in range(columns, min(columns + _PATCH, i)):
+                    square[np.uint32(i), np.uint32(j)] = square[np.uint32(j), np.uint32(i)]

@@ -4,6 +4,7 @@
     left    [ L₂₁  update ]    outer
 
 `top` and `left` lie in `factors`, front after front. The update waits on a stack for the parent.
+If the matrix is symmetric, L is a scaled Uᵀ, and only the upper half of an update is computed.
 """
 
 import numpy as np
@@ -22,6 +23,7 @@ from msfem.compiled import (
 from msfem.local_solvers.dense import (
     PANEL,
     block,
+    mirror,
     prefetch,
     solve_lower,
     subtract_product,
@@ -30,6 +32,7 @@ from msfem.local_solvers.dense import (
 from msfem.local_solvers.lanes import combine
 
 _STRIP = 32  # rows of a panel that are divided together
+_BANDS, _LEAST_BAND = 6, 24  # of rows, which cover the upper half of an update
 _LINE = 8  # numbers in a line of the cache
 _ENTRIES_AHEAD, _ROWS_AHEAD = 1024, 16  # a processor does not foresee these reads by itself
 
@@ -55,25 +58,31 @@ def lay_out_updates(parents: Ints, outer_starts: Ints, places: OutInts) -> int:
 
 
 @helper
-def _take_over(theirs: Array, slots: Array, top: Array, left: Array, update: Array) -> None:
+def _take_over(
+    theirs: Array, slots: Array, top: Array, left: Array, update: Array, symmetric: bool
+) -> None:
     """Add a child's update, whose rows and columns go to the ascending `slots`."""
     own, split = len(top), 0
     while split < len(slots) and slots[split] < own:
         split += 1
     for i in range(len(slots)):
+        first = i if symmetric else 0
         if i < split:
-            for j in range(len(slots)):
-                top[slots[i], slots[j]] += theirs[i, j]
+            target, row, shift = top, slots[i], 0
         else:
-            row, rest = np.uint32(slots[i] - own), theirs[i, split:]
-            for j in range(split):
+            target, row, shift = update, np.uint32(slots[i] - own), own
+            for j in range(first, split):
                 left[row, slots[j]] += theirs[i, j]
-            for j, slot in enumerate(slots[split:]):
-                update[row, np.uint32(slot - own)] += rest[j]
+            first = max(first, split)
+        rest = theirs[i, first:]
+        for j, slot in enumerate(slots[first:]):
+            target[row, np.uint32(slot - shift)] += rest[j]
 
 
 @helper
-def _eliminate(gemm: int, top: Array, left: Array, update: Array, scratch: Array) -> bool:
+def _eliminate(
+    gemm: int, top: Array, left: Array, update: Array, scratch: Array, symmetric: bool
+) -> bool:
     """The LU of a front's own unknowns, without pivoting; False at a zero pivot."""
     own = len(top)
     for start in range(0, own, PANEL):
@@ -83,35 +92,56 @@ def _eliminate(gemm: int, top: Array, left: Array, update: Array, scratch: Array
                 return False
             pivots = top[k, k + 1 : end]
             for i in range(k + 1, end):
-                factor, row = top[i, k] / top[k, k], top[i, k + 1 : end]
+                factor, row = top[(k, i) if symmetric else (i, k)] / top[k, k], top[i, k + 1 : end]
                 top[i, k] = factor
                 for j in range(len(row)):
                     row[j] -= factor * pivots[j]
         corner, beside = top[start:end, start:end], top[start:end, end:]
         solve_lower(corner, beside, True)
-        for rows in (top[end:], left):
+        for offset, rows in ((0, top[end:]), (own - end, left)):
             below = rows[:, start:end]
-            for first in range(0, len(below), _STRIP):  # b U⁻¹ is (U⁻ᵀ bᵀ)ᵀ
+            for first in range(0, len(below), _STRIP):
                 strip = below[first : first + _STRIP]
                 turned = scratch[: end - start, : len(strip)]
-                transpose(strip, turned)
-                solve_lower(corner.T, turned, False)
+                if symmetric:
+                    _divide_rows(beside[:, offset + first :], corner, turned)
+                else:  # b U⁻¹ is (U⁻ᵀ bᵀ)ᵀ
+                    transpose(strip, turned)
+                    solve_lower(corner.T, turned, False)
                 transpose(turned, strip)
-            subtract_product(gemm, rows[:, end:], below, beside)
-    subtract_product(gemm, update, left, top[:, own:])
+        subtract_product(gemm, top[end:, end:], top[end:, start:end], beside)
+        if not symmetric:
+            subtract_product(gemm, left[:, end:], left[:, start:end], beside)
+    band = max(len(left) // _BANDS + 1, _LEAST_BAND) if symmetric else len(left) + 1
+    for first in range(0, len(left), band):
+        at = slice(first, first + band)
+        subtract_product(gemm, update[at, first:], left[at], top[:, own + first :])
     return True
 
 
+@helper
+def _divide_rows(rows: Array, corner: Array, into: Array) -> None:
+    """The first columns of some rows of U, each divided by its pivot."""
+    for i in range(len(into)):
+        scale = 1 / corner[i, i]
+        for j in range(into.shape[1]):
+            into[i, j] = scale * rows[i, j]
+
+
 @kernel
-def eliminate(gemm: int, front: OutTable, own: int, end: int) -> bool:
+def eliminate(gemm: int, front: OutTable, own: int, end: int, symmetric: bool) -> bool:
     """The same for the first `own` unknowns of one dense matrix, of which `end` count."""
-    blocks = front[:own, :end], front[own:end, :own], front[own:end, own:end]
-    return _eliminate(gemm, *blocks, np.empty((PANEL, _STRIP)))
+    top, left, update = front[:own, :end], front[own:end, :own], front[own:end, own:end]
+    is_regular = _eliminate(gemm, top, left, update, np.empty((PANEL, _STRIP)), symmetric)
+    if symmetric:
+        mirror(update)
+    return is_regular
 
 
 @kernel
 def factorize(
     gemm: int,
+    symmetric: bool,
     indptr: Indices,
     indices: Indices,
     data: Floats,
@@ -166,9 +196,12 @@ def factorize(
             count, at = outer_starts[child + 1] - outer_starts[child], places[child]
             for k in range(count):
                 slots[k] = slot[outer[outer_starts[child] + k]]
-            _take_over(block(stacks, at, count, count), slots[:count], top, left, update)
-        if not _eliminate(gemm, top[:, 0:], left[:, 0:], update[:, 0:], scratch):
+            theirs = block(stacks, at, count, count)
+            _take_over(theirs, slots[:count], top, left, update, symmetric)
+        if not _eliminate(gemm, top[:, 0:], left[:, 0:], update[:, 0:], scratch, symmetric):
             return False
+        if symmetric and front == fronts - 1:
+            mirror(update)
         waiting[height] = front
         height += 1
     return True

@@ -3,6 +3,7 @@
 import numpy as np
 
 from msfem.arrays import Array, Solve, Sparse, scattered, zeroed
+from msfem.compiled import Floats, Indices, kernel
 from msfem.exceptions import SolverError
 from msfem.local_solvers import fronts
 from msfem.local_solvers.base import LocalSolver
@@ -12,6 +13,7 @@ from msfem.local_solvers.size import require_memory
 from msfem.local_solvers.superlu import SuperLU
 
 _BACKWARD_ERROR = 1e-10
+_ROUNDING = 4e-16  # of the largest entry in a row
 
 
 class Multifrontal(LocalSolver):
@@ -37,6 +39,7 @@ class Factors:
 
     Attributes:
         schur: The dense matrix that is left on those.
+        is_symmetric: Whether the matrix is so but for rounding, which halves the work.
     """
 
     def __init__(self, matrix: Sparse, points: Array, kept: Array | None = None) -> None:
@@ -48,7 +51,9 @@ class Factors:
         require_memory(8.0 * (offsets[-1] + room), f"the sparse LU of {size:,} unknowns")
         factors, stacks = np.empty(offsets[-1]), np.empty(room)
         rows, columns = ((each.indptr, each.indices, each.data) for each in (matrix, transposed))
-        if not fronts.factorize(GEMM, *rows, *columns, *steps, offsets, places, stacks, factors):
+        self.is_symmetric = _are_alike(*rows, *columns)
+        storage = offsets, places, stacks, factors
+        if not fronts.factorize(GEMM, self.is_symmetric, *rows, *columns, *steps, *storage):
             raise SolverError("the sparse LU met a zero pivot; try the `superlu` solver")
         self._order, self._place, self._free = order, np.empty_like(order), starts[-1]
         self._place[order] = np.arange(size)
@@ -78,6 +83,28 @@ class Factors:
     def _substitute(self, x: Array, backward: bool) -> Array:
         fronts.substitute_block(*self._lu, self._order, backward, x)
         return x
+
+
+@kernel
+def _are_alike(
+    indptr: Indices,
+    indices: Indices,
+    data: Floats,
+    their_ptr: Indices,
+    their_indices: Indices,
+    theirs: Floats,
+) -> bool:
+    """Whether two CSR matrices list the same entries, but for rounding."""
+    for i in range(len(indptr) - 1):
+        largest, gap = 0.0, 0.0
+        for entry in range(indptr[i], indptr[i + 1]):
+            if indices[entry] != their_indices[entry]:
+                return False
+            largest = max(largest, abs(data[entry]))
+            gap += abs(data[entry] - theirs[entry])
+        if indptr[i + 1] != their_ptr[i + 1] or not gap <= _ROUNDING * largest:
+            return False
+    return True
 
 
 def _is_stable(matrix: Sparse, solve: Solve) -> bool:

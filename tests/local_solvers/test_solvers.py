@@ -56,10 +56,12 @@ def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(name, monkeypa
 
 @pytest.mark.parametrize("shape", [(1, 1), (5, 90), (40, 31), (9, 8, 7)])
 @pytest.mark.parametrize(("order", "columns"), [("places", 21), ("random", 3), ("none", 7)])
-def test_the_dissected_lu_and_its_schur_complement(shape, order, columns):
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_dissected_lu_and_its_schur_complement(shape, order, columns, symmetric):
     a, random = matrix(shape, moving=True), np.random.default_rng(2)
     a.data[(random.random(a.nnz) < 0.1) & (a.data < 0)] = 0  # an unsymmetric pattern
     a.eliminate_zeros()
+    a = a + a.T.tocsr() if symmetric else a
     places = msfem.box(shape).p
     points = {"places": places, "random": random.random(places.shape), "none": 0 * places}[order]
     b, kept = random.normal(size=(a.shape[0], columns)), random.random(a.shape[0]) < 0.2
@@ -69,9 +71,16 @@ def test_the_dissected_lu_and_its_schur_complement(shape, order, columns):
         Factors(a, points).solve(b[:, 0]), exact[:, 0], atol=1e-10 * abs(exact).max()
     )
     factors = Factors(a, points, kept)
+    assert factors.is_symmetric == symmetric
     condensed = factors.condense(b.copy())
     u = factors.extend(np.linalg.solve(factors.schur, condensed[kept]), condensed)
     np.testing.assert_allclose(u, exact, atol=1e-10 * abs(exact).max())
+
+
+def test_a_faint_skew_in_a_weak_row_is_not_taken_for_rounding():
+    a = sparse.csr_array([[1e12, 0.0, 0.0], [0.0, 1.0, 0.5], [0.0, 0.5 + 1e-12, 1.0]])
+    x = Factors(a, np.eye(3)).solve(np.ones(3))
+    np.testing.assert_allclose(x, np.linalg.solve(a.toarray(), np.ones(3)), rtol=1e-14)
 
 
 @pytest.mark.parametrize("pivot", [0.0, 1e-18])

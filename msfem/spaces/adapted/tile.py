@@ -60,6 +60,7 @@ class Direct:
         self._holders = np.bincount(np.concatenate(self._rims.index))
         # In this order a neighbouring tile has factorised the margin by the time that it is due.
         self._factors = [each.factors for each in interiors]
+        self._is_symmetric = all(each.is_symmetric for each in self._factors)
         self._eliminate(np.arange(len(interiors)), {})
 
     def __call__(self, loads: Iterable[Array]) -> Iterator[Array]:
@@ -104,7 +105,7 @@ class Direct:
         for index, _, block in parts:
             add_block(block, slots[np.searchsorted(nodes, index)], matrix)
         inner, outer = order[:cut], order[cut:end]
-        if not eliminate(GEMM, matrix, cut, end):
+        if not eliminate(GEMM, matrix, cut, end, self._is_symmetric):
             raise SolverError("the local problems met a zero pivot; try space='edge' or 'fine'")
         if cut:
             blocks = matrix[:cut, :end].copy(), matrix[cut:end, :cut].copy()
