@@ -10,7 +10,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/msfem run --compare --out out/demo
 
 test: .venv/ready
-	.venv/bin/pytest -n 2 --dist worksteal -m "not slow"
+	.venv/bin/pytest -n 2 --dist worksteal -m "not slow and not thorough"
 
 test-slow: .venv/ready
 	.venv/bin/pytest -n 2 --dist worksteal -m "slow and not thorough"

@@ -21,7 +21,7 @@ _FACTORISATIONS_KEPT = 6
 # Ridges must outweigh rounding. They bias nearly dependent directions, and that of A does so
 # in proportion to the contrast.
 _MASS_RIDGE, _STIFFNESS_RIDGE = 1e-12, 1e-13
-_REFINED = 1e-9
+_REFINABLE, _REFINED = 1e-2, 1e-9  # relative errors of a solve
 
 
 @dataclass(eq=False)
@@ -67,7 +67,7 @@ class Operator(TravelsLight):
         if self.row_sums is not None and shift * self.rounding_rate > rounding.HARMLESS_ROUNDING:
             return self.iterated(shift, solve, _REFINED)
         rough = tolerance and isinstance(bare, Iteration) and bare.rough(tolerance)
-        return self._keeping_mass(rough) if rough else solve
+        return self._keeping_mass(rough, shift) if rough else solve
 
     def iterated(self, shift: float, near: Solve, tolerance: float) -> Solve:
         """The solver of M + γA by GMRES, with the solver for another shift."""
@@ -130,7 +130,10 @@ class Operator(TravelsLight):
     def _factorize(self, shift: float) -> tuple[Solve, Solve]:
         stand_in = self.stand_in and partial(self.stand_in, shift)
         solve = self.solver.factorize(hinted(self.matrix(shift), self.points, stand_in))
-        return solve, self._keeping_mass(solve)
+        return solve, self._keeping_mass(solve, shift)
 
-    def _keeping_mass(self, solve: Solve) -> Solve:
-        return solve if self.constant is None else self.constant.solver(solve)
+    def _keeping_mass(self, solve: Solve, shift: float) -> Solve:
+        if self.constant is None:
+            return solve
+        tolerated = rounding.HARMLESS_ROUNDING if self.row_sums is None else _REFINABLE
+        return self.constant.solver(solve, shift * self.rounding_rate > tolerated)

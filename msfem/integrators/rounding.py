@@ -5,7 +5,7 @@ a long time, that acts as a source in proportion to u.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,8 @@ from msfem.arrays import Array, Solve, Sparse
 HARMLESS_ROUNDING = 1e-6  # the relative change that such a source may cause
 
 
-class Constant(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Constant:
     """The function 1 between closed walls, where A 1 = 0 and 1ᵀA = 0."""
 
     one: Array  # its coefficients
@@ -25,8 +26,12 @@ class Constant(NamedTuple):
         """From c to A c, such that both identities hold."""
         return lambda c: self._balanced(apply(self._without_mean(c)))
 
-    def solver(self, solve: Solve) -> Solve:
-        """From a load to (M + γA)⁻¹ load, whose mass is exactly the total load."""
+    def solver(self, solve: Solve, is_singular: bool) -> Solve:
+        """From a load to (M + γA)⁻¹ load, whose mass is exactly the total load.
+
+        Args:
+            is_singular: Whether γ is so large that `solve` gets the constant part wrong.
+        """
         volume, response = self.contents @ self.one, solve(self.contents)
 
         def solve_exactly(load: Array) -> Array:
@@ -44,6 +49,40 @@ class Constant(NamedTuple):
 
     def _balanced(self, load: Array) -> Array:
         return load - self.contents * (self.one @ load / (self.contents @ self.one))
+
+
+class NodalConstant(Constant):
+    """The same for fine hats. Each node's share of a correction is in proportion to its value.
+
+    Even shares would put 1e-16 where u is far smaller, as it is ahead of an invasion. Within
+    37 growth times, that would take over.
+    """
+
+    def product(self, apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        return lambda c: _with_total(apply(c - _common(c)), self.one, 0.0)
+
+    def solver(self, solve: Solve, is_singular: bool) -> Solve:
+        if is_singular:
+            return super().solver(solve, is_singular)
+
+        def solve_exactly(load: Array) -> Array:
+            level = _common(load / self.contents)
+            rest = load - level * self.contents if level else load
+            return level + _with_total(solve(rest), self.contents, rest.sum())
+
+        return solve_exactly
+
+
+def _common(values: Array) -> float:
+    """The part that all values have: the number in their range that is nearest to zero."""
+    return float(max(values.min(), 0.0) or min(values.max(), 0.0))
+
+
+def _with_total(values: Array, weights: Array, total: float) -> Array:
+    """Each value changed by the same share of its size, so that weights · values = total."""
+    sizes = np.abs(values)
+    sizes *= (total - weights @ values) / (weights @ sizes or 1.0)
+    return np.add(values, sizes, out=sizes)
 
 
 def rounding_rate(mass: Sparse, stiffness: Sparse) -> float:

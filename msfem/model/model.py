@@ -29,7 +29,8 @@ from msfem.saving.steady_checkpoint import SteadyCheckpoint
 from msfem.spaces.base import CoarseSpace
 from msfem.spaces.fine import FineSpace
 from msfem.stepping.balance import settling_time
-from msfem.stepping.query import Query, level_of
+from msfem.stepping.levels import level_of
+from msfem.stepping.query import Query
 from msfem.writers.atomic import writable_folder
 
 ACCURACY = 1e-2

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import cg
 from msfem.arrays import Array, Matrix, Solve, Sparse, by_columns, sum_blocks
 from msfem.exceptions import InputError
 from msfem.integrators.operator import Operator
-from msfem.integrators.rounding import HARMLESS_ROUNDING, Constant
+from msfem.integrators.rounding import HARMLESS_ROUNDING, Constant, NodalConstant
 from msfem.lazy import TravelsLight, lazy
 from msfem.local_solvers.base import LocalSolver
 from msfem.local_solvers.columns import multiply
@@ -193,7 +193,9 @@ class Galerkin(TravelsLight):
     def _constant(self) -> Constant | None:
         """The function 1, if the space holds it."""
         contents = self.loads[: self.size, 0]
-        one = np.ones(self.size) if self.is_whole_mesh else self.solve_mass(contents)
+        if self.is_whole_mesh:
+            return NodalConstant(np.ones(self.size), contents)
+        one = self.solve_mass(contents)
         missing = 1 - contents @ one / self.grid.total_capacity
         return Constant(one, contents) if abs(missing) < 1e-6 else None
 

@@ -1,0 +1,59 @@
+"""The constant that a run takes off each species, so that its digits go to what matters."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from msfem.arrays import Array, scattered
+from msfem.fine.equation import Equation
+from msfem.reactions.base import Reaction, trial_rates
+
+_NEAR = 0.1  # data this close to a constant, relative to it, are a signal on that constant
+_SAMPLES = 2048
+_GROWTH_TIMES = 20  # in which a rounding error can grow to matter
+_NUDGE = 1e-6  # of the size of a species
+_AT_REST = 1e-14  # a relative distance from a root of R
+
+
+def level_of(equation: Equation, initial: Array) -> float:
+    """The constant that the initial values and the walls' values are all near, or zero."""
+    level = 0.0 if equation.dilution is not None else float(np.median(initial))
+    data = (values for values in (initial, equation.walls.outside(0.0)) if len(values))
+    near = all(np.sqrt(np.mean((values - level) ** 2)) <= _NEAR * abs(level) for values in data)
+    return level if near else 0.0
+
+
+def levels_of(
+    equations: Sequence[Equation], t_end: float, initial: Sequence[Array], reaction: Reaction | None
+) -> Array:
+    """`level_of` each species, unless the reaction calls for another."""
+    levels = np.array([level_of(*pair) for pair in zip(equations, initial, strict=True)])
+    if reaction is None:
+        return levels
+    fine = equations[0].fine
+    nodes = np.unique((fine.node_count * scattered(_SAMPLES)).astype(int))
+    start, x = np.array([values[nodes] for values in initial]), fine.mesh.p[:, nodes]
+
+    def change(number: int, own: Array | float) -> Array:
+        """What R at first would add to one species in the run, if that alone had these values."""
+        u = start.copy()
+        u[number] = own
+        return trial_rates(reaction, u, x, 0.0)[number] * t_end / equations[number].capacity.mean()
+
+    for number, (equation, level, u) in enumerate(zip(equations, levels, start, strict=True)):
+        if equation.dilution is None and len(rests := _unstable(partial(change, number), u)):
+            levels[number] = np.quantile(rests, 0.5, method="lower")
+        elif level and change(number, (1 - _NEAR) * level).mean() * level < -_NEAR * level**2:
+            levels[number] = 0.0  # R takes it far towards zero, where v would have lost its digits
+    return levels
+
+
+def _unstable(change: Callable[[Array], Array], u: Array) -> Array:
+    """Those values at which a species rests, but would not if they were rounded."""
+    size = np.abs(u).max()
+    with np.errstate(all="ignore"):
+        at_rest = change(u)
+        # Both ways, as R may be clipped there.
+        growths = np.fmax(*((change(u + h) - at_rest) / h for h in (_NUDGE * size, -_NUDGE * size)))
+        return u[(growths > _GROWTH_TIMES) & (np.abs(at_rest) <= _AT_REST * growths * np.abs(u))]
