@@ -10,7 +10,7 @@ from msfem.projection.layout import Layout
 from msfem.reactions.base import Reaction, trial_rates
 
 _SAMPLES = 2048
-_KINKED_SHARE = 2e-3  # of the nodes
+_KINKED_SHARE, _PIECES = 2e-3, 16  # the former of the nodes
 _BISECTIONS, _SMALLEST_JUMP = 40, 1e-4  # the latter of the largest rate
 _NUDGES = (1e-6, 1e-3, 0.1)  # of the size of a species
 
@@ -68,10 +68,14 @@ class Kinetics:
         assert self._reaction is not None
         nodes = self._sample(v)
         v, error, x = v[:, nodes], error[:, nodes], self._x[:, nodes]
-        low, middle, high = (trial_rates(self._reaction, v + s * error, x, t) for s in (-2, 0, 2))
-        slopes = np.array([high - middle, middle - low]) / (2 * error * self.capacity[:, nodes])
-        steeper, beyond_rounding = slopes.max(axis=0), np.abs(error) > 1e-10 * np.abs(v)
-        corners = (steeper > growth / 4) & (slopes.min(axis=0) < steeper / 2) & beyond_rounding
+        shares = np.linspace(-2, 2, _PIECES + 1)
+        rates = [trial_rates(self._reaction, v + share * error, x, t) for share in shares]
+        slopes = np.diff(rates, axis=0) * _PIECES / (4 * error * self.capacity[:, nodes])
+        flatter, steeper = np.sort([half.mean(axis=0) for half in np.split(slopes, 2)], axis=0)
+        # A smooth R bends a little in every piece, and a corner in one or two.
+        is_abrupt = np.abs(slopes[2:] - slopes[:-2]).max(axis=0) > (steeper - flatter) / 2
+        corners = (steeper > growth / 4) & (flatter < steeper / 2) & is_abrupt
+        corners &= np.abs(error) > 1e-10 * np.abs(v)
         return bool(corners.mean(axis=1).max() > _KINKED_SHARE)
 
     def jumps(self, v: Array, t: float) -> bool:

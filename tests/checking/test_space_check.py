@@ -12,6 +12,7 @@ from support import bump, plain_matrices, single, thorough, worst
 import msfem
 from msfem.local_solvers.multifrontal import Factors
 from msfem.local_solvers.superlu import SuperLU
+from msfem.stepping.kinetics import Kinetics
 
 N = 48
 MESH, GRAINS = msfem.box((N, N)), msfem.media.inclusions((N, N), 1e3, count=15, radius=0.06)
@@ -193,3 +194,21 @@ def test_an_initial_error_that_the_first_instants_undo_is_not_counted():
     solution = msfem.solve(problem, 0.2, 20, space="adapted")
     true = msfem.errors(solution, msfem.solve(problem, 0.2, 20, space="fine"))["u"].worst
     assert 0.65 < solution.error["u"] / true < 3
+
+
+@pytest.mark.parametrize("size", [0.01, 0.2, -0.3])
+@pytest.mark.parametrize(
+    ("rates", "has_corner"),
+    [
+        (lambda u: u * (1 - u), False),
+        (lambda u: np.maximum(u, 0) * (1 - u), True),
+        (lambda u: np.logaddexp(0, 1e5 * u) / 1e5, True),
+    ],
+    ids=["smooth", "clipped", "rounded off"],
+)
+def test_a_corner_is_told_from_a_bend_at_any_size_of_the_error(rates, has_corner, size):
+    problem = single(msfem.box((20, 1)), rates, boundary={})
+    layout = msfem.solve(problem, 1, 1, accuracy=None).at(1).layout
+    v = np.linspace(0, 0.1, 42)[None]
+    kinetics = Kinetics(layout, problem.reaction)
+    assert kinetics.is_kinked(v, np.full_like(v, size), 0.0, 1.0) == has_corner
