@@ -7,10 +7,10 @@ import numpy as np
 
 from msfem.arrays import Array, scattered
 from msfem.fine.equation import Equation
-from msfem.reactions.base import Reaction, trial_rates
+from msfem.reactions.base import Reaction, reads, trial_rates
 
 _NEAR = 0.1  # data this close to a constant, relative to it, are a signal on that constant
-_SAMPLES = 2048
+_SAMPLES, _TIMES = 2048, 8
 _GROWTH_TIMES = 20  # in which a rounding error can grow to matter
 _NUDGE = 1e-6  # of the size of a species
 _AT_REST = 1e-14  # a relative distance from a root of R
@@ -34,12 +34,14 @@ def levels_of(
     fine = equations[0].fine
     nodes = np.unique((fine.node_count * scattered(_SAMPLES)).astype(int))
     start, x = np.array([values[nodes] for values in initial]), fine.mesh.p[:, nodes]
+    times = t_end * np.arange(_TIMES if reads(reaction, "t") else 1) / _TIMES
 
     def change(number: int, own: Array | float) -> Array:
-        """What R at first would add to one species in the run, if that alone had these values."""
+        """What R would add to one species in the run, at these values and the others' first."""
         u = start.copy()
         u[number] = own
-        return trial_rates(reaction, u, x, 0.0)[number] * t_end / equations[number].capacity.mean()
+        rate = np.mean([trial_rates(reaction, u, x, t)[number] for t in times], axis=0)
+        return rate * t_end / equations[number].capacity.mean()
 
     for number, (equation, level, u) in enumerate(zip(equations, levels, start, strict=True)):
         if equation.dilution is None and len(rests := _unstable(partial(change, number), u)):

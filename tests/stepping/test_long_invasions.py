@@ -57,6 +57,13 @@ def test_an_unstable_state_need_not_be_zero(rest, clip):
     np.testing.assert_allclose(rest - u, plain_run(), atol=0.02)
 
 
+def test_a_state_may_turn_unstable_later():
+    late = run(lambda u, x, t: (t > 5) * u * (1 - u))["u"]
+    mirrored = run(lambda u, x, t: (t > 5) * u * (u - 1), initial=lambda x: 1 - burnt(x))["u"]
+    assert late[X > 150].max() < 1e-9
+    np.testing.assert_allclose(1 - mirrored, late, atol=0.02)
+
+
 def test_the_steps_keep_the_mass_of_both_signs():
     mass = msfem.Mass()
     problem = single(MESH, diffusion=STRIPES, initial=lambda x: x[0] - 79, boundary={})
