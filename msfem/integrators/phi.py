@@ -21,6 +21,7 @@ from msfem.integrators.arnoldi import MOST_VECTORS, arnoldi
 # The remainder is a function of z in (0, 1]; its size is read at these points.
 _PROBES = np.array([0.51, 0.03, 0.21, 0.78, 0.97])
 _SELDOM = 20  # vectors, after each of which the dense work is done less often
+_FASTEST = 0.4  # times the new entry of H; a vector seldom shrinks the error by more
 _ALSO_SETTLED_FROM = 12  # vectors; slow convergence means a spectrum that the probes miss
 
 
@@ -40,12 +41,14 @@ def phi_action(
     The error is below `tolerance` times the larger of the result's norm and `scale`.
     """
     start = solve(load)
-    previous = np.zeros((len(terms), 0))
+    previous, excess = np.zeros((len(terms), 0)), 0.0
     for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), weigh, start):
         if not (np.isfinite(length) and np.isfinite(hessenberg).all()):
             return np.full((len(terms), len(load)), np.nan)  # the run names the species
         m = hessenberg.shape[1]
-        if m % (1 + m // _SELDOM) and hessenberg[m, -1] > 1e-12:
+        excess *= _FASTEST * hessenberg[m, -1]
+        is_early = excess > 1 and m + 1 < _ALSO_SETTLED_FROM
+        if (is_early or m % (1 + m // _SELDOM)) and hessenberg[m, -1] > 1e-12:
             continue
         extended = np.diag(np.append(np.zeros(m), _PROBES))
         extended[:m, :m], extended[m:, m - 1] = hessenberg[:m], hessenberg[m, -1]
@@ -55,8 +58,10 @@ def phi_action(
             before = np.pad(previous, ((0, 0), (0, m - previous.shape[1])))
             error = max(error, np.abs(result[:, :m] - before).max())
         previous = result[:, : m + 1]
-        if error <= tolerance * max(np.linalg.norm(previous, axis=1).max(), scale):
+        allowed = tolerance * max(np.linalg.norm(previous, axis=1).max(), scale)
+        if error <= allowed:
             return previous @ vectors
+        excess = error / allowed if allowed else 0.0
     if previous.size:
         raise SolverError(
             f"the exponential did not converge in {MOST_VECTORS} Krylov vectors; take more steps, "
