@@ -7,6 +7,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.checking.chatter import Chatter
 from msfem.checking.examiner import Examiner
 from msfem.checking.goal import Attempt, Goal, Verdict
 from msfem.checking.trail import State
@@ -49,6 +50,7 @@ class Run:
         self.frames = FramesOnDisk() if audience.output else SavedFrames()
         self._stepper = Stepper(offline, query, attempt.clock)
         self._examiner = goal and Examiner(offline, self.layout, query, attempt, goal)
+        self._chatter = Chatter(self.layout, query, attempt.clock, self._stepper)
         self._backlog = Backlog(checkpoint.folder if checkpoint else None)
         self._verdict: Verdict | None = None
         self._frames_shown = self.steps = 0
@@ -131,6 +133,7 @@ class Run:
                 self._backlog.append(self._clock.time(moment.tick), states[-1].coefficients)
             if isinstance(self._clock, AdaptiveSteps) and moment.tick:
                 self._ends.append(moment.tick)
+                self._chatter.see(self._ends, moment.state)
             steps.append((moment, states))
         if self._examiner:
             self._examiner.see(steps, self._stepper.rates)

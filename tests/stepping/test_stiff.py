@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import bump, orders, plain_matrices, thorough, uniform
+from support import bump, orders, plain_matrices, single, thorough, uniform
 
 import msfem
 from msfem.integrators.tr_bdf2 import TRBDF2
@@ -125,3 +125,14 @@ def test_a_mineral_that_runs_out_is_not_left_to_newtons_method(monkeypatch):
     solution = msfem.solve(problem, 1)
     np.testing.assert_allclose(solution.at(0.5)["u0"], 1, atol=1e-3)
     np.testing.assert_allclose([solution["u0"], solution["u1"]], 0, atol=1e-3)
+
+
+def test_a_jump_that_holds_the_steps_down_is_named_early(monkeypatch):
+    monkeypatch.setattr("msfem.checking.chatter._BETWEEN_LOOKS", 32)
+    run = {"tolerance": 1e-3, "integrator": "imex-euler", "accuracy": None}
+    inlet = {"left": msfem.Dirichlet(1.0)}
+    oxygen = single(msfem.box((8, 1)), lambda u: -50 * (u > 0), initial=0.2, boundary=inlet)
+    with pytest.raises(UserWarning, match=r"the reaction jumps, .* needs [\d,]{6,} more steps"):
+        msfem.solve(oxygen, 1, **run)
+    monkeypatch.setattr("msfem.checking.chatter._TOO_MANY", 0)
+    assert msfem.solve(uniform(lambda u, t: [-u[0]], [1.0]), 1, **run).steps > 64
