@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, thorough
 
 import msfem
 
@@ -70,9 +70,9 @@ def test_the_report_writes_its_tables_and_figures(paper, tmp_path, capsys):
         ("between_wells", r"peaks at (\S+)", 0.25),
         ("two_phase_image", r"diffusivity (\S+)", 0.22),
         ("two_tissues", r"area (\S+)", 5990),
-        ("excitable_medium", r"speed (\S+)", 4.17),
-        ("turing_patterns", r", (\S+)\]", 3.13),
-        ("dask_sweep", r"800: mass (\S+)", 0.828),
+        thorough("excitable_medium", r"speed (\S+)", 4.17),
+        thorough("turing_patterns", r", (\S+)\]", 3.13),
+        thorough("dask_sweep", r"800: mass (\S+)", 0.828),
     ],
 )
 def test_script(script, pattern, expected, tmp_path):

@@ -64,7 +64,7 @@ def test_learning_draws_new_samples_only_for_another_time_scale(t_end, surveys, 
     assert_accurate(learnt, WELL, t_end, 6)
 
 
-@pytest.mark.parametrize("unit", [1e-60, 1e60])
+@pytest.mark.parametrize("unit", [1e-60, thorough(1e60)])
 def test_a_space_learns_the_same_in_any_units(unit):
     scaled = single(MESH, source=lambda x, t: unit * WELL.species[0].source(x, t))
     plain, other = (msfem.solve(problem, 0.02, 4) for problem in (WELL, scaled))

@@ -44,7 +44,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", [*map(thorough, list(CASES)[:2]), *list(CASES)[2:]])
+@pytest.mark.parametrize("case", [*map(thorough, list(CASES)[:-1]), "schnakenberg"])
 def test_the_estimate_is_within_a_factor_of_two(case):
     problem, t_end, cells = CASES[case]()
     run = {"t_end": t_end, "steps": 40, "integrator": "imex-euler"}

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from support import bump, single, worst
+from support import bump, single, thorough, worst
 
 import msfem
 
@@ -86,7 +86,7 @@ def test_an_implicit_step_that_smears_diffusion_is_warned_of(strict):
     ("case", "accuracy"),
     [
         (logistic(1e-8, 30), 1e-2),
-        (logistic(1e-8, 30), 1e-4),
+        thorough(logistic(1e-8, 30), 1e-4),
         (decay(250), 1e-2),
         (pumped(20), 1e-3),
     ],

@@ -70,7 +70,7 @@ def test_with_constant_diffusion_the_nodal_spaces_are_coarse_finite_elements(nam
 @pytest.mark.parametrize(
     ("shape", "space", "bound"),
     [
-        ((250, 130), msfem.EdgeSpace(16), 2e-4),
+        thorough((250, 130), msfem.EdgeSpace(16), 2e-4),
         ((16, 16), msfem.EdgeSpace(8, 3), 1e-6),
         ((13, 11, 12), msfem.EdgeSpace(3, 2), 1e-2),
         ((40, 40), msfem.EdgeSpace(), 1e-3),

@@ -43,7 +43,7 @@ def test_a_tolerance_holds_without_the_check(name):
     assert error(name, tolerance=1e-2, integrator="etdrk2", accuracy=None) < 3e-3
 
 
-@pytest.mark.parametrize("rate", [32, 64, 63.9, 128])
+@pytest.mark.parametrize("rate", [32, 64, 63.9, thorough(128)])
 def test_steps_that_are_as_unstable_as_their_halves_are_refused(rate):
     problem = single(
         msfem.box((1, 1)), lambda u, x, t: rate * (1 + t - u), initial=0.5, boundary={}
@@ -55,7 +55,7 @@ def test_steps_that_are_as_unstable_as_their_halves_are_refused(rate):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "integrator", [None, "imex-euler", thorough("backward-euler"), "imex-rk3", "etdrk4"]
+    "integrator", [None, *map(thorough, ["imex-euler", "backward-euler"]), "imex-rk3", "etdrk4"]
 )
 def test_the_end_of_a_chain_starts_with_any_integrator(integrator):
     assert error("chain", integrator=integrator, accuracy=5e-2) < 2e-2

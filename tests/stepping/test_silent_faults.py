@@ -74,7 +74,7 @@ def test_the_limit_of_high_contrast_is_reached_between_open_walls_too(wall, inte
     [
         {"steps": 20},
         {"steps": 5, "integrator": "backward-euler"},
-        {"tolerance": 1e-3, "integrator": "etdrk2"},
+        thorough({"tolerance": 1e-3, "integrator": "etdrk2"}),
     ],
     ids=["exponential", "implicit", "adaptive"],
 )
