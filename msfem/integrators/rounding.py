@@ -35,14 +35,17 @@ class Constant:
         volume, response = self.contents @ self.one, solve(self.contents)
 
         def solve_exactly(load: Array) -> Array:
-            total = float(self.one @ load)
-            if abs(total) < 4 * np.finfo(float).eps * (np.abs(self.one) @ np.abs(load)):
-                total = 0.0  # all that is left of a balanced load
             x = solve(self._balanced(load))
             x = x - response * (self.contents @ x / (self.contents @ response))
-            return x + self.one * (total / volume)
+            return x + self.one * (self._total(load) / volume)
 
         return solve_exactly
+
+    def _total(self, load: Array) -> float:
+        """1ᵀ load; zero if that is no more than rounding leaves of a balanced load."""
+        total = float(self.one @ load)
+        is_rounding = abs(total) < 4 * np.finfo(float).eps * (np.abs(self.one) @ np.abs(load))
+        return 0.0 if is_rounding else total
 
     def _without_mean(self, c: Array) -> Array:
         return c - self.one * (self.contents @ c / (self.contents @ self.one))
@@ -68,7 +71,7 @@ class NodalConstant(Constant):
         def solve_exactly(load: Array) -> Array:
             level = _common(load / self.contents)
             rest = load - level * self.contents if level else load
-            return level + _with_total(solve(rest), self.contents, rest.sum())
+            return level + _with_total(solve(rest), self.contents, self._total(rest))
 
         return solve_exactly
 

@@ -64,8 +64,9 @@ def test_a_state_may_turn_unstable_later():
     np.testing.assert_allclose(1 - mirrored, late, atol=0.02)
 
 
-def test_the_steps_keep_the_mass_of_both_signs():
-    mass = msfem.Mass()
-    problem = single(MESH, diffusion=STRIPES, initial=lambda x: x[0] - 79, boundary={})
-    msfem.solve(problem, 10, 20, integrator="imex-euler", observers=[mass], accuracy=None)
-    np.testing.assert_allclose(mass["u"], 160, rtol=1e-10)
+@pytest.mark.parametrize("t_end", [1e-2, 1, 1e2, 1e4])
+@pytest.mark.parametrize("integrator", ["imex-euler", "exponential-euler"])
+def test_the_mass_stays_exact_whether_or_not_rounding_swamps_a_step(t_end, integrator):
+    problem = single(MESH, diffusion=100 * STRIPES, initial=lambda x: np.cos(x[0]), boundary={})
+    solution = msfem.solve(problem, t_end, 4, integrator=integrator, accuracy=None)
+    assert solution.at(t_end).mass("u") == pytest.approx(solution.at(0).mass("u"), abs=1e-12)
