@@ -26,9 +26,11 @@ class Chatter:
             return
         clock, recent = self._clock, _BETWEEN_LOOKS // 2
         left = recent * (clock.ticks - ends[-1]) / (ends[-1] - ends[-1 - recent])
+        if left <= _TOO_MANY:
+            return
         kinetics, t = Kinetics(self._layout, self._reaction), clock.time(ends[-1])
         v = self._layout.expand(self._stepper.coefficients(t, state))
-        if left > _TOO_MANY and kinetics.jumps(v, t):
+        if kinetics.jumps(v, t):
             self._is_done = True
             warn(
                 f"the reaction jumps, and at the present pace the run needs {left:,.0f} more "
