@@ -39,7 +39,7 @@ class Factors:
 
     Attributes:
         schur: The dense matrix that is left on those.
-        is_symmetric: Whether the matrix is so but for rounding, which halves the work.
+        is_symmetric: Whether the matrix is so but for rounding, which saves over a quarter.
     """
 
     def __init__(self, matrix: Sparse, points: Array, kept: Array | None = None) -> None:
@@ -94,7 +94,10 @@ def _are_alike(
     their_indices: Indices,
     theirs: Floats,
 ) -> bool:
-    """Whether two CSR matrices list the same entries, but for rounding."""
+    """Whether two CSR matrices list the same entries, but for rounding.
+
+    The probe of `skewness` may miss an entry, which no iteration would make up for here.
+    """
     for i in range(len(indptr) - 1):
         largest, gap = 0.0, 0.0
         for entry in range(indptr[i], indptr[i + 1]):
