@@ -183,3 +183,9 @@ def scattered(count: int) -> Array:
     """Evenly spread numbers in (0, 1) that follow no period, and are the same on any machine."""
     multiples = np.arange(1, count + 1) * GOLDEN
     return multiples - np.floor(multiples)  # % is ten times as slow
+
+
+def scattered_indices(size: int, count: int, *more: Array) -> Array:
+    """Up to `count` scattered indices below `size`, and some `more`; ascending and distinct."""
+    drawn = (size * scattered(min(count, 2 * size))).astype(int)  # twice the size reaches all
+    return np.unique(np.concatenate([drawn, *more]))

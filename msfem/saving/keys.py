@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array, scattered
+from msfem.arrays import Array, scattered, scattered_indices
 from msfem.fine.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.flow import DarcyVelocity
@@ -101,8 +101,7 @@ class Visited(NamedTuple):
     @classmethod
     def of(cls, query: Query, t: float, u: Array) -> "Visited":
         """A sample of the nodal values `(species, nodes)`, with their extremes."""
-        drawn = (u.shape[1] * scattered(_VISITED_NODES)).astype(int)
-        nodes = np.unique(np.concatenate([drawn, u.argmin(axis=1), u.argmax(axis=1)]))
+        nodes = scattered_indices(u.shape[1], _VISITED_NODES, u.argmin(axis=1), u.argmax(axis=1))
         sample = cls(t, nodes.tolist(), u[:, nodes].tolist(), "")
         return sample._replace(rates=sample.hash_for(query))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered
+from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered_indices
 from msfem.projection.layout import Layout
 from msfem.reactions.base import Reaction, trial_rates
 
@@ -128,8 +128,7 @@ class Kinetics:
 
     def _sample(self, v: Array) -> Array:
         """Scattered nodes, and those where each species is least and greatest."""
-        drawn = (v.shape[1] * scattered(min(_SAMPLES, 2 * v.shape[1]))).astype(int)
-        return np.unique(np.concatenate([drawn, v.argmin(axis=1), v.argmax(axis=1)]))
+        return scattered_indices(v.shape[1], _SAMPLES, v.argmin(axis=1), v.argmax(axis=1))
 
     def _jacobians(self, v: Array, t: float, nodes: Array | slice) -> Array:
         """`(nodes, species, species)`, by forward differences; zero where R is undefined."""

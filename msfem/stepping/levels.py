@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from msfem.arrays import Array, scattered
+from msfem.arrays import Array, scattered_indices
 from msfem.fine.equation import Equation
 from msfem.reactions.base import Reaction, reads, trial_rates
 
@@ -32,7 +32,7 @@ def levels_of(
     if reaction is None:
         return levels
     fine = equations[0].fine
-    nodes = np.unique((fine.node_count * scattered(_SAMPLES)).astype(int))
+    nodes = scattered_indices(fine.node_count, _SAMPLES)
     start, x = np.array([values[nodes] for values in initial]), fine.mesh.p[:, nodes]
     times = t_end * np.arange(_TIMES if reads(reaction, "t") else 1) / _TIMES
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msfem.arrays import Array, scattered
+from msfem.arrays import Array, scattered_indices
 from msfem.projection.layout import Layout
 from msfem.reactions.base import Reaction
 from msfem.stepping.kinetics import Kinetics
@@ -30,8 +30,8 @@ class Seeds:
     def __init__(self, layout: Layout, reaction: Reaction, start: Array) -> None:
         cells = layout.fine.mesh.t
         likeliest = Kinetics(layout, reaction).likeliest_seeds(start, 0.0)
-        drawn = (cells.shape[1] * scattered(_SCATTERED)).astype(int)
-        corners = cells[:, np.union1d(drawn, np.nonzero(np.isin(cells, likeliest))[1])]
+        around = np.nonzero(np.isin(cells, likeliest))[1]
+        corners = cells[:, scattered_indices(cells.shape[1], _SCATTERED, around)]
         nodes = np.unique(corners)
         self._corners = np.searchsorted(nodes, corners)
         self._kinetics = Kinetics(layout, reaction, nodes)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered
+from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered, scattered_indices
 from msfem.fine.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.reactions.base import Reaction, reads, trial_rates
@@ -138,4 +138,4 @@ def _places(everywhere: Datum, searches: Array) -> Array:
     first = everywhere(0.0)
     count = first.shape[1]
     peaks = [np.abs(everywhere(t) - first).sum(axis=0).argmax() for t in searches]
-    return np.union1d(peaks, (count * scattered(min(_PLACES, 2 * count))).astype(int))
+    return scattered_indices(count, _PLACES, np.array(peaks))
