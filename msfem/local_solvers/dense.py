@@ -44,21 +44,38 @@ def _fortran(_: Any, address: Any, arguments: Any) -> Any:
     return types.void(address, arguments), generate
 
 
+def _view(context: Any, builder: Any, signature: Any, flat: Any, start: Any, *axes: Any) -> Any:
+    """An array in a flat one; each axis is a length and a step."""
+    flat = context.make_array(signature.args[0])(context, builder, flat)
+    view = context.make_array(signature.return_type)(context, builder)
+    shape, steps = zip(*axes, strict=True)
+    strides = [builder.mul(step, flat.itemsize) for step in steps]
+    layout = {"shape": list(shape), "strides": strides, "itemsize": flat.itemsize}
+    context.populate_array(view, data=builder.gep(flat.data, [start]), meminfo=None, **layout)
+    return view._getvalue()
+
+
 @_intrinsic
 def block(_: Any, storage: Any, start: Any, rows: Any, columns: Any) -> Any:
     """The matrix that lies in a flat array from `start` on; `reshape` costs far more to call."""
-    kind = types.Array(types.float64, 2, "C")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        flat = context.make_array(storage)(context, builder, values[0])
-        matrix = context.make_array(kind)(context, builder)
-        strides = [builder.mul(values[3], flat.itemsize), flat.itemsize]
-        data = builder.gep(flat.data, [values[1]])
-        layout = {"shape": list(values[2:]), "strides": strides, "itemsize": flat.itemsize}
-        context.populate_array(matrix, data=data, meminfo=None, **layout)
-        return matrix._getvalue()
+        flat, first, height, width = values
+        axes = (height, width), (width, width.type(1))
+        return _view(context, builder, signature, flat, first, *axes)
 
-    return kind(storage, types.int64, types.int64, types.int64), generate
+    return types.Array(types.float64, 2, "C")(storage, *[types.int64] * 3), generate
+
+
+@_intrinsic
+def line(_: Any, storage: Any, start: Any, step: Any, count: Any) -> Any:
+    """`count` entries of a flat array, `step` apart from `start` on; a slice would divide."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        flat, first, stride, length = values
+        return _view(context, builder, signature, flat, first, (length, stride))
+
+    return storage.copy(layout="A")(storage, *[types.int64] * 3), generate
 
 
 @_intrinsic

@@ -33,11 +33,10 @@ class Plan(NamedTuple):
     outer_starts: Array
     outer: Array
 
-    @property
-    def entries(self) -> Array:
+    def entries(self, symmetric: bool) -> Array:
         """How many numbers each front keeps of L and U."""
         own = np.diff(self.starts)
-        return own * (own + 2 * np.diff(self.outer_starts))
+        return own * (own + (1 if symmetric else 2) * np.diff(self.outer_starts))
 
 
 def plan(matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Plan:

@@ -4,7 +4,8 @@
     left    [ L₂₁  update ]    outer
 
 `top` and `left` lie in `factors`, front after front. The update waits on a stack for the parent.
-If the matrix is symmetric, L is a scaled Uᵀ, and only the upper half of an update is computed.
+If the matrix is symmetric, L is a scaled Uᵀ. Only the upper half of an update is then computed,
+and `left` is not kept: the next front takes its place.
 """
 
 import numpy as np
@@ -23,6 +24,7 @@ from msfem.compiled import (
 from msfem.local_solvers.dense import (
     PANEL,
     block,
+    line,
     mirror,
     prefetch,
     solve_lower,
@@ -218,6 +220,7 @@ def _fetch_ahead(factors: Array, fetched: int, needed: int, way: int) -> int:
 
 @kernel
 def substitute_block(
+    symmetric: bool,
     starts: Ints,
     outer_starts: Ints,
     outer: Indices,
@@ -227,34 +230,45 @@ def substitute_block(
     backward: bool,
     x: OutTable,
 ) -> None:
-    """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order."""
+    """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order.
+
+    For a `symmetric` matrix, whose L is Uᵀ D⁻¹, it becomes U⁻ᵀx, or U⁻¹D x.
+    """
     fronts, rows = len(starts) - 2, np.empty(len(x), np.uint32)
-    way = -1 if backward else 1  # the row found last is added last, so that sums can overlap
-    fetched = len(factors) if backward else 0
+    way, fetched = (-1, len(factors)) if backward else (1, 0)
     for step in range(fronts):
         front = fronts - 1 - step if backward else step
         first, at, outside = starts[front], offsets[front], outer_starts[front]
-        own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
-        for i in range(own + count):
+        own = starts[front + 1] - first
+        width = own + outer_starts[front + 1] - outside
+        for i in range(width):
             rows[i] = order[first + i if i < own else outer[outside + i - own]]
-        left = at + own * (own + count)
-        for turn in range(own if backward else own + count):
+        for turn in range(own if backward else width):
             # Row i of the front: its part of U or of L, and the unknowns that this multiplies.
             i = own - 1 - turn if backward else turn
-            start, end = (i + 1, own + count) if backward else (0, min(i, own))
-            row = at + i * (own + count) if i < own else left + (i - own) * own
-            fetched = _fetch_ahead(factors, fetched, row, way)
+            row, known = at + i * width, line(rows, 0, 1, min(i, own))
+            scale = 1 / factors[row + i] if i < own and (backward or symmetric) else 1.0
+            if backward:  # the unknown found last is added last, so that sums can overlap
+                known = line(rows, width - 1, -1, width - 1 - i)
+                start, stride, needed = row + width - 1, -1, row
+            elif symmetric:  # a column crosses the whole front
+                start, stride, needed = at + i, width, at + own * (width + i)
+            else:
+                start = row if i < own else at + own * (width + i - own)
+                stride, needed = 1, start
+            fetched = _fetch_ahead(factors, fetched, needed, way)
             if i < own:
                 coming = order[min(max(first + i + way * _ROWS_AHEAD, 0), len(x) - 1)]
                 for k in range(0, x.shape[1] + _LINE - 1, _LINE):
                     prefetch(x, coming * x.shape[1] + k)
-            target, scale = x[rows[i]], 1 / factors[row + i] if backward else 1.0
-            weights, known = factors[row + start : row + end][::way], rows[start:end][::way]
-            combine(target, target, weights, known, x, scale, -scale)
+            target, weights = x[rows[i]], line(factors, start, stride, len(known))
+            keep = 1.0 if backward and symmetric else scale
+            combine(target, target, weights, known, x, keep, -scale)
 
 
 @kernel
 def substitute(
+    symmetric: bool,
     starts: Ints,
     outer_starts: Ints,
     outer: Indices,
@@ -269,9 +283,20 @@ def substitute(
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
         for i in range(1, own):
             x[first + i] -= dot(factors, at + i * (own + count), x, first, i)
-        at += own * (own + count)
-        for i in range(count):
-            x[outer[outside + i]] -= dot(factors, at + i * own, x, first, own)
+        if not symmetric:
+            for k in range(count):
+                left = at + own * (own + count + k)
+                x[outer[outside + k]] -= dot(factors, left, x, first, own)
+            continue
+        for k in range(count):
+            scratch[k] = 0.0
+        for i in range(own):
+            row = at + i * (own + count)
+            share = x[first + i] / factors[row + i]
+            for k in range(count):
+                scratch[k] += share * factors[np.uint64(row + own + k)]
+        for k in range(count):
+            x[outer[outside + k]] -= scratch[k]
     fetched = len(factors)
     for front in range(len(starts) - 3, -1, -1):
         first, at, outside = starts[front], offsets[front], outer_starts[front]

@@ -39,25 +39,27 @@ class Factors:
 
     Attributes:
         schur: The dense matrix that is left on those.
-        is_symmetric: Whether the matrix is so but for rounding, which saves over a quarter.
+        is_symmetric: Whether the matrix is so but for rounding, which saves time and memory.
     """
 
     def __init__(self, matrix: Sparse, points: Array, kept: Array | None = None) -> None:
         size, transposed = matrix.shape[0], matrix.T.tocsr()
         kept = np.zeros(size, dtype=bool) if kept is None else kept
         order, starts, parents, outer_starts, outer = steps = plan(matrix, transposed, points, kept)
-        offsets, places = np.append(0, np.cumsum(steps.entries)), np.zeros_like(parents)
-        room = fronts.lay_out_updates(parents, outer_starts, places)
-        require_memory(8.0 * (offsets[-1] + room), f"the sparse LU of {size:,} unknowns")
-        factors, stacks = np.empty(offsets[-1]), np.empty(room)
         rows, columns = ((each.indptr, each.indices, each.data) for each in (matrix, transposed))
         self.is_symmetric = _are_alike(*rows, *columns)
+        offsets = np.append(0, np.cumsum(steps.entries(self.is_symmetric)))
+        length = (offsets[:-1] + steps.entries(symmetric=False)).max()  # each is whole at first
+        places = np.zeros_like(parents)
+        room = fronts.lay_out_updates(parents, outer_starts, places)
+        require_memory(8.0 * (length + room), f"the sparse LU of {size:,} unknowns")
+        factors, stacks = np.empty(length), np.empty(room)
         storage = offsets, places, stacks, factors
         if not fronts.factorize(GEMM, self.is_symmetric, *rows, *columns, *steps, *storage):
             raise SolverError("the sparse LU met a zero pivot; try the `superlu` solver")
         self._order, self._place, self._free = order, np.empty_like(order), starts[-1]
         self._place[order] = np.arange(size)
-        self._lu = starts, outer_starts, outer, offsets, factors
+        self._lu = self.is_symmetric, starts, outer_starts, outer, offsets, factors[: offsets[-1]]
         self._widest = int((np.diff(starts) + np.diff(outer_starts)).max())
         count = size - self._free
         self.schur: Array = stacks[places[-1] :][: count**2].reshape(count, count).copy()

@@ -41,7 +41,7 @@ class _Front(NamedTuple):
     inner: Array
     outer: Array
     top: Array  # L and U of the inner block, then L⁻¹ times that from outer to inner
-    left: Array  # the block from inner to outer, times U⁻¹
+    left: Array | None  # the block from inner to outer, times U⁻¹; None if `top` mirrors it
 
 
 class _Rest(NamedTuple):
@@ -70,8 +70,10 @@ class Direct:
             [own[each.rim] for each, own in zip(self._interiors, inner, strict=True)]
         )
         for own, outer, top, left in self._fronts:
-            x[own] = _divide(top[:, : len(own)], x[own], lower=True, unit_diagonal=True)
-            x[outer] -= left @ x[own]
+            x[own] = y = _divide(top[:, : len(own)], x[own], lower=True, unit_diagonal=True)
+            if left is None:
+                left, y = top[:, len(own) :].T, y / top.diagonal()[:, None]
+            x[outer] -= left @ y
         for own, outer, top, _ in reversed(self._fronts):
             x[own] = _divide(top[:, : len(own)], x[own] - top[:, len(own) :] @ x[outer])
         x[self._rims.fixed] = 0.0
@@ -108,8 +110,8 @@ class Direct:
         if not eliminate(GEMM, matrix, cut, end, self._is_symmetric):
             raise SolverError("the local problems met a zero pivot; try space='edge' or 'fine'")
         if cut:
-            blocks = matrix[:cut, :end].copy(), matrix[cut:end, :cut].copy()
-            self._fronts.append(_Front(nodes[inner], nodes[outer], *blocks))
+            left = None if self._is_symmetric else matrix[cut:end, :cut].copy()
+            self._fronts.append(_Front(nodes[inner], nodes[outer], matrix[:cut, :end].copy(), left))
         return _Rest(nodes[outer], counts[outer], matrix[cut:end, cut:end])
 
     def _rim(self, number: int) -> _Rest:
