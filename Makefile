@@ -31,10 +31,12 @@ docs: .venv/ready
 	$(PYTHON) -m venv --without-pip .venv-demo
 	$(PYTHON) -m pip --python .venv-demo/bin/python $(INSTALL) . || \
 		($(PYTHON) -m venv .venv-demo && .venv-demo/bin/pip $(INSTALL) .)
+	.venv-demo/bin/python -m msfem.cli.precompile
 	touch $@
 
 .venv/ready: pyproject.toml $(addsuffix /pyproject.toml,$(PLUGINS))
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip $(INSTALL) ".[dev]"
 	.venv/bin/pip install --quiet --no-deps $(addprefix --editable ,$(PLUGINS))
+	.venv/bin/python -m msfem.cli.precompile
 	touch $@

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+LOADERS: dict[str, list[Callable[[], None]]] = {}  # by module; each compiles or loads a kernel
 _compiling = threading.Lock()
 _seconds: list[float] = []
 
@@ -57,18 +58,22 @@ def kernel(function: Function) -> Function:
         compiled.enable_caching()
     ready, converters = threading.Event(), list(map(_converter, kinds))
 
+    def load() -> None:
+        with _compiling:
+            if not ready.is_set():
+                start = time.perf_counter()
+                compiled.compile(tuple(map(_numba_type, kinds)))
+                _seconds.append(time.perf_counter() - start)
+                compiled.disable_compile()
+                ready.set()
+
     @wraps(function)
     def call(*arguments: Any) -> Any:
         if not ready.is_set():
-            with _compiling:
-                if not ready.is_set():
-                    start = time.perf_counter()
-                    compiled.compile(tuple(map(_numba_type, kinds)))
-                    _seconds.append(time.perf_counter() - start)
-                    compiled.disable_compile()
-                    ready.set()
+            load()
         return compiled(*map(operator.call, converters, arguments))
 
+    LOADERS.setdefault(function.__module__, []).append(load)
     return cast(Function, call)
 
 
