@@ -143,14 +143,24 @@ class Dynamics:
             names = [repr(e.name) for e, part in pairs if not np.isfinite(state[part]).all()]
             raise SolverError(
                 f"species {' and '.join(names)} is no longer finite. If the reaction is stiff, "
-                "leave out `steps`, take more of them, or use `backward-euler`. If it is undefined "
-                "or unstable below zero, a multiscale space may have undershot: use `auto` or "
-                "`fine`. If that fails too, the mesh must resolve a jump in the data better"
+                "leave out `steps`, take more of them, or use `backward-euler`" + self._undershoot()
             )
 
     def close(self) -> None:
         """Break the reference cycles, which would hold the basis until a garbage collection."""
         vars(self).clear()
+
+    def _undershoot(self) -> str:
+        """What else may have led there, and its remedy."""
+        case = ". If it is undefined or unstable below zero, "
+        if not self._offline.is_whole_mesh:
+            return case + "a multiscale space may have undershot: use `auto` or `fine`"
+        if self._equations[0].fine.monotone:
+            return ""
+        return case + (
+            "the mesh may have undershot beside a jump: refine it there, or state the problem "
+            "with monotone=True"
+        )
 
     def _by_species(self, t: float) -> Iterator[tuple[Galerkin, slice, Array]]:
         """Each species' projection, its part of the state, and its Dirichlet amplitudes."""

@@ -98,6 +98,15 @@ def test_a_coarse_run_that_blows_up_goes_on():
     assert msfem.solve(problem, 0.1, 4).space.name == "fine"
 
 
+def test_a_fine_run_that_undershoots_and_blows_up_names_a_remedy_that_works():
+    inlet = {"left": msfem.Dirichlet(1.0)}
+    given = msfem.box((8, 2)), [msfem.Species("u", diffusion=1e-6, boundary=inlet)], msfem.Fisher(5)
+    with pytest.raises(msfem.SolverError, match="mesh may have undershot.*monotone=True"):
+        msfem.solve(msfem.Problem(*given), 1, 100)
+    u = msfem.solve(msfem.Problem(*given, monotone=True), 1, 100)["u"]
+    assert -1e-9 < u.min() < u.max() < 1 + 1e-9
+
+
 @pytest.mark.slow
 def test_the_best_run_is_returned_with_a_warning_if_nothing_richer_fits(monkeypatch):
     seen = []
