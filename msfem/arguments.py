@@ -6,7 +6,9 @@ import os
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from pathlib import Path
+from types import FunctionType
 from typing import Any, Literal, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError, KeywordError
 
 Sign: TypeAlias = Literal["finite", "positive", "non-negative"]
+
+_signatures = WeakKeyDictionary[FunctionType, inspect.Signature]()
 
 _MASK_HINT = (
     ". If those places are no part of the domain, leave them out with msfem.box(..., mask=), "
@@ -104,7 +108,7 @@ def refuse_unknown(keywords: Iterable[str], *functions: Callable[..., Any]) -> N
 def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) -> int:
     """How many of the arguments `expected`, such as `("x", "t")`, a user's function takes."""
     try:
-        parameters = list(inspect.signature(function).parameters.values())
+        parameters = list(_signature(function).parameters.values())
     except (TypeError, ValueError):  # compiled functions have no signature
         return 1
     positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
@@ -123,6 +127,15 @@ def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) ->
         forms = " or ".join(f"f({', '.join(expected[: n + 1])})" for n in range(len(expected)))
         raise InputError(f"{name} must be {forms}, not f({', '.join(taken)})")
     return count
+
+
+def _signature(function: Callable[..., Any]) -> inspect.Signature:
+    """Each step asks again, and reading it takes longer than many a function's call."""
+    if not isinstance(function, FunctionType):
+        return inspect.signature(function)
+    if function not in _signatures:
+        _signatures[function] = inspect.signature(function)
+    return _signatures[function]
 
 
 def as_path(value: Any, name: str) -> Path:
