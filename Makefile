@@ -9,13 +9,13 @@ INSTALL := install --quiet --no-compile --editable
 demo: .venv-demo/ready
 	.venv-demo/bin/msfem run --compare --out out/demo
 
-test: .venv/ready
+test: .venv/compiled
 	.venv/bin/pytest -n 2 --dist worksteal -m "not slow and not thorough"
 
-test-slow: .venv/ready
+test-slow: .venv/compiled
 	.venv/bin/pytest -n 2 --dist worksteal -m "slow and not thorough"
 
-test-thorough: .venv/ready
+test-thorough: .venv/compiled
 	HYPOTHESIS_PROFILE=thorough .venv/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/ready
@@ -37,6 +37,9 @@ docs: .venv/ready
 .venv/ready: pyproject.toml $(addsuffix /pyproject.toml,$(PLUGINS))
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip $(INSTALL) ".[dev]"
-	.venv/bin/pip install --quiet --no-deps $(addprefix --editable ,$(PLUGINS))
+	.venv/bin/pip install --quiet --no-deps --no-build-isolation $(addprefix --editable ,$(PLUGINS))
+	touch $@
+
+.venv/compiled: .venv/ready
 	.venv/bin/python -m msfem.cli.precompile
 	touch $@

@@ -45,3 +45,11 @@ def test_heavy_libraries_wait_until_they_are_needed():
     heavy = {"matplotlib", "pyvista", "dask", "h5py"}
     code = f"import sys, msfem; print(*{heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@pytest.mark.slow
+def test_compiling_ahead_reaches_every_kernel():
+    sources = (path.read_text(encoding="utf-8") for path in (ROOT / "msfem").rglob("*.py"))
+    count = sum(source.count("\n@kernel\n") for source in sources)
+    printed = subprocess.check_output([sys.executable, "-m", "msfem.cli.precompile"], text=True)
+    assert printed.startswith(f"compiled {count} loops")

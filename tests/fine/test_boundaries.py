@@ -1,5 +1,7 @@
 """Each boundary condition against a closed form."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import skfem
@@ -134,6 +136,21 @@ def test_one_periodic_pair_beside_walls(space, shape):
     assert distance_to(solution, lambda x: exp(-0.05 * pi**2) * mode(x)) < 6 / shape[0] ** 2
 
 
+def error_beside(boundary):
+    kappa = msfem.media.channels((96, 96), 1e3, width=0.02)
+    problem = single(
+        msfem.box((96, 96)), "allen-cahn", diffusion=kappa, initial=bump, boundary=boundary
+    )
+    return l2_error(
+        *(msfem.solve(problem, 0.02, 10, space=s) for s in (msfem.EdgeSpace(8), "fine"))
+    )
+
+
+@cache
+def error_beside_zero():
+    return error_beside(Dirichlet(0))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "condition",
@@ -146,15 +163,7 @@ def test_one_periodic_pair_beside_walls(space, shape):
     ],
 )
 def test_every_condition_is_as_accurate_as_zero_dirichlet_data(condition):
-    errors = []
-    for boundary in (Dirichlet(0), condition):
-        kappa = msfem.media.channels((96, 96), 1e3, width=0.02)
-        problem = single(
-            msfem.box((96, 96)), "allen-cahn", diffusion=kappa, initial=bump, boundary=boundary
-        )
-        runs = (msfem.solve(problem, 0.02, 10, space=s) for s in (msfem.EdgeSpace(8), "fine"))
-        errors.append(l2_error(*runs))
-    assert errors[1] < 2 * errors[0] < 2e-3
+    assert error_beside(condition) < 2 * error_beside_zero() < 2e-3
 
 
 @pytest.mark.slow
