@@ -31,7 +31,7 @@ docs: .venv/ready
 	$(PYTHON) -m venv --without-pip .venv-demo
 	$(PYTHON) -m pip --python .venv-demo/bin/python $(INSTALL) . || \
 		($(PYTHON) -m venv .venv-demo && .venv-demo/bin/pip $(INSTALL) .)
-	.venv-demo/bin/python -m msfem.cli.precompile
+	-.venv-demo/bin/python -m msfem.cli.precompile
 	touch $@
 
 .venv/ready: pyproject.toml $(addsuffix /pyproject.toml,$(PLUGINS))

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from msfem.compiled import LOADERS
 from msfem.threads import cores
 
-_MOST_PROCESSES = 4  # the slowest module takes a quarter of the time
+_MOST_PROCESSES = 4  # more would wait for the slowest module
 
 
 def main() -> None:
