@@ -93,6 +93,17 @@ def summing(function: Function) -> Function:
     return helper(function, ("contract", "reassoc"))
 
 
+def array_at(context: Any, builder: Any, kind: Any, address: Any, *axes: tuple[Any, Any]) -> Any:
+    """For intrinsics: an array on memory that it does not own. Each axis is a length and a step."""
+    array = context.make_array(kind)(context, builder)
+    itemsize = context.get_constant(numba.intp, kind.dtype.bitwidth // 8)
+    shape, steps = zip(*axes, strict=True)
+    strides = [builder.mul(step, itemsize) for step in steps]
+    layout = {"shape": list(shape), "strides": strides, "itemsize": itemsize, "meminfo": None}
+    context.populate_array(array, data=builder.bitcast(address, array.data.type), **layout)
+    return array._getvalue()
+
+
 def _numba_type(kind: Any) -> Any:
     if not isinstance(kind, _Kind):
         return {int: numba.int64, float: numba.float64, bool: numba.boolean}[kind]

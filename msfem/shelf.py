@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from msfem.arrays import Array
+from msfem.compiled import array_at
 
 
 class Shelf:
@@ -35,10 +37,8 @@ def _reader(dtype: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         row = context.make_array(signature.args[0])(context, builder, values[0])
         address, size = (builder.load(builder.gep(row.data, [row.nitems.type(k)])) for k in (0, 1))
-        array, step = context.make_array(kind)(context, builder), size.type(dtype.bitwidth // 8)
-        layout = {"shape": [size], "strides": [step], "itemsize": step, "meminfo": None}
-        context.populate_array(array, data=builder.inttoptr(address, array.data.type), **layout)
-        return array._getvalue()
+        data = builder.inttoptr(address, cgutils.voidptr_t)
+        return array_at(context, builder, kind, data, (size, size.type(1)))
 
     return intrinsic(lambda _, row: (kind(row), generate))
 

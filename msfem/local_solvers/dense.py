@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from msfem.arrays import Array
-from msfem.compiled import helper
+from msfem.compiled import array_at, helper
 from msfem.local_solvers.lanes import combine
 
 GEMM = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
@@ -44,15 +44,9 @@ def _fortran(_: Any, address: Any, arguments: Any) -> Any:
     return types.void(address, arguments), generate
 
 
-def _view(context: Any, builder: Any, signature: Any, flat: Any, start: Any, *axes: Any) -> Any:
-    """An array in a flat one; each axis is a length and a step."""
-    flat = context.make_array(signature.args[0])(context, builder, flat)
-    view = context.make_array(signature.return_type)(context, builder)
-    shape, steps = zip(*axes, strict=True)
-    strides = [builder.mul(step, flat.itemsize) for step in steps]
-    layout = {"shape": list(shape), "strides": strides, "itemsize": flat.itemsize}
-    context.populate_array(view, data=builder.gep(flat.data, [start]), meminfo=None, **layout)
-    return view._getvalue()
+def _entry(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """The address of an entry of a flattened array."""
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
 @_intrinsic
@@ -61,8 +55,9 @@ def block(_: Any, storage: Any, start: Any, rows: Any, columns: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         flat, first, height, width = values
+        address = _entry(context, builder, storage, flat, first)
         axes = (height, width), (width, width.type(1))
-        return _view(context, builder, signature, flat, first, *axes)
+        return array_at(context, builder, signature.return_type, address, *axes)
 
     return types.Array(types.float64, 2, "C")(storage, *[types.int64] * 3), generate
 
@@ -73,7 +68,8 @@ def line(_: Any, storage: Any, start: Any, step: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         flat, first, stride, length = values
-        return _view(context, builder, signature, flat, first, (length, stride))
+        address = _entry(context, builder, storage, flat, first)
+        return array_at(context, builder, signature.return_type, address, (length, stride))
 
     return storage.copy(layout="A")(storage, *[types.int64] * 3), generate
 
@@ -83,8 +79,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring an entry of a flattened array into the cache; it need not exist."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        address = builder.bitcast(_entry(context, builder, array, *values), cgutils.voidptr_t)
         options = [ir.IntType(32)(each) for each in (0, 2, 1)]  # to read, into level 2, as data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(each.type for each in options)])
         fetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
