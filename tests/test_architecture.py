@@ -10,9 +10,9 @@ from support import ROOT
 import msfem
 
 FLOW = (  # noqa: SIM905
-    "exceptions compiled threads arrays shelf lazy optional arguments registry media reactions "
-    "problem fine edge_bases local_solvers effective patches spaces integrators readers writers "
-    "projection stepping checking results saving model study testing cli __main__"
+    "exceptions machine limits compiled threads arrays shelf lazy optional arguments registry "
+    "media reactions problem fine edge_bases local_solvers effective patches spaces integrators "
+    "readers writers projection stepping checking results saving model study testing cli __main__"
 ).split()
 
 
