@@ -5,16 +5,21 @@ nothing is compiled twice; those that it writes must have it already.
 """
 
 import operator
+import os
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial, wraps
+from functools import wraps
 from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast, get_args, get_type_hints
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 from numpy.typing import NDArray
+
+from msfem.exceptions import InputError
+from msfem.kernel_cache import KernelCache, source_key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,6 +27,13 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 LOADERS: dict[str, list[Callable[[], None]]] = {}  # by module; each compiles or loads a kernel
 _compiling = threading.Lock()
 _seconds: list[float] = []
+
+if hasattr(os, "register_at_fork"):  # a child would wait for ever on a lock that a thread held
+    os.register_at_fork(
+        before=_compiling.acquire,
+        after_in_parent=_compiling.release,
+        after_in_child=_compiling.release,
+    )
 
 
 class _Kind(NamedTuple):
@@ -47,31 +59,41 @@ OutIndices: TypeAlias = Annotated[NDArray[Any], _Kind(np.int32, 1, False)]
 
 
 def kernel(function: Function) -> Function:
-    """A loop that Python calls, with positional arguments."""
+    """A loop that Python calls, with positional arguments.
+
+    A call goes straight to the machine code. numba's dispatcher would first make a numba type for
+    each argument, outside any lock. If two threads make the same type at once, it gets two
+    different codes, and the kernel's signature never matches again.
+    """
     kinds = [
         get_args(hint)[1] if get_args(hint) else hint
         for name, hint in get_type_hints(function, include_extras=True).items()
         if name != "return"
     ]
-    compiled = numba.njit(function, nogil=True, fastmath={"contract"}, **_OPTIONS)
-    with suppress(RuntimeError):  # no folder can be written, so each process compiles its own
-        compiled.enable_caching()
-    ready, converters = threading.Event(), list(map(_converter, kinds))
+    dispatcher: Any = numba.njit(function, nogil=True, fastmath={"contract"}, **_OPTIONS)
+    key, converters = source_key(function.__module__, __name__), list(map(_converter, kinds))
+    machine_code: Any = None
 
     def load() -> None:
+        nonlocal machine_code
+        if not is_jitted(dispatcher):
+            raise InputError(
+                "msfem's loops run only as numba compiles them, but NUMBA_DISABLE_JIT is set; "
+                "unset that environment variable"
+            )
         with _compiling:
-            if not ready.is_set():
+            if machine_code is None:
                 start = time.perf_counter()
-                compiled.compile(tuple(map(_numba_type, kinds)))
+                with suppress(RuntimeError, OSError):  # no folder can be written
+                    dispatcher._cache = KernelCache(function, key)
+                machine_code = dispatcher.compile(tuple(map(_numba_type, kinds)))
                 _seconds.append(time.perf_counter() - start)
-                compiled.disable_compile()
-                ready.set()
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        if not ready.is_set():
+        if machine_code is None:
             load()
-        return compiled(*map(operator.call, converters, arguments))
+        return machine_code(*map(operator.call, converters, arguments))
 
     LOADERS.setdefault(function.__module__, []).append(load)
     return cast(Function, call)
@@ -111,13 +133,25 @@ def _numba_type(kind: Any) -> Any:
 
 
 def _converter(kind: Any) -> Callable[[Any], Any]:
+    """A function that gives an argument exactly its type, as the machine code checks nothing."""
     if not isinstance(kind, _Kind):
         return kind
-    if kind.dtype is np.uint32:
-        return _unsigned
-    converts = kind.read_only and kind.layout == "C"
-    return partial(np.ascontiguousarray, dtype=kind.dtype) if converts else np.asarray
+    dtype, ndim, read_only, layout = np.dtype(kind.dtype), *kind[1:]
+    is_unsigned = dtype == np.uint32
 
+    def converted(value: Any) -> Any:
+        if is_unsigned and value.itemsize == 4:
+            value = value.view(dtype)
+        array = np.ascontiguousarray(value, dtype)
+        if array.ndim != ndim:
+            raise TypeError(f"a kernel got an array of {array.ndim} axes in place of {ndim}")
+        return array
 
-def _unsigned(indices: Any) -> Any:
-    return indices.view(np.uint32) if indices.itemsize == 4 else indices.astype(np.uint32)
+    def checked(value: Any) -> Any:
+        array = np.asarray(value)
+        if array.dtype != dtype or array.ndim != ndim or not (read_only or array.flags.carray):
+            demand = "an" if read_only else "a writable and contiguous"
+            raise TypeError(f"a kernel needs {demand} array of {dtype} with {ndim} axes")
+        return array
+
+    return converted if read_only and layout == "C" else checked

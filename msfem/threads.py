@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 from threadpoolctl import ThreadpoolController
 
+from msfem.machine import cores
+
 T = TypeVar("T")
 
 _SMALLEST_THREADED_WORK = 100_000
@@ -124,8 +126,3 @@ if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
 @cache
 def _blas() -> Any:
     return ThreadpoolController()
-
-
-def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -10,9 +10,10 @@ from support import ROOT
 import msfem
 
 FLOW = (  # noqa: SIM905
-    "exceptions machine limits compiled threads arrays shelf lazy optional arguments registry "
-    "media reactions problem fine edge_bases local_solvers effective patches spaces integrators "
-    "readers writers projection stepping checking results saving model study testing cli __main__"
+    "exceptions machine limits kernel_cache compiled threads arrays shelf lazy optional arguments "
+    "registry media reactions problem fine edge_bases local_solvers effective patches spaces "
+    "integrators readers writers projection stepping checking results saving model study testing "
+    "cli __main__"
 ).split()
 
 

@@ -8,7 +8,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 from msfem.compiled import LOADERS
-from msfem.threads import cores
+from msfem.machine import cores
 
 _MOST_PROCESSES = 4  # more would wait for the slowest module
 

@@ -14,9 +14,10 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from msfem.arrays import Array
 from msfem.compiled import array_at, helper
+from msfem.kernel_cache import Address
 from msfem.local_solvers.lanes import combine
 
-GEMM = get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+GEMM = Address(get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 PANEL = 48  # the most rows of a triangle
 _ROWS = np.arange(PANEL, dtype=np.uint32)
 _PATCH = 32

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 from tqdm.auto import tqdm
 
 from msfem.exceptions import InputError
-from msfem.threads import Batch, cores, one_blas_thread
+from msfem.machine import cores
+from msfem.threads import Batch, one_blas_thread
 
 T = TypeVar("T")
 
