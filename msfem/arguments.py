@@ -3,7 +3,7 @@
 import inspect
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from types import FunctionType
@@ -52,6 +52,13 @@ def per_axis(value: Any, dim: int, name: str) -> tuple[Any, ...]:
     if len(entries) != dim:
         raise InputError(f"{name} has {len(entries)} entries, but the mesh has {dim} axes")
     return entries
+
+
+def length_of(value: Any) -> int:
+    """The number of entries of an array, a list or a range, found without a copy; else 1."""
+    if isinstance(value, range):  # `len` overflows on a very long one
+        return max(0, -((value.start - value.stop) // value.step))
+    return len(value) if isinstance(value, Sequence) else math.prod(getattr(value, "shape", ()))
 
 
 def real_array(value: Any, name: str) -> Array:

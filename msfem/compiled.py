@@ -15,7 +15,6 @@ from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast, get_arg
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 from msfem.exceptions import InputError
@@ -76,7 +75,7 @@ def kernel(function: Function) -> Function:
 
     def load() -> None:
         nonlocal machine_code
-        if not is_jitted(dispatcher):
+        if dispatcher is function:
             raise InputError(
                 "msfem's loops run only as numba compiles them, but NUMBA_DISABLE_JIT is set; "
                 "unset that environment variable"

@@ -11,6 +11,7 @@ from msfem.exceptions import TooLargeError
 from msfem.machine import memory
 
 MOST_CELLS = 2**28  # of a mesh or a generated raster: 16,384² or 645³
+MOST_REFINEMENTS = 14  # these make `MOST_CELLS` of a single square
 MOST_STEPS = 10**8
 MOST_FRAMES = 10**7
 MOST_COARSE_CELLS = 2**24
@@ -64,6 +65,13 @@ def check_frames(count: int, what: str = "the number of frames") -> None:
     """Refuse a run that saves that many frames."""
     check_limit(count, MOST_FRAMES, what)
     check_memory(_BYTES_PER_FRAME * count, f"a run of {count:,} frames")
+
+
+def check_coarse_cells(counts: Sequence[int]) -> None:
+    """Refuse a coarse grid with these numbers of cells along its axes."""
+    what = "the number of coarse cells"
+    check_limit(max(counts), MOST_COARSE_CELLS_PER_AXIS, f"cells: {what} along an axis")
+    check_limit(math.prod(counts), MOST_COARSE_CELLS, f"cells: {what}")
 
 
 def _in_words(count: float) -> str:

@@ -4,6 +4,7 @@ Each function returns a raster indexed `[ix, iy(, iz)]`. The seed fixes the geom
 only samples it, so a finer raster shows the same medium.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.limits import MOST_FEATURES, check_limit, check_memory, check_raster
 
 
 def channels(
@@ -38,9 +40,9 @@ def channels(
     x, random = _centres(shape), _generator(seed)
     dim = len(x)
     defaults = {2: (8, 0.011, 40), 3: (36, 0.055, 120)}[dim]
-    count = defaults[0] if count is None else whole_number(count, "count", 0)
+    count = defaults[0] if count is None else _feature_count(count, "count")
     width = defaults[1] if width is None else positive_number(width, "width")
-    spots = defaults[2] if inclusions is None else whole_number(inclusions, "inclusions", 0)
+    spots = defaults[2] if inclusions is None else _feature_count(inclusions, "inclusions")
     inside = _balls(x, spots, {2: 0.016, 3: 0.036}[dim], _generator(seed + 1))
     lanes = -(-count // dim)
     for number in range(count):
@@ -83,7 +85,7 @@ def inclusions(
     """
     x = _centres(shape)
     radius = {2: 0.024, 3: 0.075}[len(x)] if radius is None else positive_number(radius, "radius")
-    inside = _balls(x, whole_number(count, "count", 0), radius, _generator(seed))
+    inside = _balls(x, _feature_count(count, "count"), radius, _generator(seed))
     return np.where(inside, positive_number(contrast, "contrast"), 1.0)
 
 
@@ -100,6 +102,7 @@ def lognormal(
     """
     x, random, waves = _centres(shape), _generator(seed), 1024
     length = positive_number(correlation_length, "correlation_length")
+    check_memory(32 * (waves * sum(shape)) + 24 * math.prod(map(int, shape)), "the lognormal field")
     # A sum of random plane waves, each a product of one factor per axis.
     factors = [np.exp(1j * np.outer(axis, random.normal(size=waves) / length)) for axis in x]
     first = factors[0] * np.exp(2j * np.pi * random.random(waves))
@@ -113,8 +116,15 @@ def lognormal(
 def _centres(shape: Sequence[int]) -> list[Array]:
     if np.ndim(shape) != 1 or len(shape) not in (2, 3):
         raise InputError(f"shape must give two or three counts, as in (256, 256), not {shape!r}")
-    axes = [(np.arange(whole_number(n, "shape")) + 0.5) / n for n in shape]
+    counts = [whole_number(n, "shape") for n in shape]
+    check_raster(counts)
+    axes = [(np.arange(n) + 0.5) / n for n in counts]
     return list(np.meshgrid(*axes, indexing="ij", sparse=True))
+
+
+def _feature_count(value: int, name: str) -> int:
+    check_limit(count := whole_number(value, name, 0), MOST_FEATURES, name)
+    return count
 
 
 def _generator(seed: int) -> np.random.Generator:

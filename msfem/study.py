@@ -12,6 +12,7 @@ import numpy as np
 from msfem.arguments import whole_number
 from msfem.exceptions import InputError
 from msfem.integrators.base import TimeIntegrator
+from msfem.limits import MOST_LEVEL, check_limit, check_steps
 from msfem.model.model import SAMPLING, solve
 from msfem.problem.problem import Problem
 from msfem.results.export import write_csv
@@ -19,6 +20,7 @@ from msfem.results.norms import errors
 from msfem.results.plots import new_figure, save
 from msfem.results.solution import Solution
 from msfem.spaces.base import Cells, CoarseSpace
+from msfem.spaces.edge.space import EdgeSpace
 from msfem.writers.console import printable
 
 _REFERENCE_STEPS = 16  # times the most steps of a study in time
@@ -115,7 +117,10 @@ def convergence_study(
     template, in_time = CoarseSpace.create(space), np.ndim(steps) > 0
     if in_time == (cells is not None or levels is not None):
         raise InputError("give several steps, or else cells or levels, to study")
-    counts = [whole_number(n, "steps") for n in _listed(steps, "steps")] if in_time else [steps]
+    counts: list[Any] = [steps]
+    if in_time:
+        counts = [whole_number(n, "steps") for n in _listed(steps, "steps")]
+        check_steps(max(counts))
     spaces = _variants(template, cells, levels)
     over = "steps" if in_time else "cells" if cells is not None else "level"
 
@@ -163,6 +168,8 @@ def _variants(template: CoarseSpace, cells: Any, levels: Any) -> list[CoarseSpac
             spaces.append(variant := template.with_cells(count))
             if level is not None:
                 vars(variant)["level"] = whole_number(level, "levels", minimum=0)
+                if isinstance(variant, EdgeSpace):
+                    check_limit(level, MOST_LEVEL, "level")
     return spaces
 
 

@@ -17,4 +17,9 @@ class Hierarchical(EdgeBasis, name="hierarchical"):
 
     def traces(self, points: Array, level: int) -> Array:
         knots = np.indices((2**level + 1,) * len(points)).reshape(len(points), -1)
-        return self.products(points, level)[:, (knots % 2**level == 0).any(axis=0)]
+        # Only the knots on the boundary: all products would take 4^level numbers a point in 2D.
+        knots = knots[:, (knots % 2**level == 0).any(axis=0)]
+        values = np.ones((points.shape[1], knots.shape[1]))
+        for s, numbers in zip(points, knots, strict=True):
+            values *= self.products(s[None], level)[:, numbers]
+        return values

@@ -1,5 +1,6 @@
 """Meshes of rectangles and cuboids."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ from msfem.arguments import finite_number, per_axis, whole_number
 from msfem.exceptions import InputError
 from msfem.fine.facets import find_facets
 from msfem.fine.masks import masked
+from msfem.limits import check_cells
 from msfem.problem.problem import ONE_DIMENSION_HINT
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
@@ -40,6 +42,7 @@ def box(
             + f"; {ONE_DIMENSION_HINT}" * (np.size(cells) == 1)
         )
     counts = [whole_number(count, "cells") for count in cells]
+    check_cells(math.prod(counts), len(counts), "the box")
     starts = [finite_number(value, "lower") for value in per_axis(lower, len(counts), "lower")]
     ends = [finite_number(value, "upper") for value in per_axis(upper, len(counts), "upper")]
     if not np.all(np.less(starts, ends)):

@@ -9,13 +9,17 @@ from scipy import sparse
 from msfem.arguments import whole_number
 from msfem.arrays import Array, Sparse
 from msfem.fine.facets import find_facets
+from msfem.limits import MOST_REFINEMENTS, check_cells, check_limit
 from msfem.problem.problem import check_mesh
 
 
 def refine(mesh: Any, times: int = 1) -> Any:
     """A mesh with every edge halved that many times, and the same boundaries and subdomains."""
     check_mesh(mesh)
-    for _ in range(whole_number(times, "times", minimum=0)):
+    times, dim = whole_number(times, "times", minimum=0), len(mesh.p)
+    check_limit(times, MOST_REFINEMENTS, "the number of refinements")
+    check_cells(mesh.t.shape[1] * 2 ** (dim * times), dim, "the refined mesh")
+    for _ in range(times):
         find_facets(mesh)
         finer = replace(mesh, _boundaries=None).refined()
         mesh = replace(finer, _boundaries=_children(mesh, finer)) if mesh.boundaries else finer

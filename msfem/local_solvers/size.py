@@ -1,10 +1,7 @@
 """Estimates of a factorisation's size, made before it starts."""
 
 import ctypes
-import os
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
@@ -12,6 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 from msfem.arrays import Sparse
 from msfem.exceptions import TooLargeError
 from msfem.local_solvers.dissection import reach
+from msfem.machine import memory as _memory
 
 SMALL_MATRIX = 20_000  # unknowns; below this a sparse LU is cheap in any dimension
 
@@ -36,7 +34,7 @@ def lu_bytes(matrix: Sparse) -> float:
 
 
 def fits(needed: float) -> bool:
-    """Whether the machine, or its container, has that many bytes."""
+    """Whether the process may use that many bytes."""
     return needed <= _memory()
 
 
@@ -44,21 +42,10 @@ def require_memory(needed: float, what: str) -> None:
     """Refuse work that does not fit."""
     if not fits(needed):
         raise TooLargeError(
-            f"{what} needs about {needed / 1e9:.3g} GB, and this machine has "
+            f"{what} needs about {needed / 1e9:.3g} GB, and this process may use "
             f"{_memory() / 1e9:.3g} GB; "
             "change `cells`, lower `level` or raise `tolerance`; on the fine mesh, use `amg`"
         )
-
-
-@cache
-def _memory() -> float:
-    if not hasattr(os, "sysconf"):
-        return np.inf
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # no container, or one without a limit
-        return physical
 
 
 def return_free_memory() -> None:

@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from msfem.arguments import check_values, positive_number, real_array, unknown_name, whole_number
+from msfem.arguments import (
+    check_values,
+    length_of,
+    positive_number,
+    real_array,
+    unknown_name,
+    whole_number,
+)
 from msfem.arrays import Array, scattered
 from msfem.checking.goal import Goal
 from msfem.exceptions import InputError
@@ -15,6 +22,7 @@ from msfem.fine.equation import Equation
 from msfem.fine.lookup import Lookup
 from msfem.fine.mesh import FineMesh
 from msfem.integrators.base import TimeIntegrator
+from msfem.limits import check_frames, check_steps
 from msfem.problem.coefficients import check_fits, freeze
 from msfem.problem.problem import Problem, Species, check_species
 from msfem.reactions.base import Reaction, as_reaction, rates
@@ -53,15 +61,19 @@ def clock_of(
     chosen = named or TimeIntegrator.create("exponential-euler")
     if steps is None:
         return AdaptiveSteps(t_end, chosen, tolerance, frames)
+    check_steps(whole_number(steps, "steps"))
     return FixedSteps(t_end, chosen, steps, frames)
 
 
 def span_of(t_end: Any, frames: Any, times: Any) -> tuple[Any, Any]:
     """The final time and the frames, which are an array of times if those were given."""
     if times is None:
-        return t_end, None if frames is None else whole_number(frames, "frames")
+        if frames is not None:
+            check_frames(frames := whole_number(frames, "frames"))
+        return t_end, frames
     if frames is not None:
         raise InputError("give either frames or times, not both")
+    check_frames(length_of(times), "the number of times")
     listed = real_array(times, "times").copy()
     check_values(listed, "times", "non-negative")
     if listed.ndim != 1 or (np.diff(listed) <= 1e-10 * listed[1:]).any() or not listed[-1]:

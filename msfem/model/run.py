@@ -11,6 +11,7 @@ from msfem.checking.chatter import Chatter
 from msfem.checking.examiner import Examiner
 from msfem.checking.goal import Attempt, Goal, Verdict
 from msfem.checking.trail import State
+from msfem.limits import check_memory
 from msfem.patches.workers import progress_bar
 from msfem.projection.layout import Layout
 from msfem.projection.offline import Offline
@@ -47,6 +48,10 @@ class Run:
         self._is_last = goal is None or goal.is_last(attempt)
         self._audience, self._checkpoint, self._saved_at = audience, checkpoint, -np.inf
         self.layout = Layout.of(offline, query.levels, query.initial)
+        if not audience.output:
+            count = len(attempt.clock.times)
+            what = f"keeping {count:,} frames of {self.layout.dofs:,} unknowns"
+            check_memory(8 * count * self.layout.dofs, what, "save fewer, or give `output`")
         self.frames = FramesOnDisk() if audience.output else SavedFrames()
         self._stepper = Stepper(offline, query, attempt.clock)
         self._examiner = goal and Examiner(offline, self.layout, query, attempt, goal)

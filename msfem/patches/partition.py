@@ -11,6 +11,7 @@ from msfem.fine.locator import Locator
 from msfem.fine.mesh import FineMesh
 from msfem.fine.region import Region
 from msfem.lazy import TravelsLight, lazy
+from msfem.limits import check_coarse_cells
 from msfem.patches.workers import Workers
 from msfem.shelf import Shelf, ints_at
 from msfem.threads import in_threads
@@ -32,6 +33,7 @@ class Partition(TravelsLight):
     def __init__(self, fine: FineMesh, counts: Sequence[int], workers: Workers) -> None:
         self.fine, self.locator = fine, Locator(fine)
         self.counts = tuple(int(count) for count in counts)
+        check_coarse_cells(self.counts)
         self.on_wall = np.zeros(fine.node_count, dtype=bool)
         self.on_wall[fine.mesh.facets[:, fine.mesh.boundary_facets()]] = True
         self.lines = _grid_lines(fine, counts, self.on_wall)

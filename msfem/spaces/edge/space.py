@@ -1,13 +1,14 @@
 """The edge multiscale space."""
 
 import copy
+import math
 
 import numpy as np
 
 from msfem.arguments import whole_number
 from msfem.arrays import Array, stacked_orthonormalizer
 from msfem.edge_bases.base import EdgeBasis
-from msfem.exceptions import InputError
+from msfem.limits import MOST_BUBBLE_DEGREE, MOST_LEVEL, check_limit, check_memory
 from msfem.local_solvers.automatic import BySize
 from msfem.local_solvers.base import LocalSolver
 from msfem.patches.grid import CoarseGrid
@@ -23,7 +24,6 @@ from msfem.spaces.edge.local_problem import LocalProblem
 # a direction this weak can still hold much energy.
 _DEPENDENT = 3e-9
 _LONGEST_RIM = 2600  # nodes; the dense matrices of an elimination grow with its square
-_MOST_EDGE_FUNCTIONS = 2**11  # per side
 
 
 class EdgeSpace(CoarseSpace, name="edge"):
@@ -58,6 +58,8 @@ class EdgeSpace(CoarseSpace, name="edge"):
             None if bubble_degree is None else whole_number(bubble_degree, "bubble_degree", 0)
         )
         self.local_solver = None if local_solver is None else LocalSolver.create(local_solver)
+        check_limit(self.level, MOST_LEVEL, "level")
+        check_limit(self.bubble_degree or 0, MOST_BUBBLE_DEGREE, "bubble_degree")
 
     def enriched(self) -> "EdgeSpace":
         richer = copy.copy(self)
@@ -67,6 +69,7 @@ class EdgeSpace(CoarseSpace, name="edge"):
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
         problem = self._local_problem(grid)
+        self._check_memory(grid)
         body = np.full(grid.equation.fine.node_count, -1)
         if self.bubble_degree is not None:
             body = conductive_bodies(grid.equation)
@@ -80,8 +83,8 @@ class EdgeSpace(CoarseSpace, name="edge"):
 
     def _local_problem(self, grid: CoarseGrid) -> LocalProblem:
         equation, fine, wells = grid.equation, grid.equation.fine, grid.equation.wells
-        if 2 ** (self.level * (fine.dim - 1)) > _MOST_EDGE_FUNCTIONS:
-            raise InputError(f"level={self.level} is too high; levels 0 to 4 are the useful ones")
+        # A side has 2^level intervals along each of its axes.
+        check_limit(self.level, MOST_LEVEL // (fine.dim - 1), f"in {fine.dim}D, level")
         bubbles = Bubbles(
             self.bubble_degree,
             unit=(fine.upper - fine.lower) / grid.partition.shape,
@@ -93,6 +96,15 @@ class EdgeSpace(CoarseSpace, name="edge"):
             solver = BySize()
         constant = self.bubble_degree is not None and bool(np.ptp(equation.diffusion))
         return LocalProblem(self.edge_basis, self.level, bubbles, solver, constant)
+
+    def _check_memory(self, grid: CoarseGrid) -> None:
+        """Each node holds, for each corner of its cell, the bubbles and a side's edge functions."""
+        dim, nodes = grid.equation.fine.dim, grid.equation.fine.node_count
+        bubbles = 0 if self.bubble_degree is None else math.comb(self.bubble_degree + dim, dim)
+        side = min(2**self.level, (nodes / len(grid.cells)) ** (1 / dim)) ** (dim - 1)
+        has_inner_sides = min(grid.partition.shape) > 2
+        needed = 8 * nodes * 2**dim * (bubbles + side * has_inner_sides)
+        check_memory(needed, f"the basis of {self!r}", "lower `level` or `bubble_degree`")
 
 
 def _traces(
