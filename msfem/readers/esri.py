@@ -1,14 +1,18 @@
 """ESRI ASCII grids, whose first row is the northern one."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
 from msfem.exceptions import InputError
+from msfem.readers.gdal import GdalMetadata, with_sidecars
 from msfem.readers.limits import check_count
-from msfem.readers.raster import Raster, Request, without
+from msfem.readers.pixels import image_raster
+from msfem.readers.raster import Raster, Request
 from msfem.readers.text import numbers_in, plain_spaces, whole
 
+_DEFAULT_NO_DATA = -9999
 _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcent(?:er|re)|cellsize|dx|dy|nodata_value"
 _ENTRY = re.compile(rf"\s*({_KEYS})[ \t]+(\S+)[ \t]*\n", re.I)
 
@@ -18,7 +22,7 @@ def is_esri(text: str) -> bool:
     return {"ncols", "nrows"} <= set(_header(plain_spaces(text[:4096]))[0])
 
 
-def read_esri(text: str, request: Request) -> Raster:
+def read_esri(text: str, path: Path, request: Request) -> Raster:
     """The grid with NaN for no data, and its cell size."""
     request.refuse_keyword()
     entries, end = _header(text := plain_spaces(text))
@@ -29,13 +33,16 @@ def read_esri(text: str, request: Request) -> Raster:
     values = numbers_in(text[end:].replace(",", "."), "its grid")
     if min(shape) < 1 or len(values) != shape[0] * shape[1]:
         raise InputError(f"it has {len(values):,} values, but nrows and ncols are {shape}")
-    mark = header.get("nodata_value", np.array(np.nan))
-    # A mark of many digits may be written with fewer in the header.
-    values = without(values, np.isclose(values, mark, 1e-6 * (abs(mark.item()) > 1e30), 0))
-    sizes = [
-        header.get(key, header.get("cellsize", np.array(np.nan))).item() for key in ("dx", "dy")
-    ]
-    return Raster.of(values.reshape(shape)[::-1].T, sizes)
+    entry = {key: number.item() for key, number in header.items()}
+    dx, dy = (entry.get(key, entry.get("cellsize", np.nan)) for key in ("dx", "dy"))
+    if dx <= 0 or dy <= 0:
+        raise InputError("its cellsize is not positive")
+    south = next((entry[key] for key in entry if key.startswith("yll")), 0.0)
+    stated = GdalMetadata(
+        transform=np.array([[dx, 0, 0], [0, -dy, south + shape[0] * dy]]) if dx + dy > 0 else None,
+        bands={1: {"nodatavalue": str(entry.get("nodata_value", _DEFAULT_NO_DATA))}},
+    )
+    return image_raster(values.reshape(1, *shape, 1), request, with_sidecars(path, stated))
 
 
 def _header(text: str) -> tuple[dict[str, str], int]:

@@ -14,7 +14,7 @@ from msfem.readers.deck import is_deck
 from msfem.readers.eclipse import read_eclipse
 from msfem.readers.esri import is_esri, read_esri
 from msfem.readers.gslib import gslib_header, read_gslib
-from msfem.readers.hdf5 import is_hdf5, read_hdf5
+from msfem.readers.hdf5 import is_hdf5, is_vtkhdf, read_hdf5
 from msfem.readers.matlab import read_mat
 from msfem.readers.netcdf import is_netcdf, read_netcdf
 from msfem.readers.netpbm import read_netpbm
@@ -26,7 +26,7 @@ from msfem.readers.raw import header_of, read_metaimage, read_raw
 from msfem.readers.tables import read_table
 from msfem.readers.text import is_text, read_text
 from msfem.readers.tiff import read_tiff
-from msfem.readers.vtk import read_vtk
+from msfem.readers.vtk import read_vtk, read_vtkhdf
 from msfem.readers.xlsx import read_xlsx
 
 Reader = Callable[[Path, Request], Raster]
@@ -40,10 +40,10 @@ _SIGNATURES: dict[bytes, Reader] = {
     rb"CDF[\x01\x02\x05]": read_netcdf,
     rb"II[*+]\0|MM\0[*+]": read_tiff,
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|BM.{12}[\x0c-\x7c]\0\0\0": read_picture,
-    rb"P[1-6]\s+(#[^\n]*\n\s*)*\d": read_netpbm,
+    rb"P[1-6]\s+(#[^\r\n]*+\s+)*+\d": read_netpbm,
     rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}|.{4}n[+i]2\0": read_nifti,
     rb"(\xef\xbb\xbf)?\s*(# vtk DataFile|(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)*<VTKFile)": read_vtk,
-    rb"(\xef\xbb\xbf)?(\s*\w+ *=[^\n]*\n)*\s*(NDims|DimSize) *=": read_metaimage,
+    rb"(\xef\xbb\xbf)?(\s*\w+\s*=[^\r\n]*+)*?\s*(?i:NDims|DimSize)\s*=": read_metaimage,
 }
 _FOREIGN = {
     rb"NRRD000": "a NRRD volume",
@@ -89,7 +89,7 @@ def _reader(path: Path, head: bytes, request: Request) -> Reader:
     if signed:
         return signed
     if is_hdf5(head):
-        return read_mat if suffix == ".mat" else read_netcdf if is_netcdf(path) else read_hdf5
+        return read_mat if suffix == ".mat" else _in_hdf5(path)
     if head.startswith(b"PK\x03\x04"):
         return _in_archive(path)
     for signature, name in _FOREIGN.items():
@@ -112,6 +112,12 @@ def _signed(head: bytes) -> Reader | None:
     return next((read for mark, read in _SIGNATURES.items() if re.match(mark, head, re.S)), None)
 
 
+def _in_hdf5(path: Path) -> Reader:
+    if is_netcdf(path):
+        return read_netcdf
+    return read_vtkhdf if is_vtkhdf(path) else read_hdf5
+
+
 def _in_archive(path: Path) -> Reader:
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
@@ -127,7 +133,7 @@ def _in_archive(path: Path) -> Reader:
 def _read_text(path: Path, request: Request) -> Raster:
     text, suffix = read_text(path), Path(path.name.lower().removesuffix(".gz")).suffix
     if is_esri(text):
-        return read_esri(text, request)
+        return read_esri(text, path, request)
     if is_deck(text, is_named_so=suffix in _DECKS):
         del text
         return read_eclipse(path, request)

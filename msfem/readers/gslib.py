@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.readers.limits import check_count
 from msfem.readers.points import gridded
 from msfem.readers.raster import Raster, Request, without
 from msfem.readers.text import NUMBER, numbers_in
 
 _SGEMS_NO_DATA, _GSLIB_NO_DATA = -9966699, 1e21
+_UNESTIMATED = (-9999, -999, -99)  # kriging programs write -999, and simulations -99
 
 
 class Header(NamedTuple):
@@ -26,7 +27,7 @@ class Header(NamedTuple):
 
 
 def gslib_header(text: str) -> Header | None:
-    """Those, if it is such a file."""
+    """The parts of a text; None if it does not start as a GSLIB file."""
     start = re.match(r"(?:#[^\n]*\n)*?([^\n]*)\n[ \t]*0*([1-9]\d{0,3})((?:[ \t][^\n]*)?)\n", text)
     if not start or not all(map(NUMBER.fullmatch, start[3].split())):
         return None
@@ -39,6 +40,23 @@ def gslib_header(text: str) -> Header | None:
 
 def read_gslib(header: Header, request: Request) -> Raster:
     """One variable, with NaN for no data; x runs fastest."""
+    values, sizes = _variable(header, request)
+    return Raster(without(values, _is_unestimated(values)), sizes)
+
+
+def _is_unestimated(values: Array) -> Array:
+    """Where the values are marks. A file declares none, so they must lie far below the data."""
+    lowest = np.nanmin(values[~np.isin(values, _UNESTIMATED)], initial=0)
+    marks = [mark for mark in _UNESTIMATED if mark < 2 * lowest]
+    if -999 not in marks and (count := np.count_nonzero(values == -999)):
+        warn(
+            f"{count:,} values are -999, GSLIB's mark for no estimate; they are kept as values, "
+            f"since others are as low as {lowest:g}"
+        )
+    return np.isin(values, marks)
+
+
+def _variable(header: Header, request: Request) -> Raster:
     (shape, sizes), names = _grid(header), header.names
     check_count(shape or [1])
     values = numbers_in(header.body, "its values")

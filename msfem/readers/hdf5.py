@@ -3,8 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from msfem.exceptions import warn
 from msfem.optional import require
 from msfem.readers.limits import check_count
+from msfem.readers.netcdf_axes import is_time_name
+from msfem.readers.orientation import warn_unless_aligned
+from msfem.readers.packing import cf_values
+from msfem.readers.points import axis_of
 from msfem.readers.raster import Raster, Request
 
 
@@ -14,15 +21,39 @@ def is_hdf5(head: bytes) -> bool:
 
 
 def read_hdf5(path: Path, request: Request) -> Raster:
-    """One dataset, by its path or, if that is unique, by its last name."""
+    """One dataset, by its path or, if that is unique, by its last name; unpacked as in NetCDF."""
     with require("h5py", "reading an HDF5 file").File(path, "r") as file:
         found = datasets(file)
         keyword = request.keyword and request.keyword.strip("/")
         named = [name for name in found if name.rpartition("/")[2] == keyword]
         request = request._replace(keyword=named[0] if len(named) == 1 else keyword)
-        chosen = found[request.pick_array({name: each.shape for name, each in found.items()})]
+        fields = {k: v for k, v in found.items() if not v.is_scale or k == request.keyword}
+        chosen = found[request.pick_array({k: v.shape for k, v in (fields or found).items()})]
         check_count(chosen.shape)
-        return Raster(chosen[()])
+        _check_dimensions(chosen)
+        return Raster(cf_values(np.asarray(chosen[()]), chosen.attrs))
+
+
+def _check_dimensions(dataset: Any) -> None:
+    """Warn if the labels or scales of the dimensions say that they are not rising x, y and z."""
+    axes, signs = [], []
+    for dimension, count in zip(dataset.dims, dataset.shape, strict=True):
+        scale = dimension[0] if len(dimension) else None
+        name = dimension.label or getattr(scale, "name", "").rpartition("/")[2]
+        if count > 1 and is_time_name(name):
+            warn(f"the dimension {name} of {dataset.name} is a time, but is read as space")
+        is_ordered = scale is not None and scale.shape == (count,) and scale.dtype.kind in "iuf"
+        signs.append(-1 if is_ordered and scale[-1] < scale[0] else 1)
+        axes.append(axis_of(name))
+    if axes and None not in axes and len(set(axes)) == len(axes):
+        source = f"the dimension labels and scales of {dataset.name}"
+        warn_unless_aligned(dataset.shape, np.eye(3)[:, axes] * signs, source)
+
+
+def is_vtkhdf(path: Path) -> bool:
+    """Whether an HDF5 file follows VTK's layout."""
+    with require("h5py", "reading an HDF5 file").File(path, "r") as file:
+        return "VTKHDF" in file
 
 
 def datasets(file: Any) -> dict[str, Any]:

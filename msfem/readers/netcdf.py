@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.io import netcdf_file
 
-from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.optional import require
 from msfem.readers.limits import check_count
-from msfem.readers.points import axis_of
-from msfem.readers.raster import Raster, Request, widths_at
+from msfem.readers.netcdf_axes import axes_of, cell_size_of, is_numeric, values_of
+from msfem.readers.raster import Raster, Request, dropped_axes
+
+_REFERENCES = ("bounds", "edges", "climatology", "coordinates", "cell_measures")
 
 
 def is_netcdf(path: Path) -> bool:
@@ -36,33 +37,34 @@ def dataset(path: Path, purpose: str) -> Iterator[Any]:
 
 
 def read_netcdf(path: Path, request: Request) -> Raster:
-    """One variable with ascending coordinates, unpacked, and NaN for its fill value."""
+    """One variable with ascending coordinates, unpacked, and with NaN where it has no data."""
     with dataset(path, "reading a NetCDF file") as file:
-        numeric = dict(_variables(file, ""))
-        notes = (getattr(v, key, "") for v in numeric.values() for key in ("bounds", "coordinates"))
-        helpers = " ".join(map(str, notes)).split()
-        fields = {k: v for k, v in numeric.items() if v.ndim > 1 and v.name not in helpers}
-        variable = request.pick(
-            fields if fields and request.keyword not in numeric else numeric, "variables"
-        )
+        variable = _chosen(dict(_variables(file, "")), request)
         check_count(variable.shape)
-        values: Array = np.ma.filled(np.ma.asarray(variable[...], dtype=float), np.nan)
-        sizes, axes = [], []
-        for number, dimension in enumerate(variable.get_dims()):
-            ticks = dimension.group().variables.get(dimension.name)
-            label = str(getattr(ticks, "axis", dimension.name))
-            if label.lower() in ("t", "time") and len(dimension) > 1:
-                raise InputError(f"{variable.name} has {len(dimension)} times; save one of them")
-            axes.append(axis_of(label) if len(dimension) > 1 else None)
-            sizes.append(np.nan)
-            if ticks is not None and ticks.shape == (len(dimension),) and _is_numeric(ticks):
-                rising = np.argsort(centres := np.asarray(ticks[:]), kind="stable")
-                values, sizes[-1] = values.take(rising, number), widths_at(centres[rising])
-    order = _x_first(axes)
-    raster = Raster.of(values.transpose(order), [sizes[axis] for axis in order])
-    if raster.values.ndim > 3:
-        raise InputError(f"it has {raster.values.ndim} dimensions; save two or three")
-    return raster
+        axes, values = axes_of(variable), values_of(variable)
+    for number, axis in enumerate(axes):
+        if axis.rising is not None:
+            values = values.take(axis.rising, number)
+    order = _x_first([axis.direction for axis in axes])
+    values, axes = values.transpose(order), [axes[number] for number in order]
+    dropped = dropped_axes(values.shape)
+    values, axes = (
+        values.squeeze(tuple(dropped)),
+        [a for k, a in enumerate(axes) if k not in dropped],
+    )
+    if values.ndim > 3:
+        raise InputError(f"it has {values.ndim} dimensions; save two or three")
+    return Raster.of(values, cell_size_of(axes) if request.sizes else None)
+
+
+def _chosen(numeric: dict[str, Any], request: Request) -> Any:
+    """The variable that the keyword names, or else the only one that describes no other."""
+    notes = (getattr(each, key, "") for each in numeric.values() for key in _REFERENCES)
+    helpers = " ".join(map(str, notes)).split()
+    fields = {k: v for k, v in numeric.items() if v.ndim > 1 and v.name not in helpers}
+    return request.pick(
+        fields if fields and request.keyword not in numeric else numeric, "variables"
+    )
 
 
 def _x_first(axes: list[int | None]) -> list[int]:
@@ -75,10 +77,6 @@ def _x_first(axes: list[int | None]) -> list[int]:
 
 
 def _variables(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
-    yield from ((prefix + k, v) for k, v in group.variables.items() if v.ndim and _is_numeric(v))
+    yield from ((prefix + k, v) for k, v in group.variables.items() if v.ndim and is_numeric(v))
     for name, inner in group.groups.items():
         yield from _variables(inner, f"{prefix}{name}/")
-
-
-def _is_numeric(variable: Any) -> bool:
-    return getattr(variable.dtype, "kind", "O") in "biuf"

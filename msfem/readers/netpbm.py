@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from msfem.exceptions import InputError
+from msfem.readers.gdal import with_sidecars
 from msfem.readers.limits import check_count
-from msfem.readers.pixels import as_raster, one_channel
+from msfem.readers.pixels import image_raster
 from msfem.readers.raster import Raster, Request
 from msfem.readers.text import numbers_in
 
@@ -38,4 +39,4 @@ def read_netpbm(path: Path, request: Request) -> Raster:
         values = np.unpackbits(values.reshape(height, -1), axis=1, count=width)
     if not (values.min() >= 0 and values.max() <= peak):
         raise InputError(f"it has values outside 0 to {peak}, which its header states")
-    return Raster(as_raster(one_channel(values.reshape(shape), request)))
+    return image_raster(values.reshape(shape), request, with_sidecars(path))

@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
-from msfem.exceptions import InputError
+import numpy as np
+
+from msfem.exceptions import InputError, warn
 from msfem.optional import require
 from msfem.readers.limits import check_count
+from msfem.readers.orientation import warn_unless_aligned
 from msfem.readers.raster import Raster, Request
 
 
@@ -22,5 +25,16 @@ def read_nifti(path: Path, request: Request) -> Raster:
             raise InputError(f"its voxels are {image.get_data_dtype()}, not real numbers")
         values = image.get_fdata().reshape(*image.shape[:3], -1, order="F")
     number = request.pick({str(k + 1): k for k in range(values.shape[-1])}, "volumes")
-    sizes = [float(str(size)) for size in image.header.get_zooms()[:3]]  # as they were typed
-    return Raster.of(values[..., number].copy(), sizes)
+    values, header = values[..., number].copy(), image.header
+    sizes = np.array(header.get_zooms()[: values.ndim], dtype=np.float32)
+    # With neither code, nibabel's affine is a guess of its own.
+    if header.get("sform_code", 0) or header.get("qform_code", 0):
+        steps = image.affine[:3, : values.ndim]
+        warn_unless_aligned(values.shape, steps, f"the affine of {path.name}")
+        lengths = np.linalg.norm(steps, axis=0).astype(np.float32)
+        if request.sizes and not np.allclose(lengths, sizes, rtol=1e-4, atol=0):
+            warn(f"pixdim of {path.name} is {sizes}, but its affine has {lengths}, which is used")
+            sizes = lengths
+    elif (orient := header.get("orient", np.array(b"")).item()) not in (b"", b"0"):
+        warn(f"orient of {path.name} is {orient[0]}; the field keeps the file's own order")
+    return Raster.of(values, [float(str(size)) for size in sizes])  # as they were typed

@@ -18,7 +18,7 @@ class Request(NamedTuple):
 
     Attributes:
         masks: Whether the cells that a deck calls inactive are to be NaN.
-        sizes: Whether the cell size is needed, where it takes work of its own.
+        sizes: Whether the cell size is needed, where it takes work or gives warnings of its own.
     """
 
     shape: Any = None
@@ -64,8 +64,7 @@ class Raster(NamedTuple):
     @classmethod
     def of(cls, values: Array, cell_size: Sequence[Any] | None, fewest: int = 2) -> "Raster":
         """One without axes of length 1, down to `fewest`, and without sizes that cannot be."""
-        unit = [axis for axis, n in enumerate(values.shape) if n == 1][::-1]
-        dropped = unit[: max(values.ndim - fewest, 0)]
+        dropped = dropped_axes(values.shape, fewest)
         kept = [
             np.asarray(w, float) for axis, w in enumerate(cell_size or ()) if axis not in dropped
         ]
@@ -89,6 +88,11 @@ class Raster(NamedTuple):
             kept = (size for size, n in zip(sizes, values.shape, strict=True) if n > 1)
             sizes = tuple(next(kept, 1.0) if n > 1 else 1.0 for n in shape)
         return Raster(np.ascontiguousarray(values.reshape(shape, order="F")), sizes)
+
+
+def dropped_axes(shape: Sequence[int], fewest: int = 2) -> list[int]:
+    """The axes of length 1 that a raster loses, from the last, until `fewest` axes are left."""
+    return [axis for axis, n in enumerate(shape) if n == 1][::-1][: max(len(shape) - fewest, 0)]
 
 
 def widths_at(centres: Array) -> Any:

@@ -1,24 +1,54 @@
-"""VTK images and rectilinear grids, legacy or XML. A value at a point counts as a pixel."""
+"""VTK images and rectilinear grids, legacy, XML or HDF. A value at a point counts as a pixel."""
 
 import mmap
 import re
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.optional import require
 from msfem.readers.limits import check_count
-from msfem.readers.raster import Raster, Request, widths_at
+from msfem.readers.orientation import aligned
+from msfem.readers.raster import Raster, Request, widths_at, without
 
-_XML_READERS = {b"ImageData": "XMLImageDataReader", b"RectilinearGrid": "XMLRectilinearGridReader"}
-_LEGACY = (b"STRUCTURED_POINTS", b"RECTILINEAR_GRID")
+_READERS = {
+    b"ImageData": "XMLImageDataReader",
+    b"PImageData": "XMLPImageDataReader",
+    b"RectilinearGrid": "XMLRectilinearGridReader",
+    b"PRectilinearGrid": "XMLPRectilinearGridReader",
+    b"STRUCTURED_POINTS": "VTKDataSetReader",
+    b"RECTILINEAR_GRID": "VTKDataSetReader",
+}
+_HIDDEN_POINT, _HIDDEN_CELL = 2, 32  # bits of vtkGhostType
 
 
 def read_vtk(path: Path, request: Request) -> Raster:
-    """One array of scalars, on the cells or on the points."""
-    grid = _load(path)
+    """One array of scalars, on the cells or on the points, with NaN where they are blanked."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        kind = _kind(content)
+        if re.search(rb"""\sTimeValues=["']\s*\S+\s+[-+.\d]""", content[:8192]):
+            raise InputError("it has several TimeValues; save one of the times")
+    return _raster(_load(path, _READERS[kind]), path, request)
+
+
+def read_vtkhdf(path: Path, request: Request) -> Raster:
+    """One array of an image in VTK's layout for HDF5."""
+    with require("h5py", "reading a VTKHDF file").File(path, "r") as file:
+        root = file["VTKHDF"]
+        if "WholeExtent" not in root.attrs:
+            raise InputError("it is a VTKHDF file, but not an image")
+        check_count(np.diff(root.attrs["WholeExtent"])[::2] + 1)
+        if "Steps" in root and (times := root["Steps"].attrs.get("NSteps", 1)) > 1:
+            raise InputError(f"it has {times} times; save one of them")
+    return _raster(_load(path, "HDFReader"), path, request)
+
+
+def _raster(grid: Any, path: Path, request: Request) -> Raster:
     arrays = {
         name: (np.asarray(data[name]), on_cells)
         for on_cells, data in enumerate([grid.point_data, grid.cell_data])
@@ -29,21 +59,45 @@ def read_vtk(path: Path, request: Request) -> Raster:
     values, on_cells = request.pick(scalars if scalars and not request.keyword else arrays)
     if values.ndim > 1:
         raise InputError(f"its array has {values.shape[1]} components; save one of them")
-    values = values.reshape(np.maximum(np.subtract(grid.dimensions, on_cells), 1), order="F")
+    blanked = _blanked(grid, on_cells)
+    values = without(values.reshape(blanked.shape, order="F"), blanked)
     if hasattr(grid, "spacing"):
-        signs, sizes = np.sign(grid.spacing), np.abs(grid.spacing).tolist()
+        directions = grid.direction_matrix * np.where(np.less(grid.spacing, 0), -1, 1)
+        sizes = np.abs(grid.spacing).tolist()
     else:
         lines = [np.asarray(line, dtype=float) for line in (grid.x, grid.y, grid.z)]
-        signs = np.array([line[-1] - line[0] for line in lines])
-        sizes = [(np.diff if on_cells else widths_at)(np.sort(line)) for line in lines]
-    return Raster.of(np.flip(values, tuple(np.flatnonzero(signs < 0))), sizes)
+        signs = [-1 if line[-1] < line[0] else 1 for line in lines]
+        lines = [sign * line for sign, line in zip(signs, lines, strict=True)]
+        if any((np.diff(line) < 0).any() for line in lines):
+            raise InputError("its coordinates neither rise nor fall along an axis")
+        directions = np.diag(signs)
+        sizes = [np.diff(line) if on_cells else widths_at(line) for line in lines]
+    return aligned(values, sizes, directions, f"the Direction of {path.name}")
 
 
-def _load(path: Path) -> Any:
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        kind = _kind(content)
+def _blanked(grid: Any, on_cells: int) -> Array:
+    """Where the points or cells are hidden, or lie outside the data that they were sampled from."""
+
+    def marked(data: Any, shape: Any, bit: int) -> Array:
+        hidden = np.zeros(prod(shape), dtype=bool)
+        if "vtkGhostType" in data:
+            hidden |= np.asarray(data["vtkGhostType"]).astype(np.uint8) & bit > 0
+        if "vtkValidPointMask" in data:
+            hidden |= np.asarray(data["vtkValidPointMask"]) == 0
+        return hidden.reshape(shape, order="F")
+
+    points = marked(grid.point_data, grid.dimensions, _HIDDEN_POINT)
+    if not on_cells:
+        return points
+    # A cell is hidden with any of its corners.
+    corners = sliding_window_view(points, np.minimum(grid.dimensions, 2).tolist())
+    cells = marked(grid.cell_data, corners.shape[:3], _HIDDEN_CELL)
+    return cells | corners.any(axis=(3, 4, 5)) if points.any() else cells
+
+
+def _load(path: Path, reader_name: str) -> Any:
     pyvista = require("pyvista", "reading a VTK file")
-    reader = getattr(pyvista, _XML_READERS.get(kind, "VTKDataSetReader"))
+    reader = getattr(pyvista, reader_name)
     # VTK only logs that values are missing, and leaves whatever the memory held in their place.
     with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as log:
         grid = reader(path).read()
@@ -59,7 +113,7 @@ def _kind(content: Any) -> bytes:
         rb"""<VTKFile[^>]*?\stype=["'](\w+)|\n\s*(?i:DATASET)\s+(\w+)""", content[:8192]
     )
     kind = (found[1] or found[2].upper()) if found else b"data set of no kind"
-    if kind not in (*_XML_READERS, *_LEGACY):
+    if kind not in _READERS:
         raise InputError(f"it is a VTK {kind.decode()}, not an image; a mesh is for read_mesh")
     for extent in re.findall(rb"""Extent=["']([-\d\s]+)""", content):
         ends = list(map(int, extent.split()))
