@@ -22,6 +22,7 @@ _LISTS = re.compile(
     r"COPY|MULTIPLY|ADD|EQUALS|\w+(REG|VALUE)|OPERATER?|COPYBOX|FAULTS|MULTFLT|THPRESFT|PATHS"
 )
 _REPORTS_WITHOUT_DATA = ("RPTRUNSP", "RPTONLY", "RPTONLYO")
+_UNITS = ("GRIDUNIT", "MAPUNITS")
 _DEEPEST_INCLUDE = 32
 
 
@@ -79,7 +80,8 @@ def _starts_keyword(tokens: list[str], current: Keyword | None) -> bool:
     if current is None:
         return True
     *closed, unfinished = current.records[-2:]
-    if current.name.startswith("RPT") and current.name not in _REPORTS_WITHOUT_DATA:
+    is_report = current.name.startswith("RPT") and current.name not in _REPORTS_WITHOUT_DATA
+    if is_report or current.name in _UNITS:  # their one record is of words
         return bool(closed)
     if _LISTS.fullmatch(current.name):
         return bool(closed) and not unfinished and (not closed[-1] or len(tokens) == 1)
@@ -95,7 +97,7 @@ def _are_data(name: str, rest: list[str]) -> bool:
         return all(numbers)
     if _LISTS.fullmatch(name):
         return name not in OPERATIONS or all(numbers[1 + (name == "COPY") :])
-    return name.startswith("RPT") or all(numbers[:3])
+    return name.startswith(("RPT", *_UNITS)) or all(numbers[:3])
 
 
 class _Lines:
