@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,8 @@ from PIL import Image
 
 import msfem
 from msfem.cli import main
+
+CASES = Path(__file__).parent / "readers" / "cases"
 
 
 @pytest.fixture
@@ -111,6 +114,69 @@ def test_effective(field, capsys):
     printed = capsys.readouterr().out
     assert re.search(r"porosity +0.25", printed)
     assert re.search(r"x +63.75 to 63.75; tortuosity 1 to 1\n.*y +0 to 0; no path", printed)
+
+
+def test_two_conducting_phases_have_no_tortuosity_below_one(field, capsys):
+    np.save("layers.npy", np.tile([0.5, 0.5, 1, 1], (4, 1)))
+    assert main(["effective", "layers.npy"]) == 0
+    assert re.findall(r"tortuosity (\S+)", capsys.readouterr().out) == ["1", "1.125"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (["permz.DATA"], [100, 100, 1]),
+        (["ntg.DATA"], [25, 25, 100]),
+        (["poro0.DATA"], [0, 200 / 3, 200 / 3]),
+        (["permz.DATA", "--keyword", "PERMZ"], [1, 1, 1]),
+        (["ntg.DATA", "--keyword", "PERMX"], [100, 100, 100]),
+    ],
+)
+def test_each_axis_of_a_deck_has_its_own_permeability(arguments, expected, capsys):
+    assert main(["effective", str(CASES / arguments[0]), *arguments[1:]]) == 0
+    printed = capsys.readouterr()
+    bounds = np.array(re.findall(r"^along . +(\S+) to ([\d.]+)", printed.out, re.M), dtype=float)
+    np.testing.assert_allclose(bounds.T, [expected] * 2, rtol=1e-5)
+    assert not printed.err
+
+
+def test_a_run_on_a_vertical_section_of_a_deck(field, capsys, tmp_path):
+    deck = "DIMENS\n 2 1 4 /\nPERMX\n 8*100 /\nNTG\n 8*0.25 /\nPERMZ\n 8*3 /\n"
+    (tmp_path / "k.data").write_text(deck)
+    assert main(["run", "k.data", "--refine", "2", "--steps", "20", "--accuracy", "none"]) == 0
+    diffusion = pyvista.read(tmp_path / "out" / "solution.pvd")[0]["diffusion_u"]
+    assert np.unique(diffusion[:, :2], axis=0).tolist() == [[25, 3]]
+    assert main(["run", "k.data", "--refine", "2", "--steps", "20", "--flow"]) == 0
+    assert "drives 1.5 per time" in capsys.readouterr().out  # PERMZ × width / length
+    (tmp_path / "k.data").write_text(deck + "EQUALS\n PERMZ 0 4* 2 2 /\n/\nPORO\n 0.1 7*0.2 /")
+    assert main(["run", "k.data", "--refine", "2", "--flow"]) == 2
+    assert re.search("porosity of 1.*no path leads", capsys.readouterr().err, re.S)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "run --refine 100000",
+        "run field.txt --refine 100000 --flow",
+        "run field.txt --steps 1000000000000",
+        "run field.txt --t-end 1e9",
+        "run field.txt --t-end 1e308",
+        "run field.txt --t-end 1e9 --flow --reaction fisher",
+        "run field.txt --space edge:cells=100000",
+        "run field.txt --shape 100000x100000",
+        "effective field.txt --refine 100000",
+        f"effective field.txt --refine {10**400}",
+    ],
+    ids=lambda arguments: arguments[:55],
+)
+def test_a_request_beyond_the_limits_is_refused_before_meshing(
+    field, arguments, capsys, monkeypatch
+):
+    monkeypatch.delattr("msfem.cli.domain.box")
+    assert main(arguments.split()) == 2
+    printed = capsys.readouterr()
+    (line,) = printed.err.splitlines()
+    assert "limit" in line and not printed.out
 
 
 def test_flow(field, capsys, tmp_path):

@@ -95,3 +95,24 @@ def test_cell_sizes():
     assert 0.8 * closer.lower < sized.lower < closer.lower < closer.upper < sized.upper
     layers = msfem.effective_diffusion([[1, 1], [4, 4]], cell_size=([3, 1], 7))
     assert layers == pytest.approx((4 / 3.25,) * 2)
+
+
+@pytest.mark.parametrize("shape", [(5, 4), (4, 3, 3)])
+def test_anisotropy_is_a_stretching_of_the_axes(shape):
+    field, factors = msfem.media.lognormal(shape, correlation_length=0.2), [4, 25, 1][: len(shape)]
+    diagonal = msfem.Diagonal(*(factor * field for factor in factors))
+    for axis, factor in enumerate(factors):
+        stretched = effective_diffusion(field, axis, cell_size=np.power(factors, -0.5))
+        assert effective_diffusion(diagonal, axis) == pytest.approx(factor * np.array(stretched))
+
+
+@given(arrays(float, (2, 4, 5), elements=st.sampled_from([0, 1, 9.0]), fill=st.nothing()))
+def test_pixels_that_conduct_along_one_axis_only(entries):
+    nearly = np.where(entries.any(axis=0), entries + 1e-7, 0)
+    expected = effective_diffusion(msfem.Diagonal(*nearly))
+    assert effective_diffusion(msfem.Diagonal(*entries)) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_refinement_beyond_the_limit_is_refused():
+    with pytest.raises(msfem.InputError, match="refine.*limit"):
+        effective_diffusion(np.ones((9, 9)), refine=10**12)

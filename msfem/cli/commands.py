@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import msfem
-from msfem.arguments import positive_number, whole_number
+from msfem.arguments import per_axis, positive_number, whole_number
 from msfem.cli.console import by, complain, literal, report
 from msfem.cli.domain import Domain
 from msfem.cli.effective import effective
@@ -17,6 +17,8 @@ from msfem.cli.field import add_field_options, describe, field_of
 from msfem.cli.flow import Flood
 from msfem.cli.scenario import scenario
 from msfem.compiled import compile_time
+from msfem.exceptions import warn
+from msfem.limits import check_coarse_cells, check_steps
 from msfem.model.model import ACCURACY
 from msfem.registry import kinds
 from msfem.writers.atomic import writable_folder
@@ -43,6 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (msfem.InputError, msfem.SolverError, OSError) as error:
         complain("error", error)
         return 2 if isinstance(error, msfem.InputError) else 1
+    except MemoryError as error:
+        complain("error", f"out of memory; lower --refine, or crop the field. {error}")
+        return 1
     except KeyboardInterrupt:
         print("msfem: interrupted", file=sys.stderr)
         return 130
@@ -94,14 +99,18 @@ def _run(arguments: argparse.Namespace) -> None:
     refine = None if arguments.refine is None else whole_number(arguments.refine, "--refine")
     t_end = None if arguments.t_end is None else positive_number(arguments.t_end, "--t-end")
     steps = None if arguments.steps is None else whole_number(arguments.steps, "--steps")
-    domain = Domain.of(raster := field_of(arguments), refine)
+    check_steps(steps or 0, "--steps")
+    domain = Domain(field := field_of(arguments), refine)
+    if isinstance(space, msfem.CoarseSpace) and space.cells is not None:
+        check_coarse_cells(per_axis(space.cells, len(domain.shape), "cells"))
     out = writable_folder(arguments.out, "--out")
-    flood = Flood(domain) if arguments.flow else None
-    chosen = flood.scenario(reaction) if flood else scenario(domain, reaction)
-    problem, t_end = chosen.problem, t_end or chosen.t_end
-    steps = steps or chosen.steps(t_end)
+    if arguments.flow and field.porosity_varies:
+        warn("--flow takes a porosity of 1, and ignores that the deck's pore volume varies")
+    flood = Flood(domain, reaction, t_end, steps) if arguments.flow else None
+    chosen = flood.scenario if flood else scenario(domain, reaction, t_end, steps)
+    problem, t_end, steps = chosen.problem, chosen.t_end, chosen.steps
 
-    describe(raster)
+    describe(field)
     report("mesh", f"{by(domain.shape)} cells on {by(f'{side:.6g}' for side in domain.extents)}")
     report("problem", f"{problem.reaction!r}; " * bool(problem.reaction) + chosen.description)
     report("time", f"{steps} steps of {integrator.name} to t = {t_end:g}")

@@ -1,61 +1,67 @@
 """The mesh that `msfem run` lays over a field."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from math import prod
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from msfem.arrays import Array
-from msfem.effective.bounds import pixel_widths
+from msfem.cli.field import Field, as_diffusion
+from msfem.effective.bounds import open_pixels, pixel_widths
 from msfem.exceptions import InputError
 from msfem.fine.box import box
 from msfem.fine.mesh import FineMesh
-from msfem.readers.raster import Raster
+from msfem.limits import check_cells
 
 _FEWEST_CELLS = {2: 40_000, 3: 20_000}  # for coarse cells to have something to stand for
 
 
-class Domain(NamedTuple):
-    """A mesh without the solid.
+class Domain:
+    """A field without its solid margins. Without a cell size, its longest side is 1.
+
+    It is known before any mesh is made, so that a run which is too large is refused at once.
 
     Attributes:
-        field: The value in each of its cells.
-        shape: The number of cells along each axis of its box.
+        entries: The diffusion of each pixel, as `Field` has it.
+        shape: The number of fine cells along each axis of its box.
+        extents: The length of each side.
+        axis: The first of the longest sides.
     """
 
-    mesh: Any
-    field: Array
-    shape: tuple[int, ...]
-
-    @classmethod
-    def of(cls, raster: Raster, refine: int | None) -> "Domain":
-        """Solid margins are cut off. Without a cell size, the longest side is 1."""
-        if not raster.values.any():
+    def __init__(self, field: Field, refine: int | None) -> None:
+        is_open = open_pixels(field.entries)
+        if not is_open.any():
             raise InputError(
                 "the field has no positive value; for an image's labels, use --values 0=1"
             )
-        (window,) = ndimage.find_objects((raster.values > 0).view(np.uint8))
-        field = raster.values[window]
-        widths = pixel_widths(raster.cell_size or 1 / max(field.shape), raster.values.shape)
-        refine = refine or int(
-            np.ceil((_FEWEST_CELLS[field.ndim] / field.size) ** (1 / field.ndim))
-        )
-        shape = tuple(refine * n for n in field.shape)
-        pixels = box(shape, upper=field.shape, mask=None if field.all() else field)
+        (window,) = ndimage.find_objects(is_open.view(np.uint8))
+        self.entries, self._is_open = field.entries[:, *window], is_open[window]
+        pixels, dim = self._is_open.shape, is_open.ndim
+        widths = pixel_widths(field.cell_size or 1 / max(pixels), is_open.shape)
+        self._edges = [
+            np.append(0.0, w[part].cumsum()) for w, part in zip(widths, window, strict=True)
+        ]
+        self.extents = np.array([edges[-1] for edges in self._edges])
+        self.axis = int((self.extents > self.extents.max() * (1 - 1e-9)).argmax())
+        times = refine or int(np.ceil((_FEWEST_CELLS[dim] / prod(pixels)) ** (1 / dim)))
+        self.shape = tuple(times * n for n in pixels)
+        check_cells(prod(self.shape), dim, "the mesh at this --refine" if refine else "the mesh")
+
+    @property
+    def along_axis(self) -> Array:
+        """The diffusion of each pixel along the longest side."""
+        return self.entries[self.axis if len(self.entries) > 1 else 0]
+
+    def meshed(self) -> tuple[Any, Any]:
+        """Return the mesh without the solid, and the diffusion in its cells."""
+        is_open = self._is_open
+        pixels = box(self.shape, upper=is_open.shape, mask=None if is_open.all() else is_open)
         points = [
-            np.interp(x, np.arange(n + 1), np.append(0.0, each[part].cumsum()))
-            for x, n, each, part in zip(pixels.p, field.shape, widths, window, strict=True)
+            np.interp(x, np.arange(len(edges)), edges)
+            for x, edges in zip(pixels.p, self._edges, strict=True)
         ]
         fine = FineMesh(pixels)
-        return cls(replace(pixels, doflocs=np.array(points)), fine.read(field, fine.centres), shape)
-
-    @property
-    def extents(self) -> Array:
-        """The length of each side."""
-        return np.asarray(np.ptp(self.mesh.p, axis=1))
-
-    @property
-    def axis(self) -> int:
-        """The first of the longest."""
-        return int((self.extents > self.extents.max() * (1 - 1e-9)).argmax())
+        entries = np.array([fine.read(entry, fine.centres) for entry in self.entries])
+        return replace(pixels, doflocs=np.array(points)), as_diffusion(entries)

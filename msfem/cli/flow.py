@@ -1,12 +1,15 @@
 """`msfem run --flow`: a pressure drop, and a tracer that the flow carries."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from msfem.cli.console import report
 from msfem.cli.domain import Domain
-from msfem.cli.scenario import Scenario, reaction_rate
+from msfem.cli.field import as_diffusion
+from msfem.cli.scenario import Scenario, default_steps, reaction_rate
+from msfem.effective.bounds import effective_diffusion
 from msfem.exceptions import InputError
 from msfem.fine.box import SIDES
 from msfem.fine.pieces import pieces, reaching
@@ -17,43 +20,42 @@ from msfem.reactions.base import Reaction
 from msfem.results.export import write_csv
 from msfem.results.observers import Flux
 from msfem.results.plots import new_figure, save
+from msfem.results.solution import Solution
 
 
 class Flood:
-    """The steady flow along the longest axis of a domain of porosity 1.
+    """The steady flow along the longest axis of a domain of porosity 1, and a tracer in it.
 
     Attributes:
+        scenario: The tracer, without dispersion. By default it enters for one pore volume.
         outflow: The recorder that the tracer's run needs.
     """
 
-    def __init__(self, domain: Domain) -> None:
-        self._inlet, self._outlet = SIDES[domain.axis]
-        walls = {self._inlet: Dirichlet(1.0), self._outlet: Dirichlet(0.0)}
-        pressure = Species("pressure", diffusion=domain.field, boundary=walls)
-        problem = Problem(domain.mesh, [pressure], monotone=True)
-        self._check_path(problem)
-        self._pressure, self.outflow = steady(problem), Flux(self._outlet)
-        self._rate = self._pressure.flux(self._outlet)["pressure"]
-        self._volume = self._pressure.at(0).layout.partition.volumes.sum()
-
-    def scenario(self, reaction: Reaction | None) -> Scenario:
-        """A tracer that enters for one pore volume, without dispersion."""
+    def __init__(
+        self, domain: Domain, reaction: Reaction | None, t_end: float | None, steps: int | None
+    ) -> None:
         if reaction and (reaction.species or 1) > 1:
             raise InputError(f"--flow carries one species, but {reaction!r} couples several")
+        rate = reaction_rate(reaction, 1, len(domain.shape)) if reaction else 0.0
+        if t_end and not steps:  # too many are refused before the flow is solved
+            steps = default_steps(rate, t_end)
+        self._inlet, self._outlet = SIDES[domain.axis]
+        self._pressure, self.outflow = self._solve_pressure(domain), Flux(self._outlet)
+        self._rate = self._pressure.flux(self._outlet)["pressure"]
+        self._volume = self._pressure.at(0).layout.partition.volumes.sum()
         tracer = Species(
             "tracer",
             diffusion=0,
             velocity=self._pressure.darcy_velocity("pressure"),
             boundary={self._inlet: Dirichlet(1.0)},
         )
-        mesh = self._pressure.mesh
-        rate = reaction_rate(reaction, 1, len(mesh.p)) if reaction else 0.0
         description = (
             f"a pressure drop of 1 from {self._inlet} to {self._outlet} drives {self._rate:.4g} "
             "per time, and a tracer enters with it"
         )
-        problem = Problem(mesh, [tracer], reaction, monotone=True)
-        return Scenario(problem, self._volume / self._rate, rate, description)
+        problem = Problem(self._pressure.mesh, [tracer], reaction, monotone=True)
+        t_end = t_end or self._volume / self._rate
+        self.scenario = Scenario(problem, t_end, steps or default_steps(rate, t_end), description)
 
     def write(self, out: Path) -> None:
         """The pressure, and the breakthrough curve as a table and as a plot."""
@@ -75,12 +77,22 @@ class Flood:
             )
         report("wrote", f"{table}, {picture} and {out / 'pressure.vtu'}")
 
-    def _check_path(self, problem: Problem) -> None:
-        mesh = problem.mesh
+    def _solve_pressure(self, domain: Domain) -> Solution:
+        mesh, permeability = domain.meshed()
+        self._check_path(domain, mesh)
+        walls = {self._inlet: Dirichlet(1.0), self._outlet: Dirichlet(0.0)}
+        pressure = Species("pressure", diffusion=permeability, boundary=walls)
+        return steady(Problem(mesh, [pressure], monotone=True))
+
+    def _check_path(self, domain: Domain, mesh: Any) -> None:
         inlet, outlet = (
             mesh.facets[:, mesh.boundaries[side]] for side in (self._inlet, self._outlet)
         )
-        if not reaching(pieces(mesh.t, np.arange(mesh.p.shape[1])), inlet)[outlet].any():
+        has_path = reaching(pieces(mesh.t, np.arange(mesh.p.shape[1])), inlet)[outlet].any()
+        is_open = domain.entries > 0
+        if has_path and (is_open != is_open[0]).any():  # some cells conduct along some axes only
+            has_path = effective_diffusion(as_diffusion(is_open), domain.axis).upper > 0
+        if not has_path:
             raise InputError(
                 f"no path leads from the {self._inlet} side to the {self._outlet}, so nothing flows"
             )

@@ -7,6 +7,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.cli.domain import Domain
 from msfem.fine.box import SIDES
+from msfem.limits import check_steps
 from msfem.media import lognormal
 from msfem.problem.boundary import Dirichlet, Neumann
 from msfem.problem.problem import Problem, Species
@@ -29,42 +30,53 @@ class Scenario(NamedTuple):
 
     problem: Problem
     t_end: float
-    rate: float  # the largest |∂R/∂u| to expect
+    steps: int
     description: str
 
-    def steps(self, t_end: float) -> int:
-        """A number of steps that resolves the reaction."""
-        return 20 * max(5, int(np.ceil(_STEPS_PER_REACTION_TIME * self.rate * t_end / 20 - 1e-6)))
 
+def scenario(
+    domain: Domain, reaction: Reaction | None, t_end: float | None, steps: int | None
+) -> Scenario:
+    """A front that enters along the longest axis; for several species, a perturbed mixture.
 
-def scenario(domain: Domain, reaction: Reaction | None) -> Scenario:
-    """A front that enters along the longest axis; for several species, a perturbed mixture."""
-    (mesh, field, shape), axis, length = domain, domain.axis, domain.extents.max()
-    t_end = float((_DIFFUSION_LENGTH * length) ** 2 / np.exp(np.log(field).mean()))
-    reaction = reaction or ClippedFisher(float(f"{1 / t_end:.2g}"))
+    The final time and the number of steps are chosen where they are None.
+    """
+    shape, axis, length = domain.shape, domain.axis, domain.extents.max()
+    kappa = domain.along_axis if domain.along_axis.any() else domain.entries
+    crossing = float((_DIFFUSION_LENGTH * length) ** 2 / np.exp(np.log(kappa[kappa > 0]).mean()))
+    reaction = reaction or ClippedFisher(float(f"{1 / crossing:.2g}"))
     count = reaction.species or 1
     rate = reaction_rate(reaction, count, len(shape))
+    reacting = (8 if count == 1 else 40) / rate if rate else np.inf
+    t_end = t_end or float(f"{min(crossing, reacting):.2g}")
+    steps = steps or default_steps(rate, t_end)
+    mesh, diffusion = domain.meshed()
     if count == 1:
         inlet = {SIDES[axis][0]: Dirichlet(1.0)}
         species = [
             Species(
                 "u",
-                diffusion=field,
+                diffusion=diffusion,
                 initial=lambda x: np.exp(-25 * x[axis] / length),
                 boundary=inlet,
             )
         ]
         description = f"a front from u = 1 on the {SIDES[axis][0]} side, no flux elsewhere"
-        t_end = min(t_end, 8 / rate) if rate else t_end
     else:
         noise = [lognormal(shape, 0.1, seed=k) for k in range(count)]
         species = [
-            Species(f"u{k + 1}", diffusion=field, initial=noise[k], boundary=Neumann())
+            Species(f"u{k + 1}", diffusion=diffusion, initial=noise[k], boundary=Neumann())
             for k in range(count)
         ]
         description = "no flux anywhere, each species within about 10% of 1 at first"
-        t_end = min(t_end, 40 / rate) if rate else t_end
-    return Scenario(Problem(mesh, species, reaction), float(f"{t_end:.2g}"), rate, description)
+    return Scenario(Problem(mesh, species, reaction), t_end, steps, description)
+
+
+def default_steps(rate: float, t_end: float) -> int:
+    """Return a number of steps that resolves a reaction whose largest |∂R/∂u| is `rate`."""
+    needed = _STEPS_PER_REACTION_TIME * rate * t_end
+    check_steps(needed, f"the number of steps that the reaction needs up to --t-end {t_end:g}")
+    return 20 * max(5, int(np.ceil(needed / 20 - 1e-6)))
 
 
 def reaction_rate(reaction: Reaction, count: int, dim: int) -> float:

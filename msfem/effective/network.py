@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from msfem.arrays import Array, Sparse
 from msfem.compiled import Floats, IntTable, OutFloats, Table, kernel
@@ -48,6 +49,17 @@ class Network:
 
     def conductance(self) -> tuple[float, float]:
         """The energy that conjugate gradients reach, and by how much it may exceed the least."""
+        if all(term.weights.all() for term in self.terms):
+            return self._minimum()
+        # With links of weight zero, some nodes may float. They carry no current at any value.
+        labels = connected_components(self._links() > 0, directed=False)[1]
+        if labels[-2] != labels[-1]:
+            return 0.0, 0.0
+        is_linked = labels == labels[-1]
+        number = np.where(is_linked, np.cumsum(is_linked), is_linked.sum()).astype(np.int32) - 1
+        return Network(number[self.connectivity], self.terms, self.start[is_linked[:-2]])._minimum()
+
+    def _minimum(self) -> tuple[float, float]:
         currents, energy = self._apply(self.start, 1.0)
         if not len(self.start):
             return energy, 0.0
@@ -72,7 +84,8 @@ class Network:
         )
         return currents[:-2], energy
 
-    def _stand_in(self) -> Sparse:
+    def _links(self) -> Sparse:
+        """Return the conductance between each pair of nodes, the terminals included."""
         size = len(self.start)
         links = sparse.csr_array((size + 2, size + 2))
         for term in self.terms:
@@ -80,6 +93,10 @@ class Network:
                 ends = self.connectivity[i], self.connectivity[j]
                 links += sparse.csr_array((share * term.weights, ends), links.shape)
         links += links.T
+        return links
+
+    def _stand_in(self) -> Sparse:
+        links, size = self._links(), len(self.start)
         matrix = sparse.diags_array(links.sum(axis=1), format="csr") - links
         matrix.resize((size, size))
         return matrix
