@@ -9,11 +9,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from msfem.arrays import Array
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.readers.limits import check_count
 from msfem.readers.meshes.abaqus_cards import Card, cards
-from msfem.readers.meshes.parts import PLANE_SIDES, Cells, Parts, positions
-from msfem.readers.text import numbers_in, whole
+from msfem.readers.meshes.parts import PLANE_SIDES, Cells, Parts, node_rows, warn_of_axisymmetry
+from msfem.readers.text import NUMBER, numbers_in, to_float, whole
 
 # Families of element types, whose number is that of their nodes, and the kind for each number.
 _FAMILIES = {
@@ -25,7 +25,7 @@ _FAMILIES = {
         15: "wedge",
     }
     | dict.fromkeys((8, 20, 27), "hexahedron"),
-    r"(?:CPS|CPEG?|(?:C|DC|DCC|AC)(?:AX|2D)|(?:SF)?M3D|R3D|STRI|D?S)(\d)": {
+    r"(?:CPS|CPEG?|CGAX|(?:C|DC|DCC|AC)(?:AX|2D)|(?:SF)?M3D|R3D|STRI|D?S)(\d)": {
         3: "triangle",
         6: "triangle",
     }
@@ -34,6 +34,15 @@ _FAMILIES = {
 }
 _CONNECTORS = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "GAP", "DCOUP")
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+_SECTIONS = ("SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION")  # each starts with a thickness
+# These join, move, remove or add nodes or elements.
+_UNAPPLIED = {
+    name.replace(" ", ""): name
+    for name in (
+        *("TIE", "MPC", "EQUATION", "CONTACT PAIR", "EMBEDDED ELEMENT", "MODEL CHANGE"),
+        *("IMPERFECTION", "IMPORT", "NODAL THICKNESS", "SYMMETRIC MODEL GENERATION"),
+    )
+}
 _SIDES = PLANE_SIDES | {
     "tetra": ["012", "031", "132", "230"],
     "hexahedron": ["0123", "4765", "0451", "1562", "2673", "3740"],
@@ -59,12 +68,16 @@ class _Body:
 
     def move(self, card: Card) -> None:
         """Shift it, and then turn it about an axis."""
-        numbers = numbers_in(card.data, "*INSTANCE")
-        self.points = self.points + np.pad(numbers[:3], (0, 3 - len(numbers[:3])))
-        if len(numbers) == 10 and numbers[9]:
-            origin, axis = numbers[3:6], numbers[6:9] - numbers[3:6]
-            turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * numbers[9], degrees=True)
-            self.points = origin + turn.apply(self.points - origin)
+        for row in card.rows():
+            numbers = numbers_in(" ".join(entry or "0" for entry in row), "*INSTANCE")
+            if len(numbers) <= 3:
+                self.points = self.points + np.pad(numbers, (0, 3 - len(numbers)))
+            elif len(numbers) != 7:
+                raise InputError("*INSTANCE needs a line of 3 numbers to shift, or of 7 to turn")
+            elif numbers[6]:
+                origin, axis = numbers[:3], numbers[3:6] - numbers[:3]
+                turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * numbers[6], degrees=True)
+                self.points = origin + turn.apply(self.points - origin)
 
 
 class _Model:
@@ -80,7 +93,7 @@ class _Model:
         name, options = card.name, card.options
         for key in ("NAME", "NSET", "ELSET"):
             self._spelling.setdefault(options.get(key, "").upper(), options.get(key, ""))
-        if (name in _GENERATORS and card.data.strip()) or options.get("SYSTEM", "R").upper() != "R":
+        if name in _GENERATORS and card.data.strip():
             raise InputError(f"*{name} is not supported; write the nodes and elements out")
         if name in ("PART", "ASSEMBLY", "INSTANCE"):
             self._open.append(name)
@@ -142,7 +155,7 @@ class _Model:
             groups |= {instance: np.arange(len(numbers))} if is_assembly and instance else {}
             block = Cells(
                 kind,
-                start + positions(body.numbers, nodes, "nodes"),
+                start + node_rows(body.numbers, body.points, nodes),
                 {k: v for k, v in groups.items() if len(v)},
             )
             parts.blocks.append(block)
@@ -166,6 +179,8 @@ class _Model:
             body.move(self._instance)
 
     def _nodes(self, card: Card) -> None:
+        if (system := card.options.get("SYSTEM", "R").upper()) != "R":
+            raise InputError(f"*NODE with SYSTEM={system} is not supported; write x, y and z out")
         rows = [[entry or "0" for entry in (row + ["0"] * 3)[:4]] for row in card.rows()]
         table = numbers_in(" ".join(map(" ".join, rows)), "*NODE")
         if len(table) != 4 * len(rows):
@@ -245,10 +260,28 @@ class _Model:
 
 def read_abaqus(path: Path) -> Parts:
     """The mesh, with its sets of elements and nodes and its surfaces."""
-    model = _Model()
-    for card in cards(path):
+    model, listed = _Model(), list(cards(path))
+    for card in listed:
         model.take(card)
-    return model.parts()
+    parts = model.parts()
+    _warn_of_unapplied(listed, is_plane=all(block.dim < 3 for block in parts.blocks))
+    return parts
+
+
+def _warn_of_unapplied(listed: list[Card], is_plane: bool) -> None:
+    """Warn of what makes the model another body than its nodes and elements show."""
+    codes = {card.option("TYPE").upper() for card in listed if card.name == "ELEMENT"}
+    if rings := sorted(code for code in codes if "AX" in code):
+        warn_of_axisymmetry(f"its {', '.join(rings)} elements are")
+    if names := sorted({card.name for card in listed}.intersection(_UNAPPLIED)):
+        warn(
+            f"its {', '.join(f'*{_UNAPPLIED[name]}' for name in names)} is not applied to the mesh"
+        )
+    sections = (card for card in listed if card.name in _SECTIONS)
+    firsts = (row[0] for card in sections for row in card.rows()[:1] or [[""]])
+    thicknesses = {to_float(entry) if NUMBER.fullmatch(entry) else 1.0 for entry in firsts}
+    if len(thicknesses) > 1 and is_plane:
+        warn("its sections differ in thickness, but msfem gives all cells the same")
 
 
 def _kind(code: str) -> tuple[str, int]:

@@ -9,7 +9,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.readers.meshes.gmsh_numbers import Numbers
-from msfem.readers.meshes.parts import SHAPES, Cells, Parts, positions
+from msfem.readers.meshes.parts import SHAPES, Cells, Parts, node_rows, warn_of_links
 from msfem.readers.text import read_text
 
 # By kind, the number of nodes of each of gmsh's element types.
@@ -24,6 +24,7 @@ _NODES = {
     "pyramid": {7: 5, 14: 14, 19: 13},
 }
 _TYPES = {number: (kind, count) for kind, own in _NODES.items() for number, count in own.items()}
+_OF_ONE_MESH = ("PhysicalNames", "Entities", "Nodes", "Elements")
 
 Block = tuple[str, Array, dict[int, Array]]  # the kind, the nodes, and the rows by group
 
@@ -33,7 +34,10 @@ def read_gmsh(path: Path) -> Parts:
     data = path.read_bytes()
     if not re.match(rb"\$MeshFormat\s+\S+ 1 ", data):  # an editor may have saved it again
         data = read_text(path).lstrip().encode()
-    sections = dict(_sections(data))
+    sections: dict[str, bytes] = {}
+    for name, content in _sections(data):
+        if sections.setdefault(name, content) != content and name in _OF_ONE_MESH:
+            raise InputError(f"it has several ${name}, as of several meshes; save it again in gmsh")
     header = re.match(
         rb"\s*([24])(\.\d)?\s+([01])\s+([48])[ \r]*\n(.{4})?", sections.get("MeshFormat", b""), re.S
     )
@@ -60,6 +64,8 @@ def read_gmsh(path: Path) -> Parts:
         blocks = list(_elements_4(elements := numbers("Elements"), is_old, groups))
     nodes.finish()
     elements.finish()
+    if sections.get("Periodic", b"").strip(b"0\0 \t\r\n"):
+        warn_of_links("$Periodic")
     return _parts(tags.ravel(), points, blocks, sections.get("PhysicalNames", b""))
 
 
@@ -78,7 +84,7 @@ def _parts(tags: Array, points: Array, blocks: list[Block], listed: bytes) -> Pa
     entries = re.findall(r'(\d)\s+(\d+)\s+"(.*)"', listed.decode("utf-8", "replace"))
     names = {(int(dim), int(tag)): name for dim, tag, name in entries if name}
     every = np.concatenate([np.zeros(0, dtype=int), *(nodes.ravel() for _, nodes, _ in blocks)])
-    found, parts, start = positions(tags, every, "nodes"), Parts(points), 0
+    found, parts, start = node_rows(tags, points, every), Parts(points), 0
     for kind, nodes, groups in blocks:
         named: dict[str, Array] = {}
         for tag, rows in groups.items():

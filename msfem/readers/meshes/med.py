@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.optional import require
 from msfem.readers.limits import check_count
 from msfem.readers.meshes.parts import Cells, Parts
+from msfem.readers.units import in_one_unit, metres_in
 
 _KINDS = {
     "PO1": "vertex",
@@ -21,7 +22,8 @@ _KINDS = {
 }
 _KINDS |= {"HE": "hexahedron", "H2": "hexahedron", "PE": "wedge", "P15": "wedge", "P18": "wedge"}
 _KINDS |= {"PY": "pyramid", "P13": "pyramid"}
-_NAME_BYTES = 80
+_SYSTEMS = {1: "cylindrical", 2: "spherical"}
+_NAME_BYTES, _UNIT_BYTES = 80, 16
 
 
 def read_med(path: Path) -> Parts:
@@ -35,9 +37,10 @@ def read_med(path: Path) -> Parts:
         if "MAI" not in mesh or "COO" not in mesh["NOE"]:
             raise InputError(f"the mesh {names[0]} is structured or empty, which is not supported")
         families = whole["FAS"] if "FAS" in whole else file.get(f"FAS/{names[0]}", {})
-        parts = Parts(
-            _table(mesh["NOE/COO"]), node_sets=_groups(mesh["NOE"], families.get("NOEUD", {}))
-        )
+        if mesh is not whole and (steps := len(set(whole) - {"FAS"})) > 1:
+            warn(f"the mesh {names[0]} changes over {steps} steps, of which the first is read")
+        points = _cartesian(_table(mesh["NOE/COO"]), whole.attrs)
+        parts = Parts(points, node_sets=_groups(mesh["NOE"], families.get("NOEUD", {})))
         for code, block in mesh["MAI"].items():
             if not (kind := _KINDS.get(code) or _KINDS.get(code[:2])):
                 raise InputError(f"its elements of type {code} are not supported")
@@ -45,6 +48,18 @@ def read_med(path: Path) -> Parts:
                 Cells(kind, _table(block["NOD"]) - 1, _groups(block, families.get("ELEME", {})))
             )
     return parts
+
+
+def _cartesian(points: Array, attributes: Any) -> Array:
+    """Return the coordinates with one unit on all axes."""
+    if system := _SYSTEMS.get(int(attributes.get("REP", 0))):
+        raise InputError(f"its coordinates are {system}, which is not supported")
+    listed = attributes.get("UNI", b"")
+    listed = listed.decode("latin-1") if isinstance(listed, bytes) else str(listed)
+    units = [listed[_UNIT_BYTES * k :][:_UNIT_BYTES].strip("\0 ") for k in range(points.shape[1])]
+    if not all(map(metres_in, units)):
+        return points
+    return points * in_one_unit([1.0] * len(units), units)
 
 
 def _table(data: Any) -> Array:

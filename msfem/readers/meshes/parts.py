@@ -21,7 +21,7 @@ SHAPES |= {"polyhedron": (3, 4)}
 # The corners of each side. Formats differ only on those of solids.
 PLANE_SIDES = {"triangle": ["01", "12", "20"], "quad": ["01", "12", "23", "30"]}
 # scikit-fem's class, and its order of the corners.
-_USABLE = {
+USABLE = {
     "triangle": (skfem.MeshTri, [0, 1, 2]),
     "quad": (skfem.MeshQuad, [0, 1, 2, 3]),
     "tetra": (skfem.MeshTet, [0, 1, 2, 3]),
@@ -69,7 +69,7 @@ class Parts:
         """That of the cells of the highest dimension, without unused nodes or a flat z."""
         blocks = [block for block in self.blocks if len(block.nodes)]
         dim = max((block.dim for block in blocks), default=0)
-        mesh_type, order = _USABLE[_kind([block for block in blocks if block.dim == dim])]
+        mesh_type, order = USABLE[_kind([block for block in blocks if block.dim == dim])]
         if any(b.nodes.min() < 0 or b.nodes.max() >= len(self.points) for b in blocks):
             raise InputError("it is damaged: its cells have nodes that it does not list")
         listed, groups = _stacked(blocks, dim, len(order))
@@ -119,12 +119,28 @@ class Parts:
         return found
 
 
-def positions(numbers: Array, wanted: Array, what: str) -> Array:
-    """Where some of a file's own numbers stand in the list of all."""
+def warn_of_axisymmetry(subject: str) -> None:
+    """Warn that a file describes a body of revolution; `subject` ends with its verb."""
+    warn(f"{subject} axisymmetric, but msfem solves the mesh as a plane, without the factor 2πr")
+
+
+def warn_of_links(name: str) -> None:
+    """Warn that a file ties distant nodes to each other, under this name."""
+    warn(
+        f"the periodic links in the file's {name} are not applied: each side keeps the boundary "
+        "condition that it is given"
+    )
+
+
+def node_rows(numbers: Array, points: Array, wanted: Array) -> Array:
+    """Return the rows of `points` that have the wanted ones of a file's own node numbers."""
     order = np.argsort(numbers, kind="stable")
-    at = np.minimum(np.searchsorted(numbers[order], wanted), len(order) - 1)
+    at = np.searchsorted(numbers[order], wanted, side="right") - 1
     if wanted.size and (not len(order) or (numbers[order[at]] != wanted).any()):
-        raise InputError(f"it is damaged: it refers to {what} that it does not list")
+        raise InputError("it is damaged: it refers to nodes that it does not list")
+    again = np.flatnonzero(np.diff(numbers[order]) == 0)
+    if len(moved := again[(points[order[again]] != points[order[again + 1]]).any(axis=1)]):
+        warn(f"node {numbers[order[moved[0]]]} is listed at several places; the last one counts")
     return order[at]
 
 
@@ -135,9 +151,9 @@ def _kind(blocks: list[Cells]) -> str:
     found = " and ".join(f"{count} {name}" for name, count in counts.items()) or "no"
     if len(counts) > 1:
         raise InputError(f"it has mixed cells, {found}; mesh it with one kind")
-    if (kind := next(iter(counts), "")) not in _USABLE:
+    if (kind := next(iter(counts), "")) not in USABLE:
         raise InputError(
-            f"it has {found} cells, not one of {', '.join(_USABLE)}; "
+            f"it has {found} cells, not one of {', '.join(USABLE)}; "
             "gmsh only saves the cells that are in a physical group"
         )
     if (nodes := max(block.nodes.shape[1] for block in blocks)) > SHAPES[kind][1]:
