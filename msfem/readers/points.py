@@ -8,7 +8,8 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.readers.raster import Raster, Request, widths_at
+from msfem.readers.raster import Raster, Request, dropped_axes, widths_at
+from msfem.readers.units import LATITUDE, LONGITUDE, in_one_unit, metres_in
 
 _AXES = (
     "x|i|ix|nx|xc|col|cols|column|columns|lon|long|longitude|rlon|east|easting|points:0",
@@ -31,9 +32,12 @@ def gridded(
     names = list(names or map(str, range(1, table.shape[1] + 1)))
     if request.shape == table.shape:
         return None
-    if [axis_of(name) for name in names] == [0, 1] and _is_lattice(np.c_[table, table[:, 0]], 2):
-        raise InputError("it lists the points of a grid, but has no column of values")
-    if not (columns := _named_coordinates(names)) and not needs_names:
+    if _is_only_points(table, names, needs_names):
+        raise InputError(
+            "it lists the points of a grid, but has no column of values; if these are values, "
+            f"give shape={table.shape}"
+        )
+    if not (columns := _named_coordinates(table, names)) and not needs_names:
         # As values, such columns would be too much of a coincidence.
         columns = next(([*range(n)] for n in (3, 2) if _is_lattice(table, n)), [])
     if not columns:
@@ -52,16 +56,48 @@ def gridded(
     others = {name: table[:, k] for k, name in enumerate(names) if k not in columns}
     values = np.empty(shape)
     values[places] = request.pick(others, "columns of values")
-    return Raster.of(values, sizes)
+    if not request.sizes:
+        return Raster.of(values, sizes)
+    kept = [axis for axis in range(len(shape)) if axis not in dropped_axes(shape)]
+    units = [_unit_of(names[columns[axis]]) for axis in kept]
+    latitude = float(ticks[kept[units.index(LATITUDE)]].mean()) if LATITUDE in units else 0.0
+    widths = in_one_unit([sizes[axis] for axis in kept], units, latitude)
+    return Raster.of(values.reshape([shape[axis] for axis in kept]), widths)
 
 
-def _named_coordinates(names: list[str]) -> list[int]:
-    """The columns of x, y and perhaps z. Where nothing else is left, z holds the values."""
+def _unit_of(name: str) -> str:
+    """Return the unit of a coordinate such as `x [km]`, `y_ft` or `lat`; "" if it states none."""
+    stated = re.search(r"[(\[](.*)[)\]]|[ _/](\w{1,2})$", name.strip())
+    if stated and metres_in(unit := stated[stated.lastindex or 0]):
+        return unit.strip()
+    return {"lon": LONGITUDE, "lat": LATITUDE}.get(name.strip().lower()[:3], "")
+
+
+def _is_only_points(table: Array, names: list[str], needs_names: bool) -> bool:
+    """Return whether all columns are coordinates, as when that of the values is empty."""
+    width = table.shape[1]
+    is_named = {axis_of(name) for name in names} == set(range(width))
+    # An image of two labels can have 2 ** width distinct rows.
+    is_likely = is_named or (not needs_names and len(table) > 2**width)
+    if width not in (2, 3) or not is_likely or not _is_lattice(np.c_[table, table[:, 0]], width):
+        return False
+    return width == 2 or not _is_lattice(table, 2)
+
+
+def _named_coordinates(table: Array, names: list[str]) -> list[int]:
+    """Return the columns of x, y and perhaps z, or those of a vertical section.
+
+    Where nothing else is left, z holds the values.
+    """
     axes = [axis_of(name) for name in names]
     if [name.lower() for name in names[:3]] == ["i", "j", "k"] and 0 not in axes[3:]:
         axes[2] = 2
     columns = [axes.index(axis) for axis in range(3) if axis in axes]
-    return columns[: len(names) - 1] if 0 in axes and 1 in axes and len(names) > 2 else []
+    if len(names) < 3 or len(columns) < 2:
+        return []
+    if 0 in axes and 1 in axes:
+        return columns[: len(names) - 1]
+    return columns if _is_lattice(table[:, [*columns, 0]], 2) else []
 
 
 def _is_lattice(table: Array, count: int) -> bool:

@@ -9,7 +9,7 @@ from msfem.exceptions import InputError, warn
 from msfem.readers.text import NUMBER
 
 NUMERIC = re.compile(rf"[-+]?[.,]?\d[\d.,]*([ed][-+]?\d+)?|{NUMBER.pattern}", re.I | re.A)
-_MISSING = re.compile(r"|n/?a|null|none|[-?*.]+|#.*", re.I)
+MISSING = re.compile(r"|n/?a|null|none|[-?*.]+|#.*", re.I)
 _INDEX = re.compile(r"|index|id|row|no\.?|unnamed: 0", re.I)
 _GRID_WORDS = (
     r"n_?[xyzijk]|d[xyz]|[xyz](min|max)|n_?(col|row|lay)\w*|cols|columns|rows|dim(s|ens|ensions?|size)?"
@@ -23,11 +23,23 @@ _STATEMENT = re.compile(
 
 
 class Line(NamedTuple):
-    """One that holds anything."""
+    """A line or a row that holds anything.
+
+    Attributes:
+        cells: The number of its fields, with the empty ones at its end that `fields` lacks.
+    """
 
     number: int
     fields: list[str]
     starts_quoted: bool = False
+    cells: int = 0
+
+
+def trimmed(fields: list[str]) -> list[str]:
+    """Return the fields without empty ones at the end: a last delimiter starts no column."""
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
 
 
 def titles_and_body(lines: list[Line]) -> tuple[list[Line], list[Line]]:
@@ -83,6 +95,13 @@ def check_first_row(table: Array, first: Line) -> None:
             warn(f"{doubt}. It is read as values")
 
 
+def warn_of_empty_columns(titles: list[Line], body: list[Line]) -> None:
+    """Warn if the header names last columns that are empty in every row."""
+    names, width = titles[-1].fields if titles else [], len(body[0].fields)
+    if width < len(names) <= min(line.cells for line in body) and all(names):
+        warn(f"the column {names[width]!r} holds no values, and is left out")
+
+
 def check_stated_shape(titles: list[Line], shape: tuple[int, ...]) -> None:
     """Refuse a table whose title gives other dimensions, such as 60 x 220, for as many values."""
     for line in titles:
@@ -116,13 +135,13 @@ def _check_title(line: Line, above: Line | None, width: int) -> None:
     if len(line.fields) != width:
         return
     is_word = [
-        not (NUMERIC.fullmatch(f) or _MISSING.fullmatch(f)) or f in ("", "-") for f in line.fields
+        not (NUMERIC.fullmatch(f) or MISSING.fullmatch(f)) or f in ("", "-") for f in line.fields
     ]
     if above and len(above.fields) == width and all(is_word):  # units, under the names
         return
     # A damaged first row must not pass for a title.
     digits = [bool(re.match(r"[-+.,]*\d", field)) for field in line.fields]
-    gaps = [bool(_MISSING.fullmatch(field)) for field in line.fields]
+    gaps = [bool(MISSING.fullmatch(field)) for field in line.fields]
     valueless = all(digit or gap for digit, gap in zip(digits, gaps, strict=True))
     if valueless or digits[0] or 2 * sum(digits) > width:
         raise not_a_number(line)
@@ -142,7 +161,7 @@ def _has_labels(header: Line, body: list[Line]) -> bool:
 
 
 def _cut(lines: list[Line]) -> list[Line]:
-    return [Line(line.number, line.fields[1:]) for line in lines]
+    return [Line(line.number, line.fields[1:], cells=line.cells - 1) for line in lines]
 
 
 def _counting(count: int, start: int) -> list[str]:

@@ -7,52 +7,54 @@ from math import prod
 
 import numpy as np
 
-from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.readers.point_columns import names_coordinates, without_remarks
 from msfem.readers.points import axis_of, gridded
 from msfem.readers.raster import Raster, Request
 from msfem.readers.table_layout import (
-    NUMERIC,
     Line,
     check_first_row,
     check_stated_shape,
-    not_a_number,
     titles_and_body,
+    trimmed,
+    warn_of_empty_columns,
 )
-from msfem.readers.text import NUMBER, plain_spaces
+from msfem.readers.table_numbers import GROUPED_BY_SPACES, numbers_of, without_wide_groups
+from msfem.readers.text import plain_spaces
 
-# A spreadsheet's error, such as #DIV/0!, is a bad value and starts no comment.
-_HASH = r"#(?!N/A|NAME\?|[A-Z/0]+!|##+[,;\t])"
-_COMMENT = re.compile(rf"^[ \t]*(?:[%!]|//|--(?!\d)).*|{_HASH}.*|[ \t](?:!|//|% ).*", re.M)
-_GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+"
+# A spreadsheet's error, such as #DIV/0! or the German #NV, is a bad value and starts no comment.
+_HASH = r"#(?!N/A|[^\sa-z#,;]{1,15}[!?]|(?:NV|[^\W\da-z]/\w)\b|##+[,;\t])"
+_COMMENT = re.compile(rf"^[ \t]*(?:[%!]|//|```|--(?!\d)).*|{_HASH}.*|[ \t](?:!|//|% ).*", re.M)
+_SAMPLE = 300  # lines at each end, from which the delimiter is judged
 
 
 def read_table(text: str, request: Request) -> Raster:
-    """The field of a text that is in no other format."""
-    text = plain_spaces(text)
+    """Return the field of a text that is in no other format."""
+    text = plain_spaces(without_wide_groups(text))
     raw = _COMMENT.sub("", text).split("\n")
     numbered = [(n, line) for n, line in enumerate(raw, 1) if line.strip(' \t,;|"')]
     delimiter = _delimiter([line for _, line in numbered], request.shape)
-    lines = [Line(n, _split(line, delimiter), line.startswith('"')) for n, line in numbered]
+    lines = [_split(number, line, delimiter) for number, line in numbered]
     # NumPy and COMSOL write the names of the columns as a comment.
     above = (
         text.split("\n", lines[0].number)[lines[0].number - 2]
         if lines and lines[0].number > 1
         else ""
     )
-    return table_of(lines, request, re.findall(r"[^\s,;#%(\[]+(?: ?[(\[].*?[)\]])?", above))
+    comment = re.findall(r"[^\s,;#%(\[]+(?: ?[(\[].*?[)\]])?", above)
+    return table_of(lines, request, comment, delimiter)
 
 
-def table_of(lines: list[Line], request: Request, comment: Sequence[str] = ()) -> Raster:
-    """A table as `[row, column]`, the grid that its rows are points of, or a flat list."""
-    (titles, body), shape = titles_and_body(lines), request.shape
-    values, widths = _numbers(body), np.array([len(line.fields) for line in body])
+def table_of(
+    lines: list[Line], request: Request, comment: Sequence[str] = (), delimiter: str | None = None
+) -> Raster:
+    """Return a table as `[row, column]`, the grid that its rows are points of, or a flat list."""
+    (titles, body), shape = titles_and_body(without_remarks(lines, request)), request.shape
+    values, widths = numbers_of(body, delimiter), np.array([len(line.fields) for line in body])
     if (widths == widths[0]).all():
         table = values.reshape(len(body), -1)
-        headers = [*(line.fields for line in titles), list(comment)]
-        fitting = [fields for fields in headers if len(set(fields)) == len(fields) == widths[0]]
-        names = max(fitting, key=lambda each: 0 in map(axis_of, each), default=None)
-        if raster := gridded(table, names, request):
+        warn_of_empty_columns(titles, body)
+        if raster := gridded(table, _column_names(titles, comment, widths[0]), request):
             return raster
         if table.shape != shape:
             check_first_row(table, body[0])
@@ -70,18 +72,38 @@ def table_of(lines: list[Line], request: Request, comment: Sequence[str] = ()) -
     return Raster(values)
 
 
+def _column_names(titles: list[Line], comment: Sequence[str], width: int) -> list[str] | None:
+    """Return the header, if any. A coordinate's name gets the unit from a row below it."""
+    headers = [*(line.fields for line in titles), list(comment)]
+    fitting = [fields for fields in headers if len(set(fields)) == len(fields) == width]
+    names = max(fitting, key=lambda each: 0 in map(axis_of, each), default=None)
+    if names is None or names not in headers[:-2]:
+        return names
+    units = [unit.strip("[]()") for unit in headers[headers.index(names) + 1]] + [""] * width
+    return [
+        f"{name} [{unit}]" if unit and axis_of(name) is not None and k < width - 1 else name
+        for k, (name, unit) in enumerate(zip(names, units, strict=False))
+    ]
+
+
 def _delimiter(lines: list[str], shape: tuple[int, ...] | None) -> str | None:
-    """The character between values, judged by the lines that hold only numbers; None is spaces."""
+    """Return the character between values, judged by the lines of numbers; None is spaces."""
     numeric = re.compile(r"(?:[-+\d\s.,;|\"'ed]|nan|inf)*", re.I)
-    sample = [line for line in lines[:300] + lines[300:][-300:] if numeric.fullmatch(line)]
-    sample = [line.strip() for line in sample if any(map(str.isdigit, line))] or lines[-1:]
-    text = "\n".join(sample)
+    ends = lines[:_SAMPLE] + lines[_SAMPLE:][-_SAMPLE:]
+    sample = [s.strip() for s in ends if numeric.fullmatch(s) and any(map(str.isdigit, s))]
+    if not sample:  # each row has a remark, which may hold any character
+        for mark in (";", "|", "\t", ",", None):
+            if any(names_coordinates(_split(0, line, mark).fields) for line in lines[:_SAMPLE]):
+                return mark
+    text = "\n".join(sample := sample or [line.strip() for line in lines[-1:]])
     for mark in ";|":
         if mark in text:
             return mark
     if "\t" in text and not re.search(r"\d,\s*\t", text):
-        # Tabs that only align columns are spaces; else two of them enclose a missing value.
-        return None if re.search(r"\d +[-+]?\d", text) else "\t"
+        if not re.search(r"\d +[-+]?\d", text):
+            return "\t"  # so two tabs enclose a missing value
+        _refuse_groups_between_tabs(sample, shape)
+        return None
     if "," not in text or re.search(r"[\d\"] +[-+\"]?\d", text):
         return None
     if "." not in text and all(re.fullmatch(r"[-+]?\d+(,\d+)?([ed].*)?", s, re.I) for s in sample):
@@ -95,52 +117,24 @@ def _delimiter(lines: list[str], shape: tuple[int, ...] | None) -> str | None:
     return ","
 
 
-def _split(line: str, delimiter: str | None) -> list[str]:
+def _refuse_groups_between_tabs(lines: list[str], shape: tuple[int, ...] | None) -> None:
+    """Refuse lines with tabs and spaces, unless it is certain that both separate values."""
+    fields = (field.strip(' "') for line in lines for field in line.split("\t"))
+    spaced = [field for field in fields if " " in field]
+    if shape is None and all(map(GROUPED_BY_SPACES.fullmatch, spaced)):
+        raise InputError(
+            f"the space in {spaced[0]!r} may separate thousands or two values; save the table "
+            "without thousands separators, or give its shape if these are separate values"
+        )
+
+
+def _split(number: int, line: str, delimiter: str | None) -> Line:
     if delimiter is None:
-        return [field.strip("\"'") for field in line.split()]
-    quoted = '"' in line
+        return Line(number, [field.strip("\"'") for field in line.split()], line.startswith('"'))
     fields = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if quoted
+        if '"' in line
         else line.split(delimiter)
     )
-    fields = [field.strip(" \t'") for field in fields]
-    while fields and not fields[-1]:  # a delimiter at the end of the line is no column
-        fields.pop()
-    return fields
-
-
-def _numbers(lines: list[Line]) -> Array:
-    text = "\n".join(field for line in lines for field in line.fields)
-    try:
-        if not text.isascii() or "_" in text:  # Python would take 1_0, and other scripts' digits
-            raise ValueError
-        plain = _with_decimal_points(text) if "," in text else text
-        return np.array(plain.replace("D", "e").replace("d", "e").split("\n"), dtype=float)
-    except InputError:
-        raise
-    except ValueError:
-        pattern = NUMERIC if "," in text else NUMBER
-        for line in lines:
-            if not all(map(pattern.fullmatch, line.fields)):
-                raise not_a_number(line, pattern) from None
-        raise InputError("its numbers mix decimal marks and thousands separators") from None
-
-
-def _with_decimal_points(text: str) -> str:
-    """One number per line, of which some have commas, as plain numbers."""
-    fields = text.split("\n")
-    commas = [field for field in fields if "," in field]
-    for group, point in (",.", ".,"):
-        grouped = re.compile(_GROUPED.format(group) + rf"(\{point}\d+)?")
-        marked = [field for field in fields if group in field]
-        certain = any(point in field or field.count(group) > 1 for field in marked)
-        if certain and all(map(grouped.fullmatch, marked)):
-            return text.replace(group, "").replace(point, ".")
-    thousands = all(re.fullmatch(_GROUPED.format(","), field) for field in commas)
-    if "." in text or (thousands and len(commas) < len(fields)):
-        raise InputError(
-            f"the comma in {commas[0]!r} may be a decimal mark or separate thousands; save the "
-            "table with decimal points and no thousands separators"
-        )
-    return text.replace(",", ".")
+    given = trimmed([field.strip(" \t'") for field in fields])
+    return Line(number, given, line.startswith('"'), len(fields))

@@ -1,43 +1,108 @@
 """Excel workbooks, whose sheets are read as tables."""
 
+import datetime
+import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from msfem.exceptions import InputError, warn
 from msfem.optional import require
 from msfem.readers.limits import check_bytes, check_count
 from msfem.readers.raster import Raster, Request
-from msfem.readers.table_layout import Line
+from msfem.readers.table_layout import NUMERIC, Line, trimmed
+from msfem.readers.table_numbers import without_wide_groups
 from msfem.readers.tables import table_of
+
+_MOST_COLUMNS = 16_384  # of any sheet
 
 
 def read_xlsx(path: Path, request: Request) -> Raster:
-    """The sheet that the keyword names. In the only sheet with content, it may name a column."""
+    """Return the sheet that the keyword names. In the only one with numbers, it may name a column.
+
+    A formula counts with the value that was saved beside it.
+    """
     openpyxl = require("openpyxl", "reading an .xlsx file")
     with zipfile.ZipFile(path) as archive:
         check_bytes(sum(each.file_size for each in archive.infolist()))
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # of styles that it leaves out
-        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-            sheets = {each.title: each for each in book.worksheets if next(_lines(each), None)}
-            is_column = len(sheets) == 1 and request.keyword not in sheets
-            sheet = next(iter(sheets.values())) if is_column else request.pick(sheets, "sheets")
-            lines = list(_lines(sheet))
+        settings = archive.read("xl/workbook.xml")
+    with (
+        path.open("rb") as file,
+        warnings.catch_warnings(action="ignore"),  # of the styles that openpyxl leaves out
+        closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
+        closing(openpyxl.load_workbook(file, read_only=True)) as with_formulas,
+    ):
+        names = {each.title: each.title for each in with_formulas.worksheets if _has_data(each)}
+        is_column = len(names) == 1 and request.keyword not in names
+        name = next(iter(names)) if is_column else request.pick(names, "sheets")
+        with book[name]._get_source() as source:  # a read-only sheet does not list merged cells
+            content = source.read()
+        has_formulas = bool(re.search(rb"<(\w+:)?f[\s>/]", content))
+        if has_formulas:
+            _check_formulas(with_formulas[name], book[name], settings)
+        lines = list(_lines(book[name]))
+    for first, last in re.findall(rb"""mergeCell\s+ref=["'](\w+):(\w+)""", content):
+        _check_merged(first.decode(), last.decode(), lines)
+    if has_formulas and re.search(rb"""calcOnSave=["'](0|false)""", settings):
+        warn("the workbook does not calculate its formulas on saving, so their values may be old")
     return table_of(lines, request if is_column else request._replace(keyword=None))
 
 
-def _lines(sheet: Any) -> Any:
+def _rows(sheet: Any, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs state wrong ones
     count = 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+    for row in sheet.iter_rows(values_only=values_only):
         check_count([count := count + len(row)], "the sheet")
-        fields = [
-            "" if cell is None else str(cell * 1 if isinstance(cell, bool) else cell).strip()
-            for cell in row
-        ]
-        while fields and not fields[-1]:
-            fields.pop()
+        yield row
+
+
+def _lines(sheet: Any) -> Iterator[Line]:
+    for number, row in enumerate(_rows(sheet), 1):
+        fields = trimmed(list(map(_text, row)))
         if fields and not fields[0].startswith("# "):
-            yield Line(number, fields)
+            yield Line(number, fields, cells=_MOST_COLUMNS)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return f"{value} (a date or time)"
+    if isinstance(value, str):
+        return without_wide_groups(value.strip())
+    return "" if value is None else str(value * 1)  # True is 1
+
+
+def _has_data(sheet: Any) -> bool:
+    fields = (field for line in _lines(sheet) for field in line.fields)
+    return any(NUMERIC.fullmatch(field) or field.startswith("=") for field in fields)
+
+
+def _check_formulas(formulas: Any, values: Any, settings: bytes) -> None:
+    """Refuse formulas that no program has calculated.
+
+    openpyxl saves no value with them. XlsxWriter saves 0, and asks for a calculation on loading.
+    """
+    saved = [
+        cell
+        for stated, cells in zip(_rows(formulas, False), _rows(values, False), strict=True)
+        for formula, cell in zip(stated, cells, strict=True)
+        if formula.data_type == "f"
+    ]
+    missing = [cell for cell in saved if cell.value is None and cell.data_type != "str"]
+    if re.search(rb"""fullCalcOnLoad=["'](1|true)""", settings) and not any(c.value for c in saved):
+        missing = saved
+    if missing:
+        raise InputError(
+            f"{len(missing)} formulas have no saved value, the first in {missing[0].coordinate}; "
+            "open the workbook in Excel or LibreOffice, and save it again"
+        )
+
+
+def _check_merged(first: str, last: str, lines: list[Line]) -> None:
+    """Refuse a number in merged cells: it may count once, or once for each of them."""
+    row, column = require("openpyxl", "reading an .xlsx file").utils.coordinate_to_tuple(first)
+    fields = next((line.fields for line in lines if line.number == row), [])
+    if column <= len(fields) and NUMERIC.fullmatch(fields[column - 1]):
+        raise InputError(f"the cells {first}:{last} are merged; give each its own number")

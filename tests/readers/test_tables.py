@@ -91,6 +91,32 @@ def test_thousands_separators_where_they_are_certain(read):
         assert read(text).tolist() == [[1234.5, 2], [3000, 4]]
 
 
+@pytest.mark.parametrize("delimiter", ["\t", ";", ",", " "])
+def test_no_break_spaces_separate_thousands(read, delimiter):
+    text = "1\u00a0250|3\u202f400|7\n12\u00a0000\u00a0000|4.5|525".replace("|", delimiter)
+    assert read(text).tolist() == [[1250, 3400, 7], [12e6, 4.5, 525]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1,250\t3,400\n2,000\t1,125", "'1,250' is read as 1.25, but"),
+        ("1.250;340\n2.000;11", "'1.250' is read as 1.25, but"),
+        ("1.250\t340\n2.000\t1.100", "'1.250' is read as 1.25, but"),
+        ("a,b,c\n1.25,3,\n2,1,", "column 'c' holds no values"),
+    ],
+)
+def test_a_doubtful_reading_gets_a_warning(read, text, cause):
+    with pytest.warns(UserWarning, match=cause):
+        assert read(text)[:, 0].tolist() == [1.25, 2]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", ["1,250;3,400\n2,000;1,125", "```\n1.250 3.400\n2.000 1.125\n```"])
+def test_three_decimals_as_their_locale_writes_them(read, text):
+    assert read(text).tolist() == [[1.25, 3.4], [2, 1.125]]
+
+
 @pytest.mark.parametrize(
     "text", ["1 2 3 4 5 6", "1\n2\n3\n4\n5\n6", "1 2 3 4\n5 6", "1,0\n2\n3\n4\n5\n6"]
 )
@@ -117,6 +143,9 @@ def test_in_a_flat_list_x_runs_fastest(read, text):
         ("1_0 2\n3 4", "'1_0'"),
         ("1,5\n2,5\n", "two values, or one with a decimal comma"),
         ("1,234\t5\n6\t7", "'1,234' may be a decimal mark or separate thousands"),
+        ("1 250\t3 400\n1 500\t4 800", "'1 250' may separate thousands or two values"),
+        ("1;2\n#NV;4\n5;6", "line 2, column 1: '#NV'"),
+        ("1;2\n#¡VALOR!;4\n5;6", "line 2, column 1"),
         ("0,1,2\n1.5,2.5,3.5\n1.5,2.5,3.5", "may be a header"),
         (b"\x00\x01\x02" * 3, "not text"),
         (gzip.compress(b"1 2\n3 4", mtime=0)[:-9], "damaged"),
