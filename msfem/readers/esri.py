@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.readers.gdal import GdalMetadata, with_sidecars
 from msfem.readers.limits import check_count
 from msfem.readers.pixels import image_raster
@@ -14,6 +14,7 @@ from msfem.readers.text import numbers_in, plain_spaces, whole
 
 _DEFAULT_NO_DATA = -9999
 _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcent(?:er|re)|cellsize|dx|dy|nodata_value"
+_DECIMAL_COMMA = re.compile(r",(?!\d{3}\b)|\b0,|\d{4},")  # one that cannot separate thousands
 _ENTRY = re.compile(rf"\s*({_KEYS})[ \t]+(\S+)[ \t]*\n", re.I)
 
 
@@ -30,7 +31,11 @@ def read_esri(text: str, path: Path, request: Request) -> Raster:
     header = {key: numbers_in(value.replace(",", "."), key) for key, value in entries.items()}
     shape = whole(np.append(header["nrows"], header["ncols"]), "nrows and ncols").tolist()
     check_count(shape)
-    values = numbers_in(text[end:].replace(",", "."), "its grid")
+    if "," in (body := text[end:]) and "." in body:
+        raise InputError("its grid has both commas and points; save it with decimal points only")
+    values = numbers_in(body.replace(",", "."), "its grid")
+    if "," in body and not _DECIMAL_COMMA.search(text):
+        warn(f"the commas in {path.name} are read as decimal marks, not as separating thousands")
     if min(shape) < 1 or len(values) != shape[0] * shape[1]:
         raise InputError(f"it has {len(values):,} values, but nrows and ncols are {shape}")
     entry = {key: number.item() for key, number in header.items()}

@@ -24,14 +24,14 @@ class GdalMetadata(NamedTuple):
     Attributes:
         transform: The 2 × 3 matrix from (column, row, 1) to (x, y); None if it is no map.
         source: Where the transform is stated, for messages.
-        is_geographic: Whether x and y are longitude and latitude.
+        is_geographic: Whether x and y are longitude and latitude; None if that is not stated.
         bands: The "description", "nodatavalue", "scale" and "offset" of each band, by its number.
         mask: Where there is no data, broadcast against `(pages, rows, columns)`.
     """
 
     transform: Array | None = None
     source: str = "its header"
-    is_geographic: bool = False
+    is_geographic: bool | None = None
     bands: Mapping[int, Mapping[str, str]] = {}
     mask: Any = np.False_
 
@@ -72,10 +72,11 @@ def geotiff_metadata(first: Any, pages: Sequence[Any], path: Path) -> GdalMetada
     if any(_packing(other) not in ([], _packing(bands)) for other in others):
         raise InputError("its pages differ in scale, offset or no-data value; save one of them")
     keys = np.reshape(first.tags.valueof("GeoKeyDirectoryTag", ()), (-1, 4))[1:]
+    model = next((value for key, _, _, value in keys if key == _MODEL_TYPE), None)
     return GdalMetadata(
         _tiff_transform(first.tags, path),
         f"the GeoTIFF transformation of {path.name}",
-        [_MODEL_TYPE, _GEOGRAPHIC] in keys[:, [0, 3]].tolist(),
+        None if model is None else model == _GEOGRAPHIC,
         bands,
         np.array([page.asarray() == 0 for page in full if page.is_mask] or False),
     )
@@ -92,8 +93,7 @@ def with_sidecars(path: Path, metadata: GdalMetadata | None = None) -> GdalMetad
     if metadata.transform is None and (world := _beside(path, *worlds)):
         transform = _six_numbers(read_text(world).replace(",", "."), world).reshape(3, 2).T
         metadata = metadata._replace(transform=transform, source=f"the world file {world.name}")
-    is_geotiff = "GeoTIFF" in metadata.source
-    if not is_geotiff and (projection := _beside(path, f"{path.stem}.prj")):
+    if metadata.is_geographic is None and (projection := _beside(path, f"{path.stem}.prj")):
         metadata = metadata._replace(is_geographic=_is_geographic(read_text(projection)))
     if mask := _beside(path, f"{path.name}.msk"):
         metadata = metadata._replace(mask=metadata.mask | _mask_in(mask))

@@ -8,7 +8,7 @@ import numpy as np
 from msfem.exceptions import warn
 from msfem.optional import require
 from msfem.readers.limits import check_count
-from msfem.readers.netcdf_axes import is_time_name
+from msfem.readers.netcdf_axes import is_numeric, is_time_name
 from msfem.readers.orientation import warn_unless_aligned
 from msfem.readers.packing import cf_values
 from msfem.readers.points import axis_of
@@ -36,16 +36,20 @@ def read_hdf5(path: Path, request: Request) -> Raster:
 
 def _check_dimensions(dataset: Any) -> None:
     """Warn if the labels or scales of the dimensions say that they are not rising x, y and z."""
-    axes, signs = [], []
+    axes: list[int] = []
+    signs = []
     for dimension, count in zip(dataset.dims, dataset.shape, strict=True):
         scale = dimension[0] if len(dimension) else None
         name = dimension.label or getattr(scale, "name", "").rpartition("/")[2]
         if count > 1 and is_time_name(name):
             warn(f"the dimension {name} of {dataset.name} is a time, but is read as space")
-        is_ordered = scale is not None and scale.shape == (count,) and scale.dtype.kind in "iuf"
-        signs.append(-1 if is_ordered and scale[-1] < scale[0] else 1)
-        axes.append(axis_of(name))
-    if axes and None not in axes and len(set(axes)) == len(axes):
+        is_falling = (
+            scale and scale.shape == (count,) and is_numeric(scale) and scale[-1] < scale[0]
+        )
+        signs.append(-1 if is_falling else 1)
+        if (axis := axis_of(name)) is not None and axis not in axes:
+            axes.append(axis)
+    if axes and len(axes) == dataset.ndim:
         source = f"the dimension labels and scales of {dataset.name}"
         warn_unless_aligned(dataset.shape, np.eye(3)[:, axes] * signs, source)
 
@@ -57,12 +61,12 @@ def is_vtkhdf(path: Path) -> bool:
 
 
 def datasets(file: Any) -> dict[str, Any]:
-    """The numeric ones by path, without those whose values lie in other files."""
+    """The numeric datasets by path, without those whose values lie in other files."""
     found = {}
 
     def note(name: str, item: Any) -> None:
-        is_numeric = getattr(item, "shape", None) is not None and item.dtype.kind in "biuf"
-        if is_numeric and not (item.external or item.is_virtual):
+        is_array = getattr(item, "shape", None) is not None
+        if is_array and is_numeric(item) and not (item.external or item.is_virtual):
             found[name] = item
 
     file.visititems(note)  # it follows no link

@@ -17,7 +17,7 @@ _POLYNOMIALS, _UNCALIBRATED = (0, 1, 2, 3), 20  # ImageJ's `cf`; the degree is o
 def voxel_size(file: Any, page: Any, image: int, planes: int) -> list[float] | None:
     """The steps between the columns, rows and planes of the image with this index, in one unit."""
     if file.is_ome:
-        sizes, units = _ome_sizes(file.ome_metadata, image)
+        sizes, units = _ome_sizes(file, image)
     elif {"unit", "spacing"} & set(notes := file.imagej_metadata or {}):
         sizes, units = _imagej_sizes(page, notes)
     else:
@@ -37,9 +37,10 @@ def imagej_calibrated(values: Array, notes: Mapping[str, Any]) -> Array:
     return values
 
 
-def _ome_sizes(xml: str, image: int) -> tuple[list[float], list[str]]:
-    found = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
-    pixels = found[image].attrib if image < len(found) else {}
+def _ome_sizes(file: Any, image: int) -> tuple[list[float], list[str]]:
+    found = ElementTree.fromstring(file.ome_metadata).findall("{*}Image/{*}Pixels")
+    # tifffile leaves out an image with no planes, after which the numbers no longer match.
+    pixels = found[image].attrib if len(found) == len(file.series) else {}
     sizes = [float(pixels.get(f"PhysicalSize{axis}", "nan")) for axis in "XYZ"]
     return sizes, [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in "XYZ"]
 

@@ -41,7 +41,7 @@ def read_netcdf(path: Path, request: Request) -> Raster:
     with dataset(path, "reading a NetCDF file") as file:
         variable = _chosen(dict(_variables(file, "")), request)
         check_count(variable.shape)
-        axes, values = axes_of(variable), values_of(variable)
+        axes, values = axes_of(variable, request.sizes), values_of(variable)
     for number, axis in enumerate(axes):
         if axis.rising is not None:
             values = values.take(axis.rising, number)

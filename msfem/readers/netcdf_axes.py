@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
-from msfem.readers.packing import cf_values
+from msfem.readers.packing import cf_values, is_unsigned
 from msfem.readers.points import axis_of
 from msfem.readers.raster import widths_at
 from msfem.readers.units import LATITUDE, LONGITUDE, in_one_unit
@@ -61,16 +61,16 @@ def values_of(variable: Any) -> Array:
     variable.set_auto_maskandscale(False)
     stored, attributes = np.asarray(variable[...]), dict(variable.__dict__)
     # What was never written holds the type's default, but bytes have no value to spare.
-    if stored.dtype.itemsize > 1:
+    if stored.dtype.itemsize > 1 and not is_unsigned(attributes):
         attributes.setdefault("_FillValue", default_fillvals[stored.dtype.str[1:]])
     return cf_values(stored, attributes)
 
 
-def axes_of(variable: Any) -> list[Axis]:
+def axes_of(variable: Any, with_widths: bool) -> list[Axis]:
     """The dimensions of a variable. Several times are refused."""
     names = str(getattr(variable, "coordinates", "")).split()
     auxiliary = [each for name in names if (each := _find(variable, name)) is not None]
-    axes = [_axis(variable, dimension, auxiliary) for dimension in variable.get_dims()]
+    axes = [_axis(variable, dimension, auxiliary, with_widths) for dimension in variable.get_dims()]
     bare = {name for name, a in zip(variable.dimensions, axes, strict=True) if a.rising is None}
     curved = [
         each.name for each in auxiliary if len(bare & set(each.dimensions)) > 1 and is_numeric(each)
@@ -81,6 +81,13 @@ def axes_of(variable: Any) -> list[Axis]:
             "dimensions, as on an oblique or curvilinear grid. They are not applied, and the field "
             "keeps the file's own direction along those dimensions"
         )
+    elif len(bare) > 1 and hasattr(
+        _find(variable, str(getattr(variable, "grid_mapping", "crs"))), "GeoTransform"
+    ):
+        warn(
+            f"{variable.name} has no coordinates, and the GeoTransform of its grid_mapping is not "
+            "applied. The field keeps the file's own direction, with y perhaps to the south"
+        )
     return axes
 
 
@@ -90,7 +97,7 @@ def cell_size_of(axes: Sequence[Axis]) -> list[Any] | None:
     return in_one_unit([axis.widths for axis in axes], [axis.unit for axis in axes], latitude)
 
 
-def _axis(variable: Any, dimension: Any, auxiliary: list[Any]) -> Axis:
+def _axis(variable: Any, dimension: Any, auxiliary: list[Any], with_widths: bool) -> Axis:
     name, count = dimension.name, len(dimension)
     along = [dimension.group().variables.get(name), *auxiliary]
     along = [each for each in along if each is not None and each.dimensions == (name,)]
@@ -115,7 +122,7 @@ def _axis(variable: Any, dimension: Any, auxiliary: list[Any]) -> Axis:
     unit = _unit(ticks, centres, direction)
     centres = _across_meridian(centres) if unit == LONGITUDE else centres
     rising = np.argsort(centres)
-    widths = _widths(ticks, centres, rising, unit)
+    widths = _widths(ticks, centres, rising, unit) if with_widths else np.nan
     middle = (centres.min() + centres.max()) / 2
     return Axis(direction if count > 1 else None, rising, widths, unit, middle)
 

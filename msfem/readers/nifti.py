@@ -1,6 +1,7 @@
 """NIfTI and Analyze volumes, indexed as nibabel does."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,7 @@ def read_nifti(path: Path, request: Request) -> Raster:
     number = request.pick({str(k + 1): k for k in range(values.shape[-1])}, "volumes")
     values, header = values[..., number].copy(), image.header
     sizes = np.array(header.get_zooms()[: values.ndim], dtype=np.float32)
-    # With neither code, nibabel's affine is a guess of its own.
-    if header.get("sform_code", 0) or header.get("qform_code", 0):
+    if _states_affine(image):
         steps = image.affine[:3, : values.ndim]
         warn_unless_aligned(values.shape, steps, f"the affine of {path.name}")
         lengths = np.linalg.norm(steps, axis=0).astype(np.float32)
@@ -38,3 +38,10 @@ def read_nifti(path: Path, request: Request) -> Raster:
     elif (orient := header.get("orient", np.array(b"")).item()) not in (b"", b"0"):
         warn(f"orient of {path.name} is {orient[0]}; the field keeps the file's own order")
     return Raster.of(values, [float(str(size)) for size in sizes])  # as they were typed
+
+
+def _states_affine(image: Any) -> bool:
+    """Whether the affine is in the header or in SPM's `.mat` file; if not, nibabel guesses it."""
+    if image.header.get("sform_code", 0) or image.header.get("qform_code", 0):
+        return True
+    return "mat" in image.file_map and Path(image.file_map["mat"].filename).is_file()

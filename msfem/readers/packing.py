@@ -14,8 +14,9 @@ _MARKS, _LIMITS = ("_FillValue", "missing_value"), ("valid_range", "valid_min", 
 
 def is_marked(stored: Array, mark: float) -> Array:
     """Where the numbers equal a mark for no data, which may be stated in another precision."""
-    if 1e30 < abs(mark) < np.inf:  # such as the type's largest, often written with few digits
-        return np.isclose(stored, np.float64(mark), rtol=1e-5, atol=0)
+    if 1e30 < abs(huge := float(mark)) < np.inf:  # such a mark is often written with few digits
+        low, high = np.sort([huge * (1 - 1e-5), huge * (1 + 1e-5)])
+        return (stored >= low) & (stored <= high)
     return np.asarray(stored == _rounded_like(stored, mark))
 
 
@@ -35,7 +36,7 @@ def cf_values(stored: Array, attributes: Mapping[str, Any]) -> Array:
     scale = [*_numbers(attributes, "scale_factor"), 1][0]
     offset = [*_numbers(attributes, "add_offset"), 0][0]
     stated = {name: _numbers(attributes, name) for name in _MARKS + _LIMITS}
-    if "true" in str(attributes.get("_Unsigned")).lower() and stored.dtype.kind == "i":
+    if is_unsigned(attributes) and stored.dtype.kind == "i":
         stored = stored.view(stored.dtype.str.replace("i", "u"))
         stated = {
             k: v.astype(stored.dtype) if v.dtype.kind == "i" else v for k, v in stated.items()
@@ -57,6 +58,11 @@ def cf_values(stored: Array, attributes: Mapping[str, Any]) -> Array:
     if values is not stored and np.result_type(scale, offset, stored.dtype) == np.float32:
         values = values.astype(np.float32)  # the values have the type of these attributes
     return without(values, no_data)
+
+
+def is_unsigned(attributes: Mapping[str, Any]) -> bool:
+    """Whether signed integers stand for unsigned ones, a type that classic NetCDF lacks."""
+    return "true" in str(attributes.get("_Unsigned")).lower()
 
 
 def _numbers(attributes: Mapping[str, Any], name: str) -> Array:

@@ -45,7 +45,7 @@ def image_raster(
         band: The number of the only channel, if the caller has taken it from several.
         has_alpha: Whether a second or fourth channel is the opacity.
     """
-    count, no_data = pixels.shape[-1], metadata.mask
+    count, no_data = pixels.shape[-1], np.broadcast_to(metadata.mask, pixels.shape[:-1])
     is_transparent = pixels[..., -1] == 0 if has_alpha and count in (2, 4) else None
     if request.keyword is not None:
         band = request.pick({str(k): k for k in range(1, count + 1)}, "channels")

@@ -31,6 +31,7 @@ def read_vtk(path: Path, request: Request) -> Raster:
     """One array of scalars, on the cells or on the points, with NaN where they are blanked."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         kind = _kind(content)
+        _check_pieces(content)
         if re.search(rb"""\sTimeValues=["']\s*\S+\s+[-+.\d]""", content[:8192]):
             raise InputError("it has several TimeValues; save one of the times")
     return _raster(_load(path, _READERS[kind]), path, request)
@@ -108,9 +109,9 @@ def _load(path: Path, reader_name: str) -> Any:
 
 
 def _kind(content: Any) -> bytes:
-    """That of the data set, once its stated sizes are known to be within the limit."""
+    """The kind of the data set, once its stated sizes are known to be within the limit."""
     found = re.search(
-        rb"""<VTKFile[^>]*?\stype=["'](\w+)|\n\s*(?i:DATASET)\s+(\w+)""", content[:8192]
+        rb"""<VTKFile[^>]*?\stype=["'](\w+)|[\r\n]\s*(?i:DATASET)\s+(\w+)""", content[:8192]
     )
     kind = (found[1] or found[2].upper()) if found else b"data set of no kind"
     if kind not in _READERS:
@@ -123,3 +124,20 @@ def _kind(content: Any) -> bytes:
     ):
         check_count(list(map(int, counts.split())))
     return kind
+
+
+def _check_pieces(content: Any) -> None:
+    """Refuse pieces that leave a part of the grid open, which VTK fills with whatever it finds."""
+
+    def extents(before: bytes) -> list[Array]:
+        found = re.findall(before + rb"""Extent=["']([-\d\s]+)""", content)
+        return [np.array(each.split(), dtype=int).reshape(3, 2) for each in found]
+
+    for whole in extents(rb"\sWhole")[:1]:
+        covered = np.zeros(np.maximum(whole[:, 1] - whole[:, 0], 1), dtype=bool)
+        for piece in extents(rb"<Piece\s[^>]*?"):
+            spans = np.maximum(piece - whole[:, :1], 0)
+            spans[whole[:, 0] == whole[:, 1], 1] += 1  # a flat grid has one layer of cells
+            covered[tuple(slice(*span) for span in spans)] = True
+        if not covered.all():
+            raise InputError("it is damaged: its pieces do not cover its WholeExtent")
