@@ -75,15 +75,14 @@ def axes_of(variable: Any, with_widths: bool) -> list[Axis]:
     curved = [
         each.name for each in auxiliary if len(bare & set(each.dimensions)) > 1 and is_numeric(each)
     ]
+    mapping = _find(variable, str(getattr(variable, "grid_mapping", "crs")))
     if curved:
         warn(
             f"the coordinates {', '.join(curved)} of {variable.name} vary along several "
             "dimensions, as on an oblique or curvilinear grid. They are not applied, and the field "
             "keeps the file's own direction along those dimensions"
         )
-    elif len(bare) > 1 and hasattr(
-        _find(variable, str(getattr(variable, "grid_mapping", "crs"))), "GeoTransform"
-    ):
+    elif len(bare) > 1 and hasattr(mapping, "GeoTransform"):
         warn(
             f"{variable.name} has no coordinates, and the GeoTransform of its grid_mapping is not "
             "applied. The field keeps the file's own direction, with y perhaps to the south"
