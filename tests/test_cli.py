@@ -161,7 +161,7 @@ def test_a_run_on_a_vertical_section_of_a_deck(field, capsys, tmp_path):
         "run field.txt --steps 1000000000000",
         "run field.txt --t-end 1e9",
         "run field.txt --t-end 1e308",
-        "run field.txt --t-end 1e9 --flow --reaction fisher",
+        "run field.txt --t-end 1e9 --flow",
         "run field.txt --space edge:cells=100000",
         "run field.txt --shape 100000x100000",
         "effective field.txt --refine 100000",

@@ -37,8 +37,9 @@ class Flood:
         if reaction and (reaction.species or 1) > 1:
             raise InputError(f"--flow carries one species, but {reaction!r} couples several")
         rate = reaction_rate(reaction, 1, len(domain.shape)) if reaction else 0.0
-        if t_end and not steps:  # too many are refused before the flow is solved
-            steps = default_steps(rate, t_end)
+        if t_end and not steps:  # too many even for the slowest flow are refused before its solve
+            slowest = domain.along_axis.min() / domain.extents.max() ** 2
+            default_steps(rate, t_end, pore_volumes=float(slowest) * t_end)
         self._inlet, self._outlet = SIDES[domain.axis]
         self._pressure, self.outflow = self._solve_pressure(domain), Flux(self._outlet)
         self._rate = self._pressure.flux(self._outlet)["pressure"]
@@ -55,7 +56,8 @@ class Flood:
         )
         problem = Problem(self._pressure.mesh, [tracer], reaction, monotone=True)
         t_end = t_end or self._volume / self._rate
-        self.scenario = Scenario(problem, t_end, steps or default_steps(rate, t_end), description)
+        steps = steps or default_steps(rate, t_end, t_end * self._rate / self._volume)
+        self.scenario = Scenario(problem, t_end, steps, description)
 
     def write(self, out: Path) -> None:
         """The pressure, and the breakthrough curve as a table and as a plot."""

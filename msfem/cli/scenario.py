@@ -16,6 +16,7 @@ from msfem.reactions.builtin import Fisher
 
 _DIFFUSION_LENGTH = 0.25  # √(κ t_end) at the geometric mean of κ, in domain lengths
 _STEPS_PER_REACTION_TIME = 25
+_STEPS_PER_PORE_VOLUME = 100
 
 
 class ClippedFisher(Fisher):
@@ -72,10 +73,10 @@ def scenario(
     return Scenario(Problem(mesh, species, reaction), t_end, steps, description)
 
 
-def default_steps(rate: float, t_end: float) -> int:
-    """Return a number of steps that resolves a reaction whose largest |∂R/∂u| is `rate`."""
-    needed = _STEPS_PER_REACTION_TIME * rate * t_end
-    check_steps(needed, f"the number of steps that the reaction needs up to --t-end {t_end:g}")
+def default_steps(rate: float, t_end: float, pore_volumes: float = 0.0) -> int:
+    """Return a number of steps that resolves a flood, and a reaction with |∂R/∂u| ≤ `rate`."""
+    needed = max(_STEPS_PER_REACTION_TIME * rate * t_end, _STEPS_PER_PORE_VOLUME * pore_volumes)
+    check_steps(needed, f"the number of steps up to --t-end {t_end:g}")
     return 20 * max(5, int(np.ceil(needed / 20 - 1e-6)))
 
 
