@@ -78,11 +78,16 @@ def test_every_encoding_that_vtk_writes(tmp_path, mode, compressor):
         msfem.read_mesh(path)
 
 
-@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".xdmf"])
-def test_materials_and_hidden_cells(tmp_path, suffix):
+@pytest.mark.parametrize(
+    ("suffix", "options"),
+    [(".vtu", {}), (".vtu", {"compression": None}), (".vtk", {}), (".xdmf", {})],
+)
+def test_materials_and_hidden_cells(tmp_path, suffix, options):
     arrays = {"RegionId": [3] * 4, "MaterialIDs": [0, 0, 1, 1], "vtkGhostType": [32, 0, 0, 0]}
     data = {name: [np.int32(values)] for name, values in arrays.items()}
-    meshio.write(path := tmp_path / f"m{suffix}", meshio.Mesh(STRIP, QUADS, cell_data=data))
+    meshio.write(
+        path := tmp_path / f"m{suffix}", meshio.Mesh(STRIP, QUADS, cell_data=data), **options
+    )
     mesh = msfem.read_mesh(path)
     assert groups(mesh) == {"0": [0], "1": [1, 2], "RegionId 3": [0, 1, 2]}
     assert mesh.p[0].min() == 1
@@ -122,6 +127,12 @@ GMSH = (
     "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0 0\n2 1 0 0\n3 0 1 0\n$EndNodes\n"
     "$Elements\n1\n1 2 0 1 2 3\n$EndElements\n"
 )
+PARTITION = (
+    "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$PartitionedEntities\n2\n0\n0 0 2 0\n"
+    "2 2 1 1 1 0 0 0 1 1 0 0 0\n3 2 1 1 2 0 0 0 1 1 0 0 0\n"
+    "$EndPartitionedEntities\n$Nodes\n1 3 1 3\n2 2 0 3\n1 2 3\n"
+    "0 0 0 1 0 0 0 1 0\n$EndNodes\n$Elements\n1 1 1 1\n2 2 2 1\n1 1 2 3\n$EndElements\n"
+)
 ABAQUS = "*Node\n1, 0, 0\n2, 1, 0\n3, 0, 1\n*Element, type=CPS3, elset=a\n1, 1, 2, 3\n"
 MIXED_VTK = (
     "# vtk DataFile Version 4.2\n\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 float\n"
@@ -154,8 +165,9 @@ def test_what_would_give_another_mesh_is_refused(tmp_path, name, text, cause):
         ("m.inp", ABAQUS + "*Solid Section\n2.,\n*Solid Section\n,\n", "thickness"),
         ("m.inp", ABAQUS + "*Node\n3, 0, 2\n", "node 3 is listed at several places"),
         ("m.msh", GMSH + "$Periodic\n1\n0 2 3\n1\n2 3\n$EndPeriodic\n", r"\$Periodic"),
+        ("m.msh", PARTITION, "only some partitions"),
     ],
-    ids=["axisymmetric", "tie", "thickness", "node", "periodic"],
+    ids=["axisymmetric", "tie", "thickness", "node", "periodic", "partition"],
 )
 def test_what_is_not_applied_is_named(tmp_path, name, text, cause):
     (tmp_path / name).write_text(text)

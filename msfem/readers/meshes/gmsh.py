@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.readers.meshes.gmsh_numbers import Numbers
 from msfem.readers.meshes.parts import SHAPES, Cells, Parts, node_rows, warn_of_links
 from msfem.readers.text import read_text
@@ -58,10 +58,15 @@ def read_gmsh(path: Path) -> Parts:
         blocks = list(_elements_2(elements := numbers("Elements")))
     else:
         is_old, groups = header[2] != b".1", dict[tuple[int, int], set[int]]()
-        for name in {"Entities", "PartitionedEntities"} & set(sections):
-            groups |= dict(_entities(numbers(name), is_old, name != "Entities"))
+        if "Entities" in sections:
+            groups = dict(_entities(numbers("Entities"), is_old, is_partitioned=False))
+        shares = {}
+        if "PartitionedEntities" in sections:
+            shares = dict(_entities(numbers("PartitionedEntities"), is_old, is_partitioned=True))
         tags, points = _nodes_4(nodes := numbers("Nodes"), is_old)
-        blocks = list(_elements_4(elements := numbers("Elements"), is_old, groups))
+        listed = list(_elements_4(elements := numbers("Elements"), is_old, groups | shares))
+        blocks = [block for _, block in listed]
+        _warn_of_missing_partitions(shares, {entity for entity, _ in listed})
     nodes.finish()
     elements.finish()
     if sections.get("Periodic", b"").strip(b"0\0 \t\r\n"):
@@ -182,10 +187,23 @@ def _nodes_4(numbers: Numbers, is_old: bool) -> tuple[Array, Array]:
 
 def _elements_4(
     numbers: Numbers, is_old: bool, groups: dict[tuple[int, int], set[int]]
-) -> Iterator[Block]:
+) -> Iterator[tuple[tuple[int, int], Block]]:
+    """Return each block with the dimension and the tag of its entity."""
     for _ in range(numbers.one("2s" if is_old else "4s")[0]):
         first, second, number, count = numbers.one("3i", "s")
         kind, nodes = _type(number)
         (table,) = numbers.rows(count, f"{1 + nodes}{'i' if is_old else 's'}")
-        own = groups.get((second, first) if is_old else (first, second), set())
-        yield kind, table[:, 1:], dict.fromkeys(sorted(own), np.arange(count))
+        entity = (second, first) if is_old else (first, second)
+        own = sorted(groups.get(entity, ()))
+        yield entity, (kind, table[:, 1:], dict.fromkeys(own, np.arange(count)))
+
+
+def _warn_of_missing_partitions(
+    shares: dict[tuple[int, int], set[int]], meshed: set[tuple[int, int]]
+) -> None:
+    """A file for one partition lists the entities of all, but has elements only in its own."""
+    dim = max((entity[0] for entity in meshed), default=0)
+    is_grouped = any(shares.values())  # then gmsh saves no cell outside the groups
+    expected = {e for e, groups in shares.items() if e[0] == dim and (groups or not is_grouped)}
+    if expected - meshed:
+        warn("it holds only some partitions of its mesh; save that without PartitionSplitMeshFiles")

@@ -61,7 +61,11 @@ def _read(path: Path) -> Any:
 
     said, complaints = io.StringIO(), io.StringIO()
     try:
-        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(complaints):
+        with (
+            contextlib.redirect_stdout(said),
+            contextlib.redirect_stderr(complaints),
+            np.errstate(over="ignore"),  # it tries a text STL file as a binary one first
+        ):
             source = meshio.read(path)
     except (ImportError, MemoryError, PermissionError):
         raise
