@@ -1,76 +1,89 @@
 """Telling the values in a table of points from the remarks beside them."""
 
 import re
+from collections.abc import Sequence
 
 from msfem.exceptions import InputError, warn
 from msfem.readers.points import axis_of
 from msfem.readers.raster import Request
-from msfem.readers.table_layout import MISSING, NUMERIC, Line, trimmed
+from msfem.readers.table_layout import MISSING, NUMERIC, Line
 
 _REMARK = re.compile(r"(note|comment|remark|description)s?|", re.I)
+_WORD_OR_DATE = re.compile(r"[^\W\d]|\d+([-/.])\d+\1\d")
+
+Column = list[str]
 
 
-def names_coordinates(fields: list[str]) -> bool:
+def names_coordinates(fields: Sequence[str]) -> bool:
     """Return whether a header has x and y, and at least one more column."""
     return len(fields) > 2 and {0, 1} <= set(map(axis_of, fields))
 
 
-def without_remarks(lines: list[Line], request: Request) -> list[Line]:
-    """Return a table of points without its columns that hold text or nothing; any other as it is.
+def without_remarks(lines: list[Line], comment: Sequence[str], request: Request) -> list[Line]:
+    """Return a table of points without its columns of text or of nothing; any other as it is.
 
-    Such a column may be the values, exported badly. So it is an error if no other is left, and
-    unless it is plainly text, a warning.
+    Args:
+        comment: The words of a comment above the table, which may be its header.
     """
     start = next((k for k, line in enumerate(lines) if _has_two_numbers(line)), len(lines))
-    at = next((k for k, line in enumerate(lines[:start]) if names_coordinates(line.fields)), None)
-    if at is None or start == len(lines):
+    titles, rows = [Line(0, list(comment)), *lines[:start]], lines[start:]
+    header = next((line for line in titles[::-1] if names_coordinates(line.fields)), None)
+    if header is None or not rows or request.shape == (len(rows), len(rows[0].fields)):
         return lines
-    names = lines[at].fields
-    columns = {
-        k: [line.fields[k] if k < len(line.fields) else "" for line in lines[start:]]
-        for k, name in enumerate(names)
-        if name and axis_of(name) is None
-    }
-    remarks = {k: fields for k, fields in columns.items() if not _is_mostly_numbers(fields)}
-    if not remarks or request.shape == (len(lines) - start, len(lines[start].fields)):
+    names, width = header.fields, max(len(row.fields) for row in rows)
+    if header.cells:
+        names = names + [""] * (width - len(names))
+    elif len(names) > width:  # spaces are the delimiter, and some name has several words
         return lines
-    if request.keyword in (names[k] for k in remarks):
-        raise _no_values(request.keyword)
-    left = [name for k, name in enumerate(names) if name and k not in remarks]
-    doubtful = [names[k] for k, fields in remarks.items() if not _is_text(names[k], fields)]
-    # If only x, y and z are left, z may hold the values, unless constant or beside a spoilt column.
-    lacks_values = None not in map(axis_of, left) and not request.keyword
-    if len(left) < 3 or (lacks_values and (doubtful or _has_constant_z(names, lines[start:]))):
-        raise _no_values(doubtful[0] if doubtful else names[min(remarks)])
-    if doubtful and not request.keyword:
-        warn(f"the column {doubtful[0]!r} is left out, as most of its rows hold no number")
+    columns = [[(row.fields[k:] or [""])[0] for row in rows] for k in range(len(names))]
+    remarks = {k for k, name in enumerate(names) if _is_remark(name, columns[k])}
+    if not remarks or not _are_grid_points(names, columns):
+        return lines
+    _check_what_is_left(names, columns, remarks, request.keyword)
     # Where spaces are the delimiter, a last remark of several words has several fields.
     end = len(names) if len(names) - 1 in remarks else None
-    return lines[:at] + [
-        Line(line.number, trimmed([f for k, f in enumerate(line.fields[:end]) if k not in remarks]))
-        for line in lines[at:]
+    return [
+        Line(line.number, [field for k, field in enumerate(line.fields[:end]) if k not in remarks])
+        for line in [*titles[titles.index(header) :], *rows]
     ]
-
-
-def _no_values(column: str) -> InputError:
-    return InputError(f"it lists points, but its column {column!r} holds no values for them")
 
 
 def _has_two_numbers(line: Line) -> bool:
     return sum(bool(NUMERIC.fullmatch(field)) for field in line.fields) > 1
 
 
-def _has_constant_z(names: list[str], rows: list[Line]) -> bool:
-    columns = [k for k, name in enumerate(names) if axis_of(name) == 2]
-    return any(len({tuple(row.fields[k : k + 1]) for row in rows}) == 1 for k in columns)
+def _is_remark(name: str, column: Column) -> bool:
+    """Return whether a column is no coordinate, and has a number in at most half of its rows."""
+    if axis_of(name) is not None:
+        return False
+    return 2 * sum(map(bool, map(NUMERIC.fullmatch, column))) <= len(column)
 
 
-def _is_mostly_numbers(fields: list[str]) -> bool:
-    return 2 * sum(map(bool, map(NUMERIC.fullmatch, fields))) > len(fields)
+def _are_grid_points(names: list[str], columns: list[Column]) -> bool:
+    """Return whether the points are distinct and share coordinates; else the header is a title."""
+    axes = [own for name, own in zip(names, columns, strict=True) if axis_of(name) is not None]
+    count = len(set(zip(*axes, strict=True)))
+    return count == len(axes[0]) and any(1 < len(set(axis)) < count for axis in axes)
 
 
-def _is_text(name: str, fields: list[str]) -> bool:
+def _check_what_is_left(
+    names: list[str], columns: list[Column], remarks: set[int], keyword: str | None
+) -> None:
+    """Refuse, or warn of, a column that is left out although it may be the values, spoilt."""
+    dropped = [names[k] for k in sorted(remarks)]
+    spoilt = [names[k] for k in sorted(remarks) if not _is_text(names[k], columns[k])]
+    left = {k: axis_of(name) for k, name in enumerate(names) if name and k not in remarks}
+    # If only x, y and z are left, z may hold the values, unless it is constant.
+    z_varies = any(axis == 2 and len(set(columns[k])) > 1 for k, axis in left.items())
+    has_values = None in left.values() or keyword or (z_varies and not spoilt)
+    if keyword in dropped or len(left) < 3 or not has_values:
+        name = keyword if keyword in dropped else (spoilt or dropped)[0]
+        raise InputError(f"it lists points, but its column {name!r} holds no values for them")
+    if spoilt and not keyword:
+        warn(f"the column {spoilt[0]!r} is left out, as most of its rows hold no number")
+
+
+def _is_text(name: str, column: Column) -> bool:
     """Return whether a column is named as a remark, or has words or dates and nothing else."""
-    given = [field for field in set(fields) if not MISSING.fullmatch(field)]
-    is_word = [bool(re.match(r"[^\W\d]|\d+([-/.])\d+\1\d", f)) for f in given]
-    return bool(_REMARK.fullmatch(name) or (given and all(is_word)))
+    given = [field for field in set(column) if not MISSING.fullmatch(field)]
+    return bool(_REMARK.fullmatch(name) or (given and all(map(_WORD_OR_DATE.match, given))))

@@ -26,7 +26,11 @@ def axis_of(name: str) -> int | None:
 
 
 def gridded(
-    table: Array, names: Sequence[str] | None, request: Request, needs_names: bool = False
+    table: Array,
+    names: Sequence[str] | None,
+    request: Request,
+    needs_names: bool = False,
+    units: Sequence[str] = (),
 ) -> Raster | None:
     """The raster of a table whose column names, or else whose first columns, show it to be one."""
     names = list(names or map(str, range(1, table.shape[1] + 1)))
@@ -59,17 +63,18 @@ def gridded(
     if not request.sizes:
         return Raster.of(values, sizes)
     kept = [axis for axis in range(len(shape)) if axis not in dropped_axes(shape)]
-    units = [_unit_of(names[columns[axis]]) for axis in kept]
-    latitude = float(ticks[kept[units.index(LATITUDE)]].mean()) if LATITUDE in units else 0.0
-    widths = in_one_unit([sizes[axis] for axis in kept], units, latitude)
+    below = dict(enumerate(units))
+    stated = [_unit_of(names[columns[axis]], below.get(columns[axis], "")) for axis in kept]
+    latitude = float(ticks[kept[stated.index(LATITUDE)]].mean()) if LATITUDE in stated else 0.0
+    widths = in_one_unit([sizes[axis] for axis in kept], stated, latitude)
     return Raster.of(values.reshape([shape[axis] for axis in kept]), widths)
 
 
-def _unit_of(name: str) -> str:
-    """Return the unit of a coordinate such as `x [km]`, `y_ft` or `lat`; "" if it states none."""
-    stated = re.search(r"[(\[](.*)[)\]]|[ _/](\w{1,2})$", name.strip())
-    if stated and metres_in(unit := stated[stated.lastindex or 0]):
-        return unit.strip()
+def _unit_of(name: str, below: str) -> str:
+    """Return the unit of a coordinate from a name like `x [km]`, `y_ft` or `lat`, or `below` it."""
+    for word in [re.split(r"[ _/(\[]", name.strip(" )]"))[-1], below.strip("()[]")]:
+        if metres_in(word):
+            return word
     return {"lon": LONGITUDE, "lat": LATITUDE}.get(name.strip().lower()[:3], "")
 
 

@@ -10,6 +10,7 @@ from msfem.readers.text import NUMBER
 
 NUMERIC = re.compile(rf"[-+]?[.,]?\d[\d.,]*([ed][-+]?\d+)?|{NUMBER.pattern}", re.I | re.A)
 MISSING = re.compile(r"|n/?a|null|none|[-?*.]+|#.*", re.I)
+_LIKE_A_NUMBER = re.compile(r"\W*\d")
 _INDEX = re.compile(r"|index|id|row|no\.?|unnamed: 0", re.I)
 _GRID_WORDS = (
     r"n_?[xyzijk]|d[xyz]|[xyz](min|max)|n_?(col|row|lay)\w*|cols|columns|rows|dim(s|ens|ensions?|size)?"
@@ -55,7 +56,9 @@ def titles_and_body(lines: list[Line]) -> tuple[list[Line], list[Line]]:
         ]
     start = next((k for k, line in enumerate(lines) if _are_numbers(line)), None)
     if start is None:
-        culprit = next((line for line in lines if any(map(NUMERIC.fullmatch, line.fields))), None)
+        culprit = next(
+            (line for line in lines if any(map(_LIKE_A_NUMBER.match, line.fields))), None
+        )
         raise not_a_number(culprit) if culprit else InputError("it holds no numbers")
     titles, body = lines[:start], lines[start:]
     for above, line in zip([None, *titles], titles, strict=False):
@@ -140,7 +143,7 @@ def _check_title(line: Line, above: Line | None, width: int) -> None:
     if above and len(above.fields) == width and all(is_word):  # units, under the names
         return
     # A damaged first row must not pass for a title.
-    digits = [bool(re.match(r"[-+.,]*\d", field)) for field in line.fields]
+    digits = [bool(_LIKE_A_NUMBER.match(field)) for field in line.fields]
     gaps = [bool(MISSING.fullmatch(field)) for field in line.fields]
     valueless = all(digit or gap for digit, gap in zip(digits, gaps, strict=True))
     if valueless or digits[0] or 2 * sum(digits) > width:

@@ -25,6 +25,7 @@ from msfem.readers.text import plain_spaces
 # A spreadsheet's error, such as #DIV/0! or the German #NV, is a bad value and starts no comment.
 _HASH = r"#(?!N/A|[^\sa-z#,;]{1,15}[!?]|(?:NV|[^\W\da-z]/\w)\b|##+[,;\t])"
 _COMMENT = re.compile(rf"^[ \t]*(?:[%!]|//|```|--(?!\d)).*|{_HASH}.*|[ \t](?:!|//|% ).*", re.M)
+_WORD = re.compile(r"[A-Za-z]\w* +[(\[][^)\]]*[)\]]|\S+")  # a name keeps its unit, as in x [km]
 _SAMPLE = 300  # lines at each end, from which the delimiter is judged
 
 
@@ -49,12 +50,14 @@ def table_of(
     lines: list[Line], request: Request, comment: Sequence[str] = (), delimiter: str | None = None
 ) -> Raster:
     """Return a table as `[row, column]`, the grid that its rows are points of, or a flat list."""
-    (titles, body), shape = titles_and_body(without_remarks(lines, request)), request.shape
+    titles, body = titles_and_body(without_remarks(lines, comment, request))
+    shape = request.shape
     values, widths = numbers_of(body, delimiter), np.array([len(line.fields) for line in body])
     if (widths == widths[0]).all():
         table = values.reshape(len(body), -1)
         warn_of_empty_columns(titles, body)
-        if raster := gridded(table, _column_names(titles, comment, widths[0]), request):
+        names, units = _header(titles, comment, widths[0])
+        if raster := gridded(table, names, request, units=units):
             return raster
         if table.shape != shape:
             check_first_row(table, body[0])
@@ -72,18 +75,14 @@ def table_of(
     return Raster(values)
 
 
-def _column_names(titles: list[Line], comment: Sequence[str], width: int) -> list[str] | None:
-    """Return the header, if any. A coordinate's name gets the unit from a row below it."""
-    headers = [*(line.fields for line in titles), list(comment)]
-    fitting = [fields for fields in headers if len(set(fields)) == len(fields) == width]
+def _header(
+    titles: list[Line], comment: Sequence[str], width: int
+) -> tuple[list[str] | None, list[str]]:
+    """Return the names of the columns, if any, and the row of units below them."""
+    rows = [line.fields for line in titles]
+    fitting = [row for row in (*rows, list(comment)) if len(set(row)) == len(row) == width]
     names = max(fitting, key=lambda each: 0 in map(axis_of, each), default=None)
-    if names is None or names not in headers[:-2]:
-        return names
-    units = [unit.strip("[]()") for unit in headers[headers.index(names) + 1]] + [""] * width
-    return [
-        f"{name} [{unit}]" if unit and axis_of(name) is not None and k < width - 1 else name
-        for k, (name, unit) in enumerate(zip(names, units, strict=False))
-    ]
+    return names, rows[rows.index(names) + 1] if names in rows[:-1] else []
 
 
 def _delimiter(lines: list[str], shape: tuple[int, ...] | None) -> str | None:
@@ -130,7 +129,8 @@ def _refuse_groups_between_tabs(lines: list[str], shape: tuple[int, ...] | None)
 
 def _split(number: int, line: str, delimiter: str | None) -> Line:
     if delimiter is None:
-        return Line(number, [field.strip("\"'") for field in line.split()], line.startswith('"'))
+        words = _WORD.findall(line) if "(" in line or "[" in line else line.split()
+        return Line(number, [word.strip("\"'") for word in words], line.startswith('"'))
     fields = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         if '"' in line

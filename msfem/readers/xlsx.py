@@ -51,17 +51,17 @@ def read_xlsx(path: Path, request: Request) -> Raster:
     return table_of(lines, request if is_column else request._replace(keyword=None))
 
 
-def _rows(sheet: Any, values_only: bool = True) -> Iterator[tuple[Any, ...]]:
+def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     sheet.reset_dimensions()  # some programs state wrong ones
     count = 0
-    for row in sheet.iter_rows(values_only=values_only):
+    for row in sheet.iter_rows():
         check_count([count := count + len(row)], "the sheet")
         yield row
 
 
 def _lines(sheet: Any) -> Iterator[Line]:
     for number, row in enumerate(_rows(sheet), 1):
-        fields = trimmed(list(map(_text, row)))
+        fields = trimmed([_text(cell.value) for cell in row])
         if fields and not fields[0].startswith("# "):
             yield Line(number, fields, cells=_MOST_COLUMNS)
 
@@ -71,12 +71,12 @@ def _text(value: Any) -> str:
         return f"{value} (a date or time)"
     if isinstance(value, str):
         return without_wide_groups(value.strip())
-    return "" if value is None else str(value * 1)  # True is 1
+    return "" if value is None else str(int(value) if isinstance(value, bool) else value)
 
 
 def _has_data(sheet: Any) -> bool:
-    fields = (field for line in _lines(sheet) for field in line.fields)
-    return any(NUMERIC.fullmatch(field) or field.startswith("=") for field in fields)
+    cells = (cell for row in _rows(sheet) for cell in row)
+    return any(cell.data_type == "f" or NUMERIC.fullmatch(_text(cell.value)) for cell in cells)
 
 
 def _check_formulas(formulas: Any, values: Any, settings: bytes) -> None:
@@ -86,7 +86,7 @@ def _check_formulas(formulas: Any, values: Any, settings: bytes) -> None:
     """
     saved = [
         cell
-        for stated, cells in zip(_rows(formulas, False), _rows(values, False), strict=True)
+        for stated, cells in zip(_rows(formulas), _rows(values), strict=True)
         for formula, cell in zip(stated, cells, strict=True)
         if formula.data_type == "f"
     ]

@@ -28,6 +28,9 @@ def table(tmp_path):
         ("x y perm rock", "{x} {y} {k} fine sand"),
         (",x,y,perm,rock", "{x}{y},{x},{y},{k},clay"),
         ("x,y,z,rock", "{x},{y},{k},clay"),
+        ("x y hydraulic conductivity", "{x} {y} {k}"),
+        ("x,y,perm,", "{x},{y},{k},sand"),
+        ("# y x perm rock", "{y} {x} {k} sand"),
         ("perm,depth,x", "{k},{y},{x}"),
     ],
 )
@@ -62,9 +65,9 @@ def test_a_spoilt_column_is_not_replaced_in_silence(table, perm):
         msfem.read_field(path, keyword="perm")
 
 
-@pytest.mark.parametrize("header", ["x [km],y (m),k", "x_km,y_m,k", "x,y,k\nkm,m,mD"])
+@pytest.mark.parametrize("header", ["x [km] y (m) k", "x_km y_metres k", "x y k\n[km] [m] [mD]"])
 def test_coordinates_get_one_unit(table, header):
-    assert msfem.read_cell_size(table(header, "{x},{y},{k}")) == (1000, 2)
+    assert msfem.read_cell_size(table(header, "{x} {y} {k}")) == (1000, 2)
 
 
 def test_degrees_get_a_warning(table):

@@ -73,6 +73,7 @@ def test_any_text_gives_a_table_or_a_clear_error(read, content):
 @pytest.mark.parametrize(
     "text",
     [
+        "x y map of a layer\n1.5 2 3\n4 5 6",
         "a,b,c\n1.5,2,3\n4,5,6\n",
         ",0,1,2\n0,1.5,2,3\n1,4,5,6\n",
         '"","V1","V2","V3"\n"1",1.5,2,3\n"2",4,5,6\n',
@@ -144,6 +145,8 @@ def test_in_a_flat_list_x_runs_fastest(read, text):
         ("1,5\n2,5\n", "two values, or one with a decimal comma"),
         ("1,234\t5\n6\t7", "'1,234' may be a decimal mark or separate thousands"),
         ("1 250\t3 400\n1 500\t4 800", "'1 250' may separate thousands or two values"),
+        ("1 250;3 400\n1 500;4 800", "'1 250' is not a number"),
+        ("<0.1,2\n3.5,4\n5,6", "line 1, column 1: '<0.1'"),
         ("1;2\n#NV;4\n5;6", "line 2, column 1: '#NV'"),
         ("1;2\n#¡VALOR!;4\n5;6", "line 2, column 1"),
         ("0,1,2\n1.5,2.5,3.5\n1.5,2.5,3.5", "may be a header"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+from openpyxl.worksheet.formula import ArrayFormula
 
 import msfem
 
@@ -57,6 +58,7 @@ def test_a_merged_title_and_a_sheet_of_text_are_passed_over(tmp_path):
     [
         ([[1.5, 2], [4, 5]], "B1:C1", "B1:C1 are merged"),
         ([[1.5, datetime.date(2024, 5, 1)], [4, 5]], None, "column 2.*date"),
+        ([[ArrayFormula("A1:B2", "=C1:D2")]], None, "no saved value"),
         ([["#DIV/0!", 2], [4, 5], [6, 7]], None, "#DIV/0!"),
         ([["x", "y", "k"], [0, 0], [0, 1], [1, 0], [1, 1]], None, "'k' holds no values"),
     ],
