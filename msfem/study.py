@@ -17,7 +17,7 @@ from msfem.model.model import SAMPLING, solve
 from msfem.problem.problem import Problem
 from msfem.results.export import write_csv
 from msfem.results.norms import errors
-from msfem.results.plots import new_figure, save
+from msfem.results.plots import add_legend, new_figure, save
 from msfem.results.solution import Solution
 from msfem.spaces.base import Cells, CoarseSpace
 from msfem.spaces.edge.space import EdgeSpace
@@ -75,16 +75,18 @@ class Study:
         figure.set_size_inches(9, 3.8)
         label = {"cells": "coarse cells per side", "level": "2^level", "steps": "steps"}[self.over]
         for axes, field, symbol in zip(figure.subplots(1, 2), Row._fields[6:], "₀₁", strict=False):
+            names = []
             for rows in _series(self.rows, self.over):
                 name = rows[0].species + (
                     f", ℓ = {rows[0].level}" * (self.over == "cells" and rows[0].level is not None)
                 )
                 sizes = [_resolution(row, self.over) for row in rows]
                 axes.loglog(sizes, [getattr(row, field) for row in rows], "o-", label=name)
+                names.append(name)
             axes.set_xticks(sizes, [f"{size:g}" for size in sizes])
             axes.set_xticks([], minor=True)
             axes.set(xlabel=label, ylabel=f"ε{symbol}")
-            axes.legend()
+            add_legend(axes, axes.lines, names)
         return save(figure, path)
 
 

@@ -25,6 +25,7 @@ from msfem.registry import available
 from msfem.results.frame import Frame
 from msfem.results.solution import Solution
 from msfem.saving.checkpoint import Checkpoint
+from msfem.saving.lock import claimed
 from msfem.saving.steady_checkpoint import SteadyCheckpoint
 from msfem.spaces.base import CoarseSpace
 from msfem.spaces.fine import FineSpace
@@ -133,16 +134,18 @@ class Model:
         audience = request.audience_of(observers, output, equations[0].fine)
         workers = Workers(self._executor, progress)
         first, keeper = Attempt(self.space, clock), None
-        if checkpoint is not None:
-            choices = request.choices_of(self._named, self._builder.sampling, clock, goal)
-            keeper = Checkpoint(writable_folder(checkpoint, "checkpoint"), query, choices, first)
-            query, first = keeper.query, keeper.attempt
-            if goal and keeper.pinned:
+        with claimed(checkpoint) as folder:
+            if folder:
+                choices = request.choices_of(self._named, self._builder.sampling, clock, goal)
+                keeper = Checkpoint(folder, query, choices, first, audience.failures)
+                query, first = keeper.query, keeper.attempt
+            if goal and keeper and keeper.pinned:
                 goal = goal.on_one_space("The checkpoint holds the run to that space; delete it")
-        settings = goal, audience, keeper, workers, progress, estimate
-        job = Job(_builder_for(self._builder, query, clock.scan_times()), query, *settings)
-        solution = job.solve(first)
+            settings = goal, audience, keeper, workers, progress, estimate
+            job = Job(_builder_for(self._builder, query, clock.scan_times()), query, *settings)
+            solution = job.solve(first)
         self._builder = self._builder if job.builder.earlier else job.builder
+        audience.failures.raise_any(solution)
         return solution
 
     def steady(
@@ -171,10 +174,19 @@ class Model:
         )
         check_constant(query)
         request.warn_of_missed_sources(equations, np.zeros(1))
-        audience, keeper = request.audience_of((), output, equations[0].fine), None
-        if checkpoint is not None:
-            keeper = SteadyCheckpoint(writable_folder(checkpoint, "checkpoint"), query, self._named)
-        job = SteadyJob(query, accuracy, Workers(self._executor, progress), keeper)
+        audience = request.audience_of((), output, equations[0].fine)
+        with claimed(checkpoint) as folder:
+            given = query, self._named, audience.failures
+            keeper = SteadyCheckpoint(folder, *given) if folder else None
+            workers = Workers(self._executor, progress)
+            solution = self._steady_state(SteadyJob(query, accuracy, workers, keeper))
+        audience.show_frames([solution.at(0.0)])
+        audience.failures.raise_any(solution)
+        return solution
+
+    def _steady_state(self, job: SteadyJob) -> Solution:
+        """The job's solution on this model's space, or else on the fine mesh."""
+        query, accuracy = job.query, job.accuracy
         solution, may_leave = None, not (self._named or isinstance(self.space, FineSpace))
         # No multiscale space repays its offline stage in one solve.
         if not may_leave or (self._builder.built and not (accuracy and self._steady_builder)):
@@ -186,7 +198,6 @@ class Model:
             solution = job.solve(builder := _builder_for(kept, query, np.zeros(1)), False)
             self._steady_builder = kept if builder.earlier else builder
         assert solution is not None
-        audience.show_frames([solution.at(0.0)])
         return solution
 
     def _prepared(self, workers: Workers) -> "Model":

@@ -18,8 +18,9 @@ from msfem.projection.offline import Offline
 from msfem.results.audience import Audience
 from msfem.results.backlog import Backlog
 from msfem.results.frame import Frame
-from msfem.results.saved_frames import FramesOnDisk, SavedFrames
+from msfem.results.saved_frames import SavedFrames, TemporaryFrames
 from msfem.saving.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint, Progress, reading
+from msfem.saving.histories import Histories
 from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Moment
 from msfem.stepping.query import Query
@@ -52,11 +53,11 @@ class Run:
             count = len(attempt.clock.times)
             what = f"keeping {count:,} frames of {self.layout.dofs:,} unknowns"
             check_memory(8 * count * self.layout.dofs, what, "save fewer, or give `output`")
-        self.frames = FramesOnDisk() if audience.output else SavedFrames()
+        self.frames = TemporaryFrames(audience.failures) if audience.output else SavedFrames()
         self._stepper = Stepper(offline, query, attempt.clock)
         self._examiner = goal and Examiner(offline, self.layout, query, attempt, goal)
         self._chatter = Chatter(self.layout, query, attempt.clock, self._stepper)
-        self._backlog = Backlog(checkpoint.folder if checkpoint else None)
+        self._backlog = checkpoint.backlog() if checkpoint else Backlog(audience.failures)
         self._verdict: Verdict | None = None
         self._frames_shown = self.steps = 0
         self._ends: list[int] = []  # of adaptive steps
@@ -87,6 +88,7 @@ class Run:
 
     def show(self) -> None:
         """Give the audience all that it has not seen."""
+        self._histories.warn_of_gaps()
         with reading() if self._checkpoint else nullcontext():
             for batch in self._backlog.batches():
                 for t, coefficients in batch:
@@ -106,7 +108,8 @@ class Run:
         self._stepper.close()
 
     def _start(self) -> None:
-        self._audience.begin(())
+        self._audience.begin()
+        self._histories = Histories(self._audience.recorders if self._checkpoint else ())
         self._now = self._stepper.start()
         self._take([self._now])
 
@@ -114,8 +117,10 @@ class Run:
         assert self._checkpoint is not None
         for t, coefficients in self._checkpoint.frames():
             self.frames.append(t, coefficients)
-        self._audience.begin(saved.notes["recorders"])
-        self._backlog = Backlog(self._checkpoint.folder, saved.notes["backlog"])
+        self._audience.begin()
+        with reading():
+            done = saved.moment.steps + 1 - self._backlog.count()
+        self._histories = Histories(self._audience.recorders, saved.notes["recorders"], done)
         self._now = self._stepper.resume(saved.moment, saved.notes["stepper"])
         self._ends, self._verdict = saved.notes["ends"], saved.verdict
         self.steps = saved.moment.steps
@@ -179,7 +184,7 @@ class Run:
         if self._checkpoint and due:
             moment, memory = self._stepper.pause(self._now)
             notes = {"stepper": memory, "ends": self._ends, "backlog": self._backlog.flush()}
-            notes["recorders"] = self._audience.histories()
+            notes["recorders"] = self._histories.entries(self._audience.steps_shown)
             check = self._examiner.memory() if self._examiner and not self._verdict else {}
             if self._examiner and self._examiner.objection:  # the trail has stopped short
                 return

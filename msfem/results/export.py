@@ -35,7 +35,13 @@ def write_csv(path: Any, rows: Iterable[Iterable[Any]]) -> None:
         replacing(output_path(path, "path", [".csv"])) as temporary,
         temporary.open("w", newline="", encoding="utf-8") as file,
     ):
-        csv.writer(file).writerows(rows)
+        csv.writer(file).writerows(map(_as_text, row) for row in rows)
+
+
+def _as_text(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
 
 
 def open_series(path: Path, mesh: Any) -> Series:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from msfem.projection.layout import BySpecies
 from msfem.results.export import write_csv
 from msfem.results.frame import Frame
 from msfem.results.norms import energy
-from msfem.results.plots import new_figure, save
+from msfem.results.plots import add_legend, new_figure, save
 
 _LONGEST_LEGEND = 12
 
@@ -30,6 +30,14 @@ class Recorder(ABC):
     Args:
         every: Measure at every so many steps.
     """
+
+    _made_with: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        """Note the arguments, by which a checkpoint tells two recorders of one class apart."""
+        recorder = super().__new__(cls)
+        recorder._made_with = arguments, keywords
+        return recorder
 
     def __init__(self, every: int = 1) -> None:
         self.every = whole_number(every, "every")
@@ -92,10 +100,10 @@ class Recorder(ABC):
         figure.set_size_inches(6, 3.8)
         axes = figure.subplots()
         lines = [axes.plot(self.times, values)[0] for values in columns.values()]
-        axes.set(xlabel="t", ylabel=self._label().partition(";")[0])
+        axes.set_xlabel("t")
+        axes.set_ylabel(self._label().partition("; at ")[0], parse_math=False)
         if len(lines) <= _LONGEST_LEGEND:
-            for text in axes.legend(lines, list(columns)).get_texts():
-                text.set_parse_math(False)
+            add_legend(axes, lines, list(columns))
         return save(figure, path)
 
     def _label(self) -> str:

@@ -1,6 +1,6 @@
 """Pictures of frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from msfem.problem.flow import DarcyVelocity
 from msfem.results.canvas import Canvas, canvas_for
 from msfem.results.export import output_path
 from msfem.results.frame import Frame
-from msfem.writers.atomic import replacing
+from msfem.writers.atomic import buffered
 
 _IMAGES = (".png", ".jpg", ".pdf", ".svg")
 
@@ -65,10 +65,8 @@ def animate(frame_at: Callable[[float], Frame], times: Array, path: Path) -> Non
             canvas.draw(axes, frame[name], _title(frame, name), norm=Normalize(*span))
         pixels, size = FigureCanvasAgg(figure).print_to_buffer()
         images.append(Image.frombytes("RGBA", size, pixels).convert("RGB").quantize())
-    with replacing(path) as temporary:
-        images[0].save(
-            temporary, "GIF", save_all=True, append_images=images[1:], duration=150, loop=0
-        )
+    with buffered(path) as buffer:
+        images[0].save(buffer, "GIF", save_all=True, append_images=images[1:], duration=150, loop=0)
 
 
 def new_figure(path: str | PathLike[str] | None) -> Any:
@@ -86,5 +84,12 @@ def new_figure(path: str | PathLike[str] | None) -> Any:
 def save(figure: Any, path: str | PathLike[str] | None) -> Any:
     """Save the figure if there is a path, and return it."""
     if path is not None:
-        figure.savefig(output_path(path, "path", _IMAGES), dpi=110)
+        with buffered(file := output_path(path, "path", _IMAGES)) as buffer:
+            figure.savefig(buffer, format=file.suffix[1:].lower(), dpi=110)
     return figure
+
+
+def add_legend(axes: Any, lines: Sequence[Any], names: Sequence[str]) -> None:
+    """A legend of names as they are written: Matplotlib gives `$` and a leading `_` a meaning."""
+    for text, name in zip(axes.legend(lines, ["-"] * len(lines)).get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)

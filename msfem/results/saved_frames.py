@@ -1,5 +1,6 @@
 """Where the saved frames of a run are kept."""
 
+import os
 import shutil
 import tempfile
 import weakref
@@ -9,6 +10,9 @@ from typing import Any
 
 from msfem.arrays import Array
 from msfem.writers.archive import read_archive, write_archive
+from msfem.writers.failures import WriteFailures
+
+TEMPORARY = "the temporary folder (TMPDIR)"
 
 
 class SavedFrames(Sequence[Array]):
@@ -31,11 +35,11 @@ class SavedFrames(Sequence[Array]):
 
 
 class FramesOnDisk(SavedFrames):
-    """The same on disk, so that memory does not grow with the number of frames."""
+    """The same in files whose paths start with `stem`, so that memory does not grow with them."""
 
-    def __init__(self, folder: Path | None = None) -> None:
+    def __init__(self, stem: Path | None) -> None:
         super().__init__()
-        self._folder = folder or scratch_folder(self)
+        self._stem = stem
 
     def append(self, time: float, coefficients: Array) -> None:
         write_archive(self._file(len(self.times)), {}, {"coefficients": coefficients})
@@ -45,15 +49,37 @@ class FramesOnDisk(SavedFrames):
         return read_archive(self._file(range(len(self))[index]))[1]["coefficients"]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy holds the frames itself, as the folder goes with this object."""
+        """A copy holds the frames itself, as the files may go with this object."""
         return SavedFrames, (), {"times": self.times, "_vectors": list(self)}
 
     def _file(self, index: int) -> Path:
-        return self._folder / f"frame-{index:06d}.npz"
+        self._stem = self._stem or scratch_folder(self) / "frame"
+        return Path(f"{self._stem}-{index:06d}.npz")
+
+
+class TemporaryFrames(FramesOnDisk):
+    """Frames in a temporary folder. Once a write fails there, the later ones stay in memory."""
+
+    def __init__(self, failures: WriteFailures) -> None:
+        super().__init__(None)
+        self._failures = failures
+
+    def append(self, time: float, coefficients: Array) -> None:
+        if not self._failures.try_writing(TEMPORARY, super().append, time, coefficients):
+            SavedFrames.append(self, time, coefficients)
+
+    def __getitem__(self, index: Any) -> Any:
+        index, on_disk = range(len(self))[index], len(self) - len(self._vectors)
+        return super().__getitem__(index) if index < on_disk else self._vectors[index - on_disk]
 
 
 def scratch_folder(owner: object) -> Path:
-    """A temporary folder that lives as long as `owner`."""
+    """A temporary folder that lives as long as `owner` does in this process."""
     folder = Path(tempfile.mkdtemp(prefix="msfem-"))
-    weakref.finalize(owner, shutil.rmtree, folder, ignore_errors=True)
+    weakref.finalize(owner, _remove, folder, os.getpid())
     return folder
+
+
+def _remove(folder: Path, creator: int) -> None:
+    if os.getpid() == creator:  # a forked child has a copy of the owner, but not of the folder
+        shutil.rmtree(folder, ignore_errors=True)

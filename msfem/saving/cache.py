@@ -11,6 +11,7 @@ from msfem.projection.offline import Offline
 from msfem.saving.fingerprint import fingerprint
 from msfem.saving.keys import flow_of
 from msfem.saving.offline_file import load_offline, save_offline
+from msfem.saving.user_code import code_fingerprint
 from msfem.spaces.base import CoarseSpace
 from msfem.writers.archive import FORMAT, UnreadableArchiveError
 
@@ -57,7 +58,7 @@ def _key(equations: Sequence[Equation], space: CoarseSpace, sampling: float | No
             fine.mesh.t,
             fine.monotone,
             data,
-            space,
+            code_fingerprint(space),
             space.cell_counts(fine),
             sampling,
             _own_code(),

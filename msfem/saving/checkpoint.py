@@ -1,12 +1,13 @@
 """A folder from which a killed run continues.
 
 It holds `run.npz` (the progress, replaced atomically), a file per frame, the steps that observers
-have yet to see, and `offline.npz`: a state means nothing without its basis, and another machine
-would orthonormalise that differently.
+have yet to see, and the offline stage: a state means nothing without its basis, and another machine
+would orthonormalise that differently. All but `run.npz` have a random tag in their names, and no
+other file in the folder is ever touched.
 """
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -22,9 +23,10 @@ from msfem.integrators.base import TimeIntegrator
 from msfem.integrators.tr_bdf2 import TRBDF2
 from msfem.patches.workers import Workers
 from msfem.projection.offline import Offline
+from msfem.results.backlog import Backlog
 from msfem.results.frame import Frame
 from msfem.results.saved_frames import FramesOnDisk
-from msfem.saving import format_2
+from msfem.saving import format_2, format_3
 from msfem.saving.keys import Visited, differences, run_key
 from msfem.saving.offline_file import load_offline, save_offline
 from msfem.spaces.base import CoarseSpace
@@ -32,6 +34,7 @@ from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Moment
 from msfem.stepping.query import Query
 from msfem.writers.archive import UnreadableArchiveError, read_archive, write_archive
+from msfem.writers.failures import WriteFailures
 
 SECONDS_BETWEEN_SAVES = 30  # and a run has one after every frame
 _MOMENT = ("tick", "steps", "stride", "floors")
@@ -58,6 +61,7 @@ class Checkpoint:
     Args:
         choices: The arguments by name that say how to run the query; None for one left to msfem.
         attempt: The one to start with, unless the folder holds a later one.
+        failures: Notes a write that fails, after which the folder keeps its last point.
 
     Attributes:
         query: The query, with the levels that the saved states refer to.
@@ -67,13 +71,20 @@ class Checkpoint:
     """
 
     def __init__(
-        self, folder: Path, query: Query, choices: dict[str, Any], attempt: Attempt
+        self,
+        folder: Path,
+        query: Query,
+        choices: dict[str, Any],
+        attempt: Attempt,
+        failures: WriteFailures,
     ) -> None:
         self.folder, self.query, self.attempt = folder, query, attempt
         self.progress: Progress | None = None
         self.pinned = False
         self._choices, self._key = choices, run_key(query, choices)
-        self._frames, self._basis = FramesOnDisk(folder), ""
+        self._failures, self._place = failures, f"checkpoint {folder}"
+        self._tag, self._basis = uuid.uuid4().hex[:12], ""
+        self._frames = FramesOnDisk(self._stem("frame"))
         self._visited: list[Visited] = []
         if (folder / "run.npz").exists():
             with reading():
@@ -82,16 +93,22 @@ class Checkpoint:
     def begin(self, attempt: Attempt, offline: Offline) -> None:
         """Let a new attempt take the place of the last. The folder is valid at every moment."""
         self.attempt, self.progress, self._basis = attempt, None, uuid.uuid4().hex
-        self._frames, self._visited = FramesOnDisk(self.folder), []
-        self._write({}, {})
-        for frame in self.folder.glob("frame-??????.npz"):
-            frame.unlink()
-        save_offline(self.folder / "offline.npz", self._basis, offline)
+        self._frames, self._visited = FramesOnDisk(self._stem("frame")), []
+        if self._failures.try_writing(self._place, self._write, {}, {}):
+            self._delete("frame")
+            path = self._stem("offline").with_suffix(".npz")
+            self._failures.try_writing(self._place, save_offline, path, self._basis, offline)
+
+    def backlog(self) -> Backlog:
+        """A queue of steps whose files go to this folder; it starts with those of `progress`."""
+        files = self.progress.notes["backlog"] if self.progress else ()
+        return Backlog(self._failures, self._place, self._stem("steps"), files)
 
     def load_offline(self, workers: Workers) -> Offline:
         """The offline stage that the saved state refers to."""
         space, clock, _ = self.attempt
-        path, scanned = self.folder / "offline.npz", partial(format_2.scanned, self.query, clock)
+        path = self._stem("offline").with_suffix(".npz")
+        scanned = partial(format_2.scanned, self.query, clock)
         with reading():
             return load_offline(path, self._basis, self.query.equations, space, workers, scanned)
 
@@ -103,7 +120,7 @@ class Checkpoint:
     def add_frame(self, frame: Frame) -> None:
         """Write a frame, which counts from the next `save` on."""
         self.progress = None
-        self._frames.append(frame.time, frame.coefficients)
+        self._failures.try_writing(self._place, self._frames.append, frame.time, frame.coefficients)
         if self.query.reaction is not None:
             latest = Visited.of(self.query, frame.time, np.array(list(frame.values())))
             # Thinned out, so that many frames do not make every save slow.
@@ -118,9 +135,17 @@ class Checkpoint:
             "notes": notes,
             "verdict": verdict and [np.asarray(entry).tolist() for entry in verdict],
         }
-        self._write(header, {"state": moment.state} | {f"check.{k}": v for k, v in check.items()})
-        for file in self.folder.glob("steps-????????????.npz"):
-            if file.name not in notes["backlog"]:
+        arrays = {"state": moment.state} | {f"check.{k}": v for k, v in check.items()}
+        if self._failures.try_writing(self._place, self._write, header, arrays):
+            self._delete("steps", but=notes["backlog"])
+
+    def _stem(self, kind: str) -> Path:
+        """The start of the path of each file of that kind."""
+        return self.folder / f"{kind}-{self._tag}"
+
+    def _delete(self, kind: str, but: Sequence[str] = ()) -> None:
+        for file in self.folder.glob(f"{self._stem(kind).name}-*.npz"):
+            if file.name not in but:
                 file.unlink()
 
     def _write(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -132,6 +157,7 @@ class Checkpoint:
             chosen["steps"] = [clock.integrator.name, clock.tolerance, clock.halvings]
         common: dict[str, Any] = {
             "key": self._key,
+            "tag": self._tag,
             "basis": self._basis,
             "chosen": chosen,
             "visited": self._visited,
@@ -151,6 +177,10 @@ class Checkpoint:
             changed = ["reaction"]
         if changed:
             raise refusal(self.folder, changed)
+        if header["format"] <= 3:
+            header = format_3.upgraded(header, self.folder)
+        self._tag = header["tag"]
+        self._frames = FramesOnDisk(self._stem("frame"))
         self.attempt, self.pinned = (
             self._chosen(header["chosen"]),
             header["chosen"].get("pinned", False),
@@ -187,7 +217,9 @@ def reading() -> Iterator[None]:
     try:
         yield
     except UnreadableArchiveError as error:
-        raise InputError(f"checkpoint: {error}; delete its folder to start again") from None
+        raise InputError(
+            f"checkpoint: {error}; to start again, give the run a new folder"
+        ) from None
 
 
 def refusal(folder: Path, changed: list[str]) -> InputError:

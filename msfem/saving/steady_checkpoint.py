@@ -1,6 +1,7 @@
 """A folder from which a killed search for a steady state continues."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 from msfem.saving.checkpoint import SECONDS_BETWEEN_SAVES, reading, refusal
@@ -9,6 +10,7 @@ from msfem.spaces.base import CoarseSpace
 from msfem.stepping.query import Query
 from msfem.stepping.settling import Stage
 from msfem.writers.archive import read_archive, write_archive
+from msfem.writers.failures import WriteFailures
 
 
 class SteadyCheckpoint:
@@ -18,7 +20,10 @@ class SteadyCheckpoint:
         space: The one that the user named, if any.
     """
 
-    def __init__(self, folder: Path, query: Query, space: CoarseSpace | None) -> None:
+    def __init__(
+        self, folder: Path, query: Query, space: CoarseSpace | None, failures: WriteFailures
+    ) -> None:
+        self._try_writing = partial(failures.try_writing, f"checkpoint {folder}")
         self._path, self._key = folder / "steady.npz", run_key(query, {"space": space})
         self._saved: tuple[str, Stage] | None = None
         self._saved_at = -float("inf")
@@ -44,5 +49,5 @@ class SteadyCheckpoint:
                 "dt": stage.dt,
                 "steps": stage.steps,
             }
-            write_archive(self._path, header, {"v": stage.v})
+            self._try_writing(write_archive, self._path, header, {"v": stage.v})
             self._saved_at = time.monotonic()

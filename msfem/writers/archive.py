@@ -10,8 +10,8 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.writers.atomic import replacing
 
-FORMAT = 3
-_READABLE = (2, 3)
+FORMAT = 4
+_READABLE = (2, 3, 4)
 
 
 class UnreadableArchiveError(Exception):

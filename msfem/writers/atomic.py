@@ -6,6 +6,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,17 @@ def replacing(path: Path) -> Iterator[Path]:
         _replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def buffered(path: Path) -> Iterator[BytesIO]:
+    """A file in memory, which replaces `path` if the block succeeds.
+
+    It is for libraries that mishandle a full disk: HDF5 crashes, and Pillow misses a short write.
+    """
+    yield (buffer := BytesIO())
+    with replacing(path) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
 
 
 def _replace(temporary: Path, path: Path) -> None:

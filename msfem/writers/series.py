@@ -4,7 +4,8 @@ import re
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
@@ -39,13 +40,14 @@ class Series(ABC):
         self, t: float, point_data: Mapping[str, Array], cell_data: Mapping[str, Array]
     ) -> None:
         """Write a frame, which the next `publish` will list."""
-        self._write(f"{self._folder.name}/{self._count:05d}", float(t), point_data, cell_data)
+        with self._tidying_up():
+            self._write(f"{self._folder.name}/{self._count:05d}", float(t), point_data, cell_data)
         self._count += 1
 
     def publish(self) -> None:
         """Replace the index, then delete the frames that only the old one referred to."""
         outdated = set() if self._published else self._folders_listed()
-        with replacing(self._path) as temporary:
+        with self._tidying_up(), replacing(self._path) as temporary:
             ElementTree.indent(self._index)
             ElementTree.ElementTree(self._index).write(temporary, "utf-8", xml_declaration=True)
         self._published = True
@@ -54,6 +56,16 @@ class Series(ABC):
             outdated -= self._folders_listed(other)
         for name in outdated:
             shutil.rmtree(self._path.with_name(name), ignore_errors=True)
+
+    @contextmanager
+    def _tidying_up(self) -> Iterator[None]:
+        """If a write fails before any index lists the frames, free the room that they take."""
+        try:
+            yield
+        except OSError:
+            if not self._published:
+                shutil.rmtree(self._folder, ignore_errors=True)
+            raise
 
     def _folders_listed(self, index: Path | None = None) -> set[str]:
         index = index or self._path

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from msfem.arrays import Array
 from msfem.optional import require
-from msfem.writers.atomic import replacing
+from msfem.writers.atomic import buffered
 from msfem.writers.series import Series
 
 _TOPOLOGIES = {
@@ -55,7 +55,7 @@ class XdmfSeries(Series):
         import h5py
 
         items = []
-        with replacing(self._path.parent / link) as temporary, h5py.File(temporary, "w") as file:
+        with buffered(self._path.parent / link) as buffer, h5py.File(buffer, "w") as file:
             for number, array in enumerate(arrays):
                 file.create_dataset(f"data{number}", data=array, compression="gzip", shuffle=True)
                 item = Element(

@@ -18,6 +18,7 @@ def saved(request, tmp_path):
     return tmp_path
 
 
+@pytest.mark.filterwarnings("error:.*has a gap")
 @pytest.mark.filterwarnings("ignore::msfem.AccuracyWarning")  # the spaces are tiny
 @pytest.mark.parametrize("name", released.RUNS)
 def test_a_half_finished_run_ends_as_it_did_in_its_own_release(saved, name):
@@ -29,6 +30,16 @@ def test_a_half_finished_run_ends_as_it_did_in_its_own_release(saved, name):
     np.testing.assert_allclose(mass["u"], expected["mass"], atol=1e-6)
     again = released.run(name, checkpoint=saved / name)
     np.testing.assert_allclose(again["u"], solution["u"], atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::msfem.AccuracyWarning")
+def test_a_new_recorder_and_a_users_file_cost_nothing(saved):
+    (own := saved / "nodal" / "frame-000004.npz").write_text("mine")
+    mass, norm = msfem.Mass(), msfem.MaxNorm()
+    with pytest.warns(UserWarning, match="history of MaxNorm has a gap"):
+        released.run("nodal", checkpoint=saved / "nodal", observers=[norm, mass])
+    np.testing.assert_allclose(mass["u"], np.load(saved / "nodal.npz")["mass"], atol=1e-6)
+    assert own.read_text() == "mine"
 
 
 @pytest.mark.parametrize("name", released.RUNS)
