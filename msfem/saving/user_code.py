@@ -26,8 +26,13 @@ def code_fingerprint(value: Any) -> str:
     def opened(part: Any) -> Any:
         if isinstance(part, ModuleType) and not is_library(part.__name__) and part not in modules:
             modules.append(part)
-        if isinstance(part, FunctionType) and not is_library(part.__module__):
-            return contents(part), list(_imported_within(part))
+        if isinstance(part, type | FunctionType) and not is_library(part.__module__):
+            home = sys.modules.get(part.__module__)
+            # A class that a factory makes may hold values which are in no file.
+            if home and _is_installed(home) and "<locals>" not in part.__qualname__:
+                return home, part.__qualname__
+            if isinstance(part, FunctionType):
+                return contents(part), list(_imported_within(part))
         # A function behind `functools.cache`, `numba.njit` or `numpy.vectorize` has only a name.
         own = getattr(part, "__dict__", {})
         return contents(part), [own[key] for key in ("__wrapped__", "pyfunc") if key in own]
@@ -47,12 +52,19 @@ def code_fingerprint(value: Any) -> str:
 
 def _members(module: ModuleType) -> Any:
     """What a module holds. An installed or a compiled one changes only with its files."""
-    file = Path(getattr(module, "__file__", None) or "")
-    if {"site-packages", "dist-packages"} & set(file.parts):
+    if _is_installed(module):
         return _installed_files(module.__name__.partition(".")[0])
-    if file.suffix in (".so", ".pyd"):
-        return file.read_bytes()
+    if _file(module).suffix in (".so", ".pyd"):
+        return _file(module).read_bytes()
     return {k: v for k, v in vars(module).items() if callable(v) or not k.startswith("__")}
+
+
+def _file(module: ModuleType) -> Path:
+    return Path(getattr(module, "__file__", None) or "")
+
+
+def _is_installed(module: ModuleType) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(_file(module).parts)
 
 
 @cache
@@ -60,7 +72,7 @@ def _installed_files(package: str) -> list[tuple[str, int, int]]:
     """The name, size and time of each file with code, which every installation renews."""
     top = sys.modules[package]
     files = [file for folder in getattr(top, "__path__", ()) for file in Path(folder).rglob("*")]
-    files = files or [Path(top.__file__ or "")]
+    files = files or [_file(top)]
     code = {file: file.stat() for file in sorted(files) if file.suffix in (".py", ".so", ".pyd")}
     return [(file.name, stat.st_size, stat.st_mtime_ns) for file, stat in code.items()]
 

@@ -11,8 +11,15 @@ import msfem
 from msfem.saving.user_code import code_fingerprint
 
 INNER = """
-import functools, threading
+import functools, logging, threading
 import numpy as np
+from matplotlib.figure import Figure
+from numba import njit
+
+LOG = logging.getLogger(__name__)
+
+@njit
+def fast(): return 2 * 1
 
 LOCKS = {"any": threading.Lock()}
 TABLE = {"cells": 2}
@@ -69,6 +76,7 @@ def load(tmp_path, monkeypatch):
         ("import my_helper", "getattr(my_helper.inner, 'TAB' + 'LE')", ": 2}"),
         ("from my_tools.inner import Rule", "Rule().local()", "0 + 2"),
         ("from my_tools.inner import remembered", "remembered()", "2 + 0"),
+        ("from my_tools.inner import fast", "fast()", "2 * 1"),
         ("", "from my_tools import inner; inner.local()", "return 2\n"),
     ],
 )
