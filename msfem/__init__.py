@@ -23,7 +23,7 @@ from msfem.patches.grid import CoarseGrid
 from msfem.patches.patch import Patch
 from msfem.patches.unity import partition_of_unity
 from msfem.patches.workers import Workers
-from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
+from msfem.problem.boundary import Closed, Dirichlet, Neumann, Periodic, Robin
 from msfem.problem.coefficients import Diagonal, Tensor
 from msfem.problem.flow import Dispersion, PointSources
 from msfem.problem.problem import Problem, Species
@@ -50,6 +50,7 @@ __all__ = [
     "AllenCahn",
     "Basis",
     "Block",
+    "Closed",
     "CoarseCell",
     "CoarseGrid",
     "CoarseSpace",

@@ -3,21 +3,30 @@
 import inspect
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, MethodType
 from typing import Any, Literal, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.exceptions import InputError, KeywordError
+from msfem.exceptions import InputError, KeywordError, warn
 
 Sign: TypeAlias = Literal["finite", "positive", "non-negative"]
 
 _signatures = WeakKeyDictionary[FunctionType, inspect.Signature]()
+
+# A capital T is a temperature more often than not.
+_TIME_NAME = re.compile(
+    r"_+|_*(tt?|tau|τ|now|when|\w*[tT]ime\w*|(sec|second|minute|hour|day|week|month|year)s?)"
+    r"(\d*|_\w*)"
+)
 
 _MASK_HINT = (
     ". If those places are no part of the domain, leave them out with msfem.box(..., mask=), "
@@ -150,3 +159,23 @@ def as_path(value: Any, name: str) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} must be a path, not {value!r}")
     return Path(value).expanduser().absolute()
+
+
+def warn_of_time_argument(
+    function: Callable[..., Any], expected: tuple[str, ...], name: str
+) -> None:
+    """Warn if a function would get the time in an argument that is not named like one."""
+    if expected[arity(function, expected, name) - 1] != "t":
+        return
+    # The one argument of a library's interpolant or ufunc has a name of the library's choice.
+    if len(expected) == 1 and not isinstance(function, FunctionType | MethodType | partial):
+        return
+    with suppress(TypeError, ValueError, IndexError):  # compiled functions have no signature
+        given = list(_signature(function).parameters.values())[len(expected) - 1]
+        if given.kind is given.POSITIONAL_OR_KEYWORD and not _TIME_NAME.fullmatch(given.name):
+            warn(
+                f"{name} gets the time as its argument {given.name!r}, since it is called as "
+                f"f({', '.join(expected)}). If the time is meant, name the argument t. "
+                "Coefficients cannot depend on u; put such a term in the reaction, whose first "
+                "argument holds all species"
+            )

@@ -11,7 +11,7 @@ import msfem
 
 FLOW = (  # noqa: SIM905
     "exceptions machine limits kernel_cache compiled threads arrays shelf lazy optional arguments "
-    "registry media reactions problem fine edge_bases local_solvers effective patches spaces "
+    "axes registry media reactions problem fine edge_bases local_solvers effective patches spaces "
     "integrators readers writers projection stepping checking results saving model study testing "
     "cli __main__"
 ).split()

@@ -66,7 +66,8 @@ def _limit(equation: Equation, initial: Array, side: int, times: Sequence[float]
         if (side * walls.flux(t)[walls.exchange(t) == 0] > 0).any():
             return np.inf
         values.append(np.array([(side * walls.outside(t)).max(initial=-np.inf)]))
-    return float(np.concatenate(values).max(initial=-np.inf if equation.dilution is None else 0.0))
+    limit = float(np.concatenate(values).max(initial=-np.inf if equation.ignores_offsets else 0.0))
+    return np.inf if walls.holds_back and limit > 0 else limit  # such a wall keeps only the sign
 
 
 def _is_held(query: Query, u: Array, t: float, s: int, side: int, bound: float) -> bool:

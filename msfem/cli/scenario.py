@@ -1,6 +1,6 @@
 """A problem that shows something of any coefficient field, for `msfem run`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from msfem.limits import check_steps
 from msfem.media import lognormal
 from msfem.problem.boundary import Dirichlet, Neumann
 from msfem.problem.problem import Problem, Species
-from msfem.reactions.base import Reaction, rates
+from msfem.reactions.base import Reaction, rates, with_all_arguments
 from msfem.reactions.builtin import Fisher
 
 _DIFFUSION_LENGTH = 0.25  # √(κ t_end) at the geometric mean of κ, in domain lengths
@@ -22,8 +22,9 @@ _STEPS_PER_PORE_VOLUME = 100
 class ClippedFisher(Fisher):
     """Logistic growth that leaves an undershoot below zero alone, where it would blow up."""
 
-    def __call__(self, u: Array, x: Array, t: float) -> Array:
-        return super().__call__(np.maximum(u, 0), x, t)
+    @staticmethod
+    def _rates(u: Array, rate: Any) -> Array:
+        return Fisher._rates(np.maximum(u, 0), rate)
 
 
 class Scenario(NamedTuple):
@@ -84,6 +85,7 @@ def reaction_rate(reaction: Reaction, count: int, dim: int) -> float:
     """The steepest slope of R along u = s · (1, …, 1) for s in [0, 1]."""
     s = np.linspace(0, 1, 33)
     with np.errstate(all="ignore"):
-        values = rates(reaction, np.tile(s, (count, 1)), np.full((dim, len(s)), 0.5), 0.0)
+        u, x = np.tile(s, (count, 1)), np.full((dim, len(s)), 0.5)
+        values = rates(with_all_arguments(reaction), u, x, 0.0)
     slopes = np.abs(np.diff(values) / np.diff(s))
     return float(slopes[np.isfinite(slopes)].max(initial=0.0))

@@ -19,6 +19,7 @@ from msfem.fine.masks import separated
 from msfem.limits import check_memory, check_raster
 from msfem.local_solvers.size import fits
 from msfem.problem.coefficients import Diagonal
+from msfem.problem.fields import field_array
 from msfem.threads import in_threads
 
 _BYTES_PER_PIXEL = 900  # of one network
@@ -102,7 +103,7 @@ def _by_axis(field: Any) -> Array:
     """Return the coefficient as `(1, *shape)` if it is isotropic, and else as `(dim, *shape)`."""
     given = field.entries if isinstance(field, Diagonal) else [field]
     try:
-        for entry in (entries := [real_array(each, "field") for each in given]):
+        for entry in (entries := [np.asarray(field_array(each, "field")) for each in given]):
             check_values(entry, "field", "non-negative")
     except InputError as error:
         raise InputError(

@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import skfem
 
 from msfem.arguments import finite_number, per_axis, whole_number
 from msfem.exceptions import InputError
 from msfem.fine.facets import find_facets
 from msfem.fine.masks import masked
 from msfem.limits import check_cells
+from msfem.problem.meshes import MeshHex1, MeshQuad1
 from msfem.problem.problem import ONE_DIMENSION_HINT
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
@@ -48,7 +48,7 @@ def box(
     if not np.all(np.less(starts, ends)):
         raise InputError(f"upper must exceed lower on every axis, but {upper} does not, of {lower}")
     axes = [np.linspace(a, b, n + 1) for a, b, n in zip(starts, ends, counts, strict=True)]
-    mesh = (skfem.MeshQuad if len(axes) == 2 else skfem.MeshHex).init_tensor(*axes)
+    mesh = (MeshQuad1 if len(axes) == 2 else MeshHex1).init_tensor(*axes)
     if mask is not None:
         mesh = masked(mesh, mask)
     sides: dict[str, Any] = {}

@@ -9,6 +9,7 @@ from msfem.arguments import check_values, real_array
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.mesh import FineMesh
+from msfem.fine.quadrature import shape_values
 from msfem.lazy import TravelsLight, lazy
 
 _PAIRS_AT_ONCE = 100_000  # of a point and a candidate cell; this bounds the memory
@@ -59,7 +60,7 @@ class Locator(TravelsLight):
                 distance, near = tree.query(points[:, chunk].T / unit, k=ranks)
                 which, rank = np.nonzero(distance <= radius[near])
                 candidates = near[which, rank]
-                values = self._shape_values(candidates, points[:, chunk[which]])
+                values = shape_values(fine.mesh, candidates, points[:, chunk[which]])
                 inside = values.min(axis=0) >= -_SLACK
                 cells[chunk[which[inside]]] = candidates[inside]
                 weights[:, chunk[which[inside]]] = values[:, inside]
@@ -75,23 +76,3 @@ class Locator(TravelsLight):
         spokes = [fine.mesh.p[:, corner] - fine.centres for corner in fine.mesh.t]
         radius = np.max([np.linalg.norm(spoke.T / unit, axis=1) for spoke in spokes], axis=0)
         return KDTree(fine.centres.T / unit, balanced_tree=False), unit, radius * (1 + 1e-5)
-
-    def _shape_values(self, cells: Array, points: Array) -> Array:
-        """The shape functions of `cells` at `points`, by Newton's method; NaN where it fails."""
-        mesh = self._fine.mesh
-        element = mesh.elem()
-        corners = mesh.p[:, mesh.t[:, cells]] - points[:, None]
-        reference = np.tile(element.doflocs.mean(axis=0)[:, None], len(cells))
-        for _ in range(25):
-            shapes = [element.lbasis(reference, corner) for corner in range(len(mesh.t))]
-            values, gradients = (np.array(part) for part in zip(*shapes, strict=True))
-            jacobian = np.einsum("din,ian->nda", corners, gradients)
-            jacobian[np.linalg.det(jacobian) == 0] = np.nan
-            miss = np.einsum("din,in->nd", corners, values)
-            step = np.linalg.solve(jacobian, miss[:, :, None])[:, :, 0].T
-            unsettled = ~(np.abs(step).max(axis=0) < 1e-10)
-            reference = reference - step
-            if not (unsettled & (np.abs(reference - 0.5).max(axis=0) < 1.5)).any():
-                break
-            reference = np.clip(reference, -1, 2)
-        return np.where(unsettled, np.nan, values)

@@ -1,27 +1,33 @@
 """Any coefficient as a function of x."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 
 from msfem.arguments import Sign
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.fine.corners import Corners, disagreeing_nodes, mean_at_nodes, means_are_unweighted
 from msfem.fine.locator import Locator
 from msfem.fine.mesh import FineMesh, call
+from msfem.fine.point_cache import PointCache
 from msfem.lazy import TravelsLight, lazy
 from msfem.problem.coefficients import Coefficient, Diagonal, Tensor, check_fits, freeze
 from msfem.problem.flow import DarcyVelocity
 from msfem.problem.problem import check_mesh
 
-_REMEMBERED = 12  # points per node of the mesh
+_announced = ContextVar["PointsInCells | None"]("announced", default=None)
 
 
 def lookup(mesh: Any, coefficient: Coefficient) -> Callable[[Array], Array]:
-    """A coefficient as a function of points `(dim, ...)`, for a reaction or an `f(x, t)`.
+    """Return a coefficient as a function of points `(dim, ...)`, for a reaction or an `f(x, t)`.
 
-    At a node of the mesh, which is where reactions are read, it is the mean of the cells around.
+    In a reaction, each cell sees its own value, so lookups may be combined in any formula. Called
+    elsewhere at a node of the mesh, it gives the mean of the cells around, weighted by volume.
     A flat array may also have a value per node. A velocity, a `Diagonal` or a `Tensor` gives its
     components along the first axes.
     """
@@ -41,14 +47,43 @@ def lookup(mesh: Any, coefficient: Coefficient) -> Callable[[Array], Array]:
     return of(coefficient)
 
 
+class PointsInCells:
+    """Points at which a user's function is read, and the cell that each belongs to.
+
+    The function hands only the coordinates on to its lookups. So a run announces the cells, which
+    spares the lookups a search, and learns in return which lookups the function calls.
+
+    Attributes:
+        x: The points, `(dim, n)`.
+        corners: The corner that each lies in; None if that is not known.
+        lookups: Those on this mesh that have been called.
+        values: Those of each lookup at these points.
+    """
+
+    def __init__(self, fine: FineMesh, x: Array, corners: Corners | None) -> None:
+        self.fine, self.x, self.corners = fine, x, corners
+        self.lookups = WeakSet["Lookup"]()
+        self.values = WeakKeyDictionary["Lookup", Array]()
+
+    @contextmanager
+    def announced(self) -> Iterator[None]:
+        """Make these points known to the lookups that this thread calls."""
+        token = _announced.set(self)
+        try:
+            yield
+        finally:
+            _announced.reset(token)
+
+
 class Lookup(TravelsLight):
-    """One scalar coefficient. A run asks for the same points at each step, so it keeps them."""
+    """One scalar coefficient as a function of x."""
 
     def __init__(self, fine: FineMesh, value: Any, name: str, sign: Sign = "finite") -> None:
         self._fine, self._name, self._sign = fine, name, sign
         self._value = value = freeze(value, name, sign)
         self._is_nodal = np.shape(value) == (fine.node_count,) != (fine.cell_count,)
         check_fits(value, name, fine.mesh, nodal=self._is_nodal)
+        fine.warn_of_transposed(value, name)
 
     def __call__(self, x: Array) -> Array:
         x = np.asarray(x, dtype=float)
@@ -61,23 +96,50 @@ class Lookup(TravelsLight):
         if isinstance(self._value, float) or not x.size:
             return np.full(x.shape[1:], self._value if x.size else 0.0)
         points = x.reshape(len(x), -1)
-        key = points.shape, points[:, :: 1 + points.shape[1] // 8].tobytes()
-        known = self._known.get(key)
-        if known is None or not np.array_equal(known[0], points):
-            if sum(len(each[1]) for each in list(self._known.values())) > _REMEMBERED * len(
-                self._at_nodes
-            ):
-                self._known.clear()
-            known = self._known[key] = points.copy(), self._read(points)
-        return known[1].reshape(x.shape[1:]).copy()
+        if means_are_unweighted():
+            values = self._read(points, mean_at_nodes(self._fine, self._at_corners()))
+        elif (announced := self._at_announced(points)) is not None:
+            values = announced
+        else:
+            values = self._known.get(points, lambda own: self._read(own, self._at_nodes))
+        return values.reshape(x.shape[1:]).copy()
 
-    def _read(self, points: Array) -> Array:
+    @lazy
+    def jumps(self) -> Array:
+        """Whether the cells around each node give different values."""
+        return disagreeing_nodes(self._fine, self._at_corners())
+
+    def _at_announced(self, points: Array) -> Array | None:
+        """The values at the points, if a run has announced their cells."""
+        announced = _announced.get()
+        if announced is None or not self._is_on(announced.fine):
+            return None
+        announced.lookups.add(self)
+        corners = announced.corners
+        if corners is None or not np.array_equal(points, announced.x):
+            return None
+        if self not in announced.values:
+            announced.values[self] = (
+                np.asarray(self._value)[corners.nodes]
+                if self._is_nodal
+                else self._in_cells(corners.cells, points[..., None])[:, 0]
+            )
+        return announced.values[self]
+
+    def _is_on(self, fine: FineMesh) -> bool:
+        """Whether a mesh has the nodes and cells of this lookup's, whatever parts it names."""
+        pairs = (fine.mesh.p, self._fine.mesh.p), (fine.mesh.t, self._fine.mesh.t)
+        if fine not in self._meshes:
+            self._meshes[fine] = all(a is b or np.array_equal(a, b) for a, b in pairs)
+        return self._meshes[fine]
+
+    def _read(self, points: Array, at_nodes: Array) -> Array:
         fine, value = self._fine, self._value
-        nodes = fine.nodes_at(points)
-        result, between = self._at_nodes[nodes], nodes < 0
+        nodes = fine.search_nodes(points) if means_are_unweighted() else fine.nodes_at(points)
+        result, between = np.asarray(value if self._is_nodal else at_nodes)[nodes], nodes < 0
         if not between.any():
             return result
-        if isinstance(value, np.ndarray) and value.ndim > 1:
+        if fine.is_raster(value):
             result[between] = fine.read(value, points[:, between])
             return result
         located = self._locator.locate_all(points[:, between])
@@ -94,21 +156,27 @@ class Lookup(TravelsLight):
         )
         return np.broadcast_to(values[0], x.shape[1:])
 
+    def _at_corners(self) -> Array:
+        mesh = self._fine.mesh
+        if self._is_nodal:
+            return self._value[mesh.t.T]
+        return self._in_cells(np.arange(self._fine.cell_count), mesh.p[:, mesh.t.T])
+
     @lazy
     def _at_nodes(self) -> Array:
-        if self._is_nodal:
-            return self._value
-        fine = self._fine
-        x = fine.mesh.p[:, fine.mesh.t.T]
-        return fine.mean_at_nodes(self._in_cells(np.arange(fine.cell_count), x))
+        return mean_at_nodes(self._fine, self._at_corners())
 
     @lazy
     def _locator(self) -> Locator:
         return Locator(self._fine)
 
     @lazy
-    def _known(self) -> dict[Any, tuple[Array, Array]]:
-        return {}
+    def _known(self) -> PointCache[Array]:
+        return PointCache(self._fine.node_count)
+
+    @lazy
+    def _meshes(self) -> WeakKeyDictionary[FineMesh, bool]:
+        return WeakKeyDictionary()
 
 
 class _Stacked:

@@ -1,45 +1,21 @@
 """The part of a box where a raster is true."""
 
-from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any
 
 import numpy as np
-import skfem
 from scipy.sparse.csgraph import connected_components
 
-from msfem.arguments import real_array
 from msfem.arrays import Array
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
+from msfem.problem.fields import OrientedRaster, field_array
 
-
-class _Framed:
-    """A mesh that remembers the box that it was cut from.
-
-    Attributes:
-        margins: From its bounding box to that, in units of the former; `(2, dim)`.
-    """
-
-    def save(self: Any, *arguments: Any, **keywords: Any) -> None:
-        """scikit-fem writes only its own classes."""
-        plain = type(self).__bases__[1]
-        own = {each.name: getattr(self, each.name) for each in fields(plain)}
-        plain(**own).save(*arguments, **keywords)
-
-
-@dataclass(repr=False)
-class _FramedQuad(_Framed, skfem.MeshQuad1):
-    margins: Any = None
-
-
-@dataclass(repr=False)
-class _FramedHex(_Framed, skfem.MeshHex1):
-    margins: Any = None
+_FEW_PIXELS = 8  # along an axis; a raster with fewer is a few blocks, in any proportion
 
 
 def masked(mesh: Any, mask: Any) -> Any:
     """The cells of a box whose centres lie in a true pixel."""
-    raster, lower, upper = real_array(mask, "mask"), mesh.p.min(axis=1), mesh.p.max(axis=1)
+    raster, lower, upper = field_array(mask, "mask"), mesh.p.min(axis=1), mesh.p.max(axis=1)
     if raster.ndim != len(mesh.p) or np.isnan(raster).any():
         raise InputError(
             f"mask must be a raster of true and false with {len(mesh.p)} axes, such as "
@@ -47,17 +23,16 @@ def masked(mesh: Any, mask: Any) -> Any:
             + ", and holds NaN"
             * bool(np.isnan(raster).any())
         )
+    warn_if_transposed(raster, (upper - lower) / np.ptp(mesh.p[:, mesh.t[:, 0]], axis=1), "mask")
     centres = np.array([axis.take(mesh.t).mean(axis=0) for axis in mesh.p])
-    kept = raster[pixels(raster.shape, centres, lower, upper)] != 0
+    kept = np.asarray(raster)[pixels(raster.shape, centres, lower, upper)] != 0
     if not kept.any():
         raise InputError("mask leaves no cell; it must be true where the domain is")
     cells, origins = separated(mesh.t[:, kept], mesh.elem.doflocs)
     points = mesh.p.take(origins, axis=1)
     margins = np.array([points.min(axis=1) - lower, upper - points.max(axis=1)])
-    if not margins.any():
-        return type(mesh)(points, cells)
-    framed: Any = _FramedQuad if len(points) == 2 else _FramedHex
-    return framed(points, cells, margins=margins / np.ptp(points, axis=1))
+    scaled = margins / np.ptp(points, axis=1) if margins.any() else None
+    return type(mesh)(points, cells, margins=scaled)
 
 
 def frame_of(mesh: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -74,6 +49,24 @@ def pixels(shape: tuple[int, ...], points: Array, lower: Array, upper: Array) ->
         np.clip(((x - a) * (n / (b - a)) + 1e-7).astype(int), 0, n - 1)
         for x, a, b, n in zip(points, lower, upper, shape, strict=True)
     )
+
+
+def warn_if_transposed(raster: Array, cells: Array, name: str) -> None:
+    """Warn if a raster fits a mesh of that many cells per axis only with its axes reversed.
+
+    Images and most GIS libraries index by row first, which is y.
+    """
+    shape = np.array(raster.shape)
+    refinements = cells / shape[::-1]
+    if isinstance(raster, OrientedRaster) or np.array_equal(shape, shape[::-1]):
+        return
+    if np.allclose(refinements, refinements[0] if shape.min() >= _FEW_PIXELS else 1.0):
+        warn(
+            f"{name} is a raster of shape {raster.shape}, but the mesh has "
+            f"{' × '.join(f'{count:.0f}' for count in cells)} cells. A raster is indexed "
+            "[ix, iy(, iz)]: if this one starts with y or z, pass its transpose `.T`, and if its "
+            "first row is the top, `[::-1].T`"
+        )
 
 
 def separated(connectivity: Array, places: Array) -> tuple[Array, Array]:

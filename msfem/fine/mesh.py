@@ -11,18 +11,21 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.facets import find_facets
 from msfem.fine.links import edges
-from msfem.fine.masks import frame_of, pixels
-from msfem.fine.quadrature import rule
+from msfem.fine.masks import frame_of, pixels, warn_if_transposed
+from msfem.fine.quadrature import corner_values, rule, shape_values
 from msfem.fine.region import Region
 from msfem.fine.tensors import widened
 from msfem.lazy import TravelsLight, lazy
 from msfem.problem.coefficients import (
     Coefficient,
     FrozenDict,
+    Sum,
     Tensor,
     check_tensor,
     depends_on_time,
+    leaves,
 )
+from msfem.problem.fields import is_at_quadrature_points
 from msfem.problem.flow import DarcyVelocity
 from msfem.threads import in_threads
 
@@ -76,6 +79,12 @@ class FineMesh(TravelsLight):
         numbers = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
         return numbers.astype(np.int32), np.sign(second - first).astype(np.int8)
 
+    @lazy
+    def named_facets(self) -> Array:
+        """The facets that belong to any named part, ascending."""
+        parts = [np.asarray(part, dtype=int) for part in (self.mesh.boundaries or {}).values()]
+        return np.unique(np.concatenate([np.zeros(0, dtype=int), *parts]))
+
     def region(self, cells: Array | None = None) -> Region:
         """That of some or all cells."""
         cells = np.arange(self.cell_count) if cells is None else cells
@@ -83,6 +92,12 @@ class FineMesh(TravelsLight):
 
     def nodes_at(self, points: Array) -> Array:
         """The node at each of the points `(dim, n)`, or −1."""
+        if np.array_equal(points, self.mesh.p):  # this also tells nodes at one place apart
+            return np.arange(self.node_count)
+        return self.search_nodes(points)
+
+    def search_nodes(self, points: Array) -> Array:
+        """`nodes_at` by a search, which gives any one of the nodes at a place."""
         unit = self.widths.min(axis=1)
         distance, nodes = self._node_tree.query(points.T / unit, distance_upper_bound=1e-6)
         return np.where(np.isfinite(distance), nodes, -1)
@@ -132,14 +147,21 @@ class FineMesh(TravelsLight):
             return call(value, name, x, t, sign, vector)
         if isinstance(value, float):
             return np.full((1, 1, 1), value)
+        chosen = slice(None) if cells is None else cells
+        if isinstance(value, np.ndarray) and is_at_quadrature_points(value, self.mesh):
+            return self._from_quadrature(np.asarray(value), chosen, x, name, sign)
         if isinstance(value, np.ndarray):
-            chosen = slice(None) if cells is None else cells
+            value = np.asarray(value)
             flat = value[chosen] if value.ndim == 1 else self.read(value, self.centres[:, chosen])
             if sign == "positive" and not flat.all():
                 check_values(flat[:, None], name, sign, self.centres[:, chosen, None])
             return flat[None, :, None]
         if isinstance(value, DarcyVelocity):
-            return value.values if cells is None else value.values[:, cells]
+            return value.values[:, chosen]
+        if isinstance(value, Sum):
+            terms = value.on(self.mesh).terms
+            each_term = (self.evaluate(term, name, t=t, cells=cells, x=x) for term in terms)
+            return sum(each_term, np.zeros((1, 1, 1)))
         if isinstance(value, Mapping):
             cells = np.arange(self.cell_count) if cells is None else cells
             return self._by_subdomain(value, name, t, cells, x, sign, vector, required)
@@ -152,37 +174,43 @@ class FineMesh(TravelsLight):
         ]
         joined = np.concatenate(np.broadcast_arrays(*parts))
         if isinstance(value, Tensor):
-            check_tensor(joined, name, self.centres if cells is None else self.centres[:, cells])
+            check_tensor(joined, name, self.centres[:, chosen])
         return joined
-
-    def interpolate(self, value: Coefficient, name: str) -> Array:
-        """Nodal values of a coefficient. A node takes the mean of the cells around it."""
-        if callable(value):
-            value = call(value, name, self.mesh.p.copy(), 0.0)[0]
-        if isinstance(value, float) or (isinstance(value, np.ndarray) and value.ndim == 1):
-            return np.broadcast_to(value, self.node_count)
-        corners = self.mesh.t.T
-        if isinstance(value, Mapping):
-            at_corners = np.zeros(corners.shape)
-            for part, entry in value.items():
-                cells = FrozenDict(self.mesh.subdomains)[part]
-                if isinstance(entry, np.ndarray) and entry.ndim == 1:
-                    at_corners[cells] = entry[corners[cells]]
-                else:
-                    x = self.mesh.p[:, corners[cells]]
-                    at_corners[cells] = self.evaluate(entry, name, cells=cells, x=x)[0]
-        else:
-            at_corners = np.broadcast_to(self.evaluate(value, name)[0], corners.shape)
-        return self.mean_at_nodes(at_corners)
-
-    def mean_at_nodes(self, at_corners: Array) -> Array:
-        """The mean at each node of values `(cells, corners)`."""
-        nodes = self.mesh.t.T.ravel()
-        return np.bincount(nodes, at_corners.ravel()) / np.bincount(nodes)
 
     def read(self, raster: Array, points: Array) -> Array:
         """A raster's values at points `(dim, ...)`."""
-        return raster[pixels(raster.shape, points, *frame_of(self.mesh, self.lower, self.upper))]
+        index = pixels(raster.shape, points, *frame_of(self.mesh, self.lower, self.upper))
+        return np.asarray(raster)[index]
+
+    def is_raster(self, value: Coefficient) -> bool:
+        """Return whether a frozen coefficient is a raster."""
+        is_table = isinstance(value, np.ndarray) and value.ndim > 1
+        return is_table and not is_at_quadrature_points(value, self.mesh)
+
+    def warn_of_transposed(self, value: Coefficient, name: str) -> None:
+        """Warn if a coefficient holds a raster that has the mesh's shape in reverse."""
+        for raster in filter(self.is_raster, leaves(value)):
+            lower, upper = frame_of(self.mesh, self.lower, self.upper)
+            warn_if_transposed(raster, (upper - lower) / self.widths.mean(axis=1), name)
+
+    def _from_quadrature(
+        self, values: Array, chosen: Array | slice, x: Array | None, name: str, sign: Sign
+    ) -> Array:
+        """A field on any of scikit-fem's rules, at the points x or at those of msfem's rule."""
+        values, shapes = values[chosen], rule(self.mesh.elem).values
+        check_values(values, name, sign)
+        if x is None and values.shape[1] == shapes.shape[1]:
+            return values[None]
+        at_corners = corner_values(self.mesh.elem, values)
+        if x is None:
+            result = at_corners @ shapes
+        else:
+            cells = np.repeat(np.arange(self.cell_count)[chosen], x.shape[2])
+            shapes = shape_values(self.mesh, cells, x.reshape(self.dim, -1))
+            result = np.einsum("ei,ieq->eq", at_corners, shapes.reshape(-1, *x.shape[1:]))
+        if sign != "finite":  # the projection of a steep field undershoots
+            result = np.where(result > 0, result, values.min(axis=1, keepdims=True))
+        return result[None]
 
     def _by_subdomain(
         self,

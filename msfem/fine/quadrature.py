@@ -9,6 +9,7 @@ from skfem.quadrature import get_quadrature
 
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.problem.fields import quadrature_rules
 
 _MESH_TYPES = {
     skfem.ElementTriP1: skfem.MeshTri,
@@ -79,3 +80,38 @@ def _mapped(element: Any, at_corners: bool, points: Array, connectivity: Array) 
     if not np.isfinite(gradients).all():
         raise InputError("mesh has a cell of zero volume" + " at a corner" * at_corners)
     return Geometry(gradients, basis.dx)
+
+
+def shape_values(mesh: Any, cells: Array, points: Array) -> Array:
+    """Return the shape functions `(corners, n)` of n cells, each at one of the points `(dim, n)`.
+
+    The reference coordinates are found by Newton's method. The values are NaN where that fails.
+    """
+    element = mesh.elem()
+    corners = mesh.p[:, mesh.t[:, cells]] - points[:, None]
+    reference = np.tile(element.doflocs.mean(axis=0)[:, None], len(cells))
+    for _ in range(25):
+        shapes = [element.lbasis(reference, corner) for corner in range(len(mesh.t))]
+        values, gradients = (np.array(part) for part in zip(*shapes, strict=True))
+        jacobian = np.einsum("din,ian->nda", corners, gradients)
+        jacobian[np.linalg.det(jacobian) == 0] = np.nan
+        miss = np.einsum("din,in->nd", corners, values)
+        step = np.linalg.solve(jacobian, miss[:, :, None])[:, :, 0].T
+        unsettled = ~(np.abs(step).max(axis=0) < 1e-10)
+        reference = reference - step
+        if not (unsettled & (np.abs(reference - 0.5).max(axis=0) < 1.5)).any():
+            break
+        reference = np.clip(reference, -1, 2)
+    return np.where(unsettled, np.nan, values)
+
+
+def corner_values(element: Any, values: Array) -> Array:
+    """Return the L² projection on each cell's shape functions, as `(cells, corners)`.
+
+    Args:
+        values: A field at the points of one of scikit-fem's rules, `(cells, points)`.
+    """
+    points, weights = quadrature_rules(element.refdom)[values.shape[1]]
+    shapes = np.array([element().lbasis(points, k)[0] for k in range(element.refdom.nnodes)])
+    weighted = shapes * weights
+    return values @ np.linalg.lstsq(weighted @ shapes.T, weighted)[0].T

@@ -10,6 +10,7 @@ from msfem.arguments import whole_number
 from msfem.arrays import Array, Sparse
 from msfem.fine.facets import find_facets
 from msfem.limits import MOST_REFINEMENTS, check_cells, check_limit
+from msfem.problem.meshes import NodeSet, extended, lone_nodes
 from msfem.problem.problem import check_mesh
 
 
@@ -19,6 +20,7 @@ def refine(mesh: Any, times: int = 1) -> Any:
     times, dim = whole_number(times, "times", minimum=0), len(mesh.p)
     check_limit(times, MOST_REFINEMENTS, "the number of refinements")
     check_cells(mesh.t.shape[1] * 2 ** (dim * times), dim, "the refined mesh")
+    mesh = extended(mesh)
     for _ in range(times):
         find_facets(mesh)
         finer = replace(mesh, _boundaries=None).refined()
@@ -37,7 +39,12 @@ def _children(mesh: Any, finer: Any) -> dict[str, Array]:
     flat = np.flatnonzero(spans.sum(axis=1) == corners)
     shared = (spans[flat].astype(int) @ _incidence(mesh.facets, size).T).tocoo()
     child, parent = flat[shared.row[shared.data == corners]], shared.col[shared.data == corners]
-    return {name: np.sort(child[np.isin(parent, own)]) for name, own in mesh.boundaries.items()}
+    parts = {name: np.sort(child[np.isin(parent, own)]) for name, own in mesh.boundaries.items()}
+    for name, own in mesh.boundaries.items():
+        if len(nodes := lone_nodes(own)):
+            on_line = len(mesh.p) == 3 and np.isin(mesh.edges, nodes).all(axis=0)
+            parts[name] = NodeSet.of(np.append(nodes, size + np.flatnonzero(on_line)))
+    return parts
 
 
 def _incidence(nodes: Array, size: int) -> Sparse:

@@ -76,6 +76,12 @@ class Surface:
         """What each facet adds to that at its corners, shaped like `nodes`."""
         return self.values @ (density * self.ds).T
 
+    def exchanged(self, weight: Array, values: Array) -> Array:
+        """What each facet adds to `mass(weight) @ values` at its corners, shaped like `nodes`."""
+        if self.monotone:
+            return self.shares(weight) * values[self.nodes]
+        return self.shares(weight * self.interpolate(values))
+
     def loads(self, densities: Array, size: int) -> Array:
         """∮ density φᵢ as `(size, k)`, for densities of shape `(facets, points, k)`."""
         result = np.zeros((size, densities.shape[2]))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import quad
 
 from msfem.arguments import finite_number
 from msfem.arrays import Array
@@ -21,6 +20,7 @@ class Wells:
 
     Attributes:
         shapes: `(nodes, k)`: all wells of constant rate together, then each other one at rate 1.
+        vary: Whether any rate is a function of time.
     """
 
     def __init__(self, fine: FineMesh, sources: PointSources, name: str) -> None:
@@ -35,6 +35,7 @@ class Wells:
             (fine.node_count, nodes.shape[1]),
         )
         self._is_timed = np.array([callable(rate) for rate in sources.rates])
+        self.vary = bool(sources.timed)
         self._constant = np.array([0.0 if callable(rate) else rate for rate in sources.rates])
         self._timed = [partial(_rate, rate, f"a rate in the {name}") for rate in sources.timed]
         together = sparse.csr_array(self._each @ self._constant[:, None])
@@ -47,6 +48,8 @@ class Wells:
 
     def mean_amplitudes(self, start: float, end: float) -> Array:
         """Their means over a step, also where a pump starts or stops within it."""
+        from scipy.integrate import quad  # a tenth of the time to import msfem
+
         options = {"epsabs": 0, "epsrel": 1e-10, "full_output": True}
         totals = (quad(rate, start, end, **options)[0] for rate in self._timed)
         return np.array([1.0, *(total / (end - start) for total in totals)])
@@ -55,10 +58,10 @@ class Wells:
         """The load at each node."""
         return self.shapes @ self.amplitudes(t)
 
-    def injected(self, t: float) -> Array:
-        """That of the wells with a positive rate alone."""
+    def injected(self, amplitudes: Array) -> Array:
+        """The load of the wells with a positive rate alone."""
         rates = self._constant.copy()
-        rates[self._is_timed] = self.amplitudes(t)[1:]
+        rates[self._is_timed] = amplitudes[1:]
         return self._each @ np.maximum(rates, 0.0)
 
 

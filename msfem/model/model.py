@@ -130,7 +130,7 @@ class Model:
         clock = request.clock_of(t_end, steps, tolerance, integrator, saves, goal)
         equations = request.equations_of(self._equations, source, boundary)
         query = request.query_of(self.problem, equations, clock.t_end, initial, reaction)
-        request.warn_of_missed_sources(equations, clock.scan_times()[::4])
+        request.warn_of_data(equations, clock.scan_times()[::4])
         audience = request.audience_of(observers, output, equations[0].fine)
         workers = Workers(self._executor, progress)
         first, keeper = Attempt(self.space, clock), None
@@ -173,7 +173,7 @@ class Model:
             self.problem, equations, settling_time(equations), initial, reaction
         )
         check_constant(query)
-        request.warn_of_missed_sources(equations, np.zeros(1))
+        request.warn_of_data(equations, np.zeros(1))
         audience = request.audience_of((), output, equations[0].fine)
         with claimed(checkpoint) as folder:
             given = query, self._named, audience.failures
@@ -202,8 +202,7 @@ class Model:
 
     def _prepared(self, workers: Workers) -> "Model":
         """This model with its offline stage built, for the problem's own initial values."""
-        fine = self._equations[0].fine
-        initial = request.initial_values(self.problem, fine, {})
+        initial = request.initial_values(self._equations, [s.initial for s in self.problem.species])
         levels = list(map(level_of, self._equations, initial))
         self._builder = self._builder.scanned(np.zeros(1), levels)
         self._builder.offline(workers)

@@ -19,13 +19,15 @@ from msfem.arrays import Array, scattered
 from msfem.checking.goal import Goal
 from msfem.exceptions import InputError
 from msfem.fine.equation import Equation
+from msfem.fine.initial import initial_at_nodes
 from msfem.fine.lookup import Lookup
 from msfem.fine.mesh import FineMesh
+from msfem.fine.nodal_reaction import NodalReaction
 from msfem.integrators.base import TimeIntegrator
 from msfem.limits import check_frames, check_steps
-from msfem.problem.coefficients import check_fits, freeze
+from msfem.problem.coefficients import Coefficient, check_fits, freeze
 from msfem.problem.problem import Problem, Species, check_species
-from msfem.reactions.base import Reaction, as_reaction, rates
+from msfem.reactions.base import Reaction, as_reaction, rates, reads
 from msfem.reactions.formula import Formula
 from msfem.results.audience import Audience
 from msfem.results.export import SERIES, output_path
@@ -34,6 +36,8 @@ from msfem.spaces.base import CoarseSpace
 from msfem.stepping.adaptive import AdaptiveSteps
 from msfem.stepping.clock import Clock, FixedSteps
 from msfem.stepping.query import Query
+
+_INFLOW_TIMES = 32  # at which a velocity is read on the boundary
 
 
 def goal_of(
@@ -120,19 +124,22 @@ def query_of(
 ) -> Query:
     """The problem with these initial values and this reaction, where they are not None."""
     fine = equations[0].fine
-    values = initial_values(problem, fine, initial)
+    values = initial_values(equations, stated := _stated_initial(problem, fine, initial))
     chosen = problem.reaction if reaction is None else as_reaction(reaction, len(values))
     if isinstance(chosen, Formula):
         chosen = chosen.on_mesh(partial(Lookup, fine), fine.mesh.p)
     if chosen is not None:
         _try_reaction(chosen, values, fine)
-    return Query.of(equations, t_end, values, chosen)
+        chosen = NodalReaction(chosen, fine, values, t_end) if reads(chosen, "x") else chosen
+    return Query.of(equations, t_end, values, chosen, stated)
 
 
-def warn_of_missed_sources(equations: Sequence[Equation], times: Array) -> None:
-    """The times are tried out of order, so that a source which starts late is soon seen."""
+def warn_of_data(equations: Sequence[Equation], times: Array) -> None:
+    """Warn of sources that the mesh misses, and of a flow into the domain that has no condition."""
+    times = times[np.argsort(scattered(len(times)))]  # so that what starts late is soon seen
     for equation in equations:
-        equation.warn_of_missed_source(times[np.argsort(scattered(len(times)))])
+        equation.warn_of_missed_source(times)
+        equation.warn_of_inflow(times[:_INFLOW_TIMES])
 
 
 def audience_of(observers: Any, output: Any, fine: FineMesh) -> Audience:
@@ -149,14 +156,23 @@ def audience_of(observers: Any, output: Any, fine: FineMesh) -> Audience:
     return Audience(watchers, path)
 
 
-def initial_values(problem: Problem, fine: FineMesh, initial: Any) -> list[Array]:
-    """Nodal values by species, from `initial` or else from the problem."""
+def initial_values(equations: Sequence[Equation], stated: Sequence[Coefficient]) -> list[Array]:
+    """The nodal values of each species' frozen initial data."""
+    return [
+        initial_at_nodes(each.fine, value, each.species.label("initial"), each.capacity)
+        for each, value in zip(equations, stated, strict=True)
+    ]
+
+
+def _stated_initial(problem: Problem, fine: FineMesh, initial: Any) -> list[Coefficient]:
+    """The frozen data by species, from `initial` or else from the problem."""
     given, values = _by_name(initial, "initial", problem.names), []
     for species in problem.species:
         label = species.label("initial")
         value = freeze(given[species.name], label) if species.name in given else species.initial
-        check_fits(value, label, problem.mesh, nodal=True)
-        values.append(fine.interpolate(value, label))
+        check_fits(value, label, fine.mesh, nodal=True)
+        fine.warn_of_transposed(value, label)
+        values.append(value)
     return values
 
 

@@ -47,8 +47,8 @@ class CoarseCell:
         rim: Whether each node is on the cell's boundary or under a boundary condition.
         diffusion: `(components, fine cells, points)`, as are capacity, velocity and source. It
             has one component, one per axis, or all of a tensor row by row.
-        surface: The Neumann and Robin facets.
-        exchange: Robin's coefficient on them.
+        surface: The Neumann, Robin and closed facets.
+        exchange: Robin's coefficient on them; −velocity·n on closed ones.
         flux_modes: The shapes of the flux on them, `(facets, points, modes)`.
         dirichlet_modes: The shapes of the Dirichlet data, `(fixed nodes, modes)`.
         links: If convection goes along the fine cells' edges, their conductances and fluxes.
@@ -105,15 +105,18 @@ class CoarseCell:
 
     def stand_in(self, shift: float) -> Sparse:
         """A matrix near M + `shift` · A without convection, on which multigrid works well."""
-        diagonal = self.region.load(self.capacity) + shift * self.leaks()
+        diagonal = self.region.load(self.capacity) + shift * np.maximum(self.leaks(), 0.0)
         masses = sparse.diags_array(diagonal, format="csr")
         return self.region.link_stiffness(self.diffusion) * shift + masses
 
     def source_loads(self) -> Array:
-        """∫ source v at t = 0, or that of each shape of the wells; `(nodes, k)`."""
-        return (
-            self.region.load(self.source)[:, None] if self.wells is None else self.wells.toarray()
-        )
+        """∫ source v at t = 0, then that of each other shape of the wells; `(nodes, k)`.
+
+        The first column holds the spread source together with the wells of constant rate.
+        """
+        loads = np.zeros((len(self), 1)) if self.wells is None else self.wells.toarray()
+        loads[:, 0] += self.region.load(self.source)
+        return loads
 
     def flux_loads(self) -> Array:
         """∮ flux v for each mode, `(nodes, modes)`."""

@@ -122,15 +122,32 @@ class CoarseGrid(TravelsLight):
         transport = self.equation.transport(t)
         return lambda cell: transport.matrix(cell.region)
 
+    def first_transport(self) -> Transport:
+        """The diffusion, velocity and links of t = 0, put together from those of the cells."""
+
+        def joined(parts: list[Any]) -> Array | None:
+            if parts[0] is None:
+                return None
+            whole = np.empty((len(parts[0]), len(self.partition.owner), *parts[0].shape[2:]))
+            for cell, part in zip(self.cells, parts, strict=True):
+                whole[:, cell.region.cells] = part
+            return whole
+
+        velocities, links = [c.velocity for c in self.cells], [c.links for c in self.cells]
+        return Transport(self.equation.diffusion, joined(velocities), joined(links))
+
     def source_load(self, t: float) -> Array:
-        """∫ source φᵢ for each fine node."""
-        equation, partition = self.equation, self.partition
-        if equation.wells:
-            return equation.wells.load(t)
-        if not equation.spread_source_varies:
+        """∫ source φᵢ for each fine node, wells included."""
+        equation = self.equation
+        spread = self.spread_load(equation.source_at(t) if equation.spread_source_varies else None)
+        return spread + equation.wells.load(t) if equation.wells else spread
+
+    def spread_load(self, density: Array | None) -> Array:
+        """∫ density φᵢ for each fine node; None stands for the spread source at t = 0."""
+        if density is None:
             return self._first_source_load
-        source = equation.source_at(t)
-        return partition.gather([region.load(region.cut(source)) for region in partition.regions])
+        regions = self.partition.regions
+        return self.partition.gather([region.load(region.cut(density)) for region in regions])
 
     @lazy
     def _first_source_load(self) -> Array:

@@ -49,4 +49,12 @@ class Periodic:
     """Opposite sides of a box are one. In a dict, give it to both sides of a pair."""
 
 
-Condition: TypeAlias = Dirichlet | Neumann | Robin | Periodic
+@dataclass(frozen=True)
+class Closed:
+    """A wall that nothing crosses: (κ∇u − velocity · u)·n = 0.
+
+    Without a flow across the wall, this is `Neumann(0)`.
+    """
+
+
+Condition: TypeAlias = Dirichlet | Neumann | Robin | Periodic | Closed

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from skfem.element import DiscreteField
 
-from msfem.arguments import Sign, arity, check_values, finite_number, real_array, unknown_name
+from msfem.arguments import Sign, arity, check_values, unknown_name, warn_of_time_argument
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
+from msfem.problem.fields import QuadratureValues, field_array, is_at_quadrature_points
 from msfem.problem.flow import DarcyVelocity, Dispersion, PointSources
 
 Coefficient: TypeAlias = Any  # a number, function, raster, flat array, or dict of these
@@ -60,6 +62,29 @@ class Tensor:
         return tuple(entry for row in self.rows for entry in row)
 
 
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """A source that is given as a list.
+
+    Attributes:
+        terms: The spread sources to add.
+        wells: All of its `PointSources` as one, if it has any.
+        stacked: The list as one array, if it can also be read as a raster or a value per cell.
+    """
+
+    terms: tuple[Coefficient, ...]
+    wells: PointSources | None = None
+    stacked: Array | None = None
+
+    def on(self, mesh: Any) -> "Sum":
+        """Return this sum, or the array `stacked` as its only term where that is what is meant."""
+        if self.stacked is None:
+            return self
+        cells, shape = mesh.t.shape[1], self.stacked.shape
+        is_raster = len(shape) == len(mesh.p) and not (shape[1:] == (cells,) and cells > 4)
+        return Sum((self.stacked,) if is_raster or shape == (cells,) else self.terms)
+
+
 class FrozenDict(Mapping[str, Any]):
     """A read-only dict keyed by the names of mesh parts; a number stands for its digits."""
 
@@ -84,9 +109,9 @@ def freeze(value: Any, name: str, sign: Sign = "finite", *, timed: bool = False)
     if isinstance(value, Mapping):
         return _by_subdomain(value, name, lambda v, label: freeze(v, label, sign, timed=timed))
     if callable(value):
-        arity(value, ("x", "t") if timed else ("x",), name)
+        warn_of_time_argument(value, ("x", "t") if timed else ("x",), name)
         return value
-    array = real_array(value, name).copy()
+    array = field_array(value, name).copy()
     check_values(array, name, sign)
     array.flags.writeable = False
     return array if array.ndim else float(array)
@@ -125,26 +150,6 @@ def _one_dispersion(parts: FrozenDict) -> Dispersion:
     ]
     columns = zip(*map(_parts, each), strict=True)
     return Dispersion(*(FrozenDict(dict(zip(parts, own, strict=True))) for own in columns))
-
-
-def freeze_source(value: Any, name: str) -> Coefficient:
-    """`freeze` for a source. `PointSources` get points of shape `(dim, n)`, and n rates."""
-    if not isinstance(value, PointSources):
-        return freeze(value, name, timed=True)
-    points = real_array(value.points, f"the points in the {name}").copy()
-    check_values(points, f"the points in the {name}", "finite")
-    points = points[:, None] if points.ndim == 1 else points
-    given = value.rates.tolist() if isinstance(value.rates, np.ndarray) else value.rates
-    rates = given if isinstance(given, list | tuple) else [given] * np.atleast_2d(points).shape[1]
-    if points.ndim != 2 or len(points) not in (2, 3) or len(rates) != points.shape[1]:
-        raise InputError(
-            f"{name}: PointSources needs points of shape (dim, n), a row per axis, and n rates; "
-            f"not shape {points.shape} and {len(rates)} rates"
-        )
-    label = f"a rate in the {name}"
-    for rate in filter(callable, rates):
-        arity(rate, ("t",), label)
-    return PointSources(points, tuple(r if callable(r) else finite_number(r, label) for r in rates))
 
 
 def freeze_capacity(value: Any, name: str) -> Coefficient:
@@ -193,6 +198,8 @@ def freeze_vector(value: Any, name: str) -> Coefficient:
         return freeze(value, name, timed=True)
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         raise InputError(f"{name} needs one component per axis, as in (1.0, 0.0), not {value!r}")
+    if isinstance(value, DiscreteField):
+        value = field_array(value, name)
     return tuple(freeze(component, name, timed=True) for component in value)
 
 
@@ -212,6 +219,16 @@ def check_fits(value: Coefficient, name: str, mesh: Any, *, nodal: bool = False)
         raise InputError(f"{name} has {len(_parts(value))} components; the mesh has {dim} axes")
     elif isinstance(value, Tensor) and len(value.rows) != dim:
         raise InputError(f"{name} is a Tensor of {len(value.rows)} rows; the mesh has {dim} axes")
+    elif isinstance(value, Sum):
+        value = value.on(mesh)
+    elif isinstance(value, np.ndarray) and is_at_quadrature_points(value, mesh):
+        return
+    elif isinstance(value, QuadratureValues):
+        raise InputError(
+            f"{name} is a scikit-fem field of shape {value.shape}. It must hold a scalar at the "
+            f"points of one of scikit-fem's own rules in each of the {mesh.t.shape[1]} cells, as "
+            "skfem.Basis(mesh, element).interpolate(values) gives"
+        )
     elif isinstance(value, np.ndarray) and value.ndim != dim:
         count, what = (mesh.p.shape[1], "node") if nodal else (mesh.t.shape[1], "cell")
         if value.shape != (count,):
@@ -234,15 +251,15 @@ def depends_on_time(value: Coefficient) -> bool:
     return any(map(depends_on_time, _parts(value)))
 
 
-def parameter_names(value: Coefficient) -> set[str]:
-    """The names that the functions in a frozen coefficient give to their arguments."""
+def names_of_x(value: Coefficient) -> set[str]:
+    """The names that the functions in a frozen coefficient give to their first argument."""
     if not callable(value):
-        return {name for part in _parts(value) for name in parameter_names(part)}
+        return {name for part in _parts(value) for name in names_of_x(part)}
     try:
-        parameters = inspect.signature(value).parameters.values()
+        parameters = list(inspect.signature(value).parameters.values())
     except (TypeError, ValueError):  # compiled functions have no signature
         return set()
-    return {each.name for each in parameters if each.default is each.empty}
+    return {each.name for each in parameters[:1] if each.default is each.empty}
 
 
 def leaves(value: Coefficient) -> list[Coefficient]:
@@ -255,6 +272,8 @@ def _parts(value: Coefficient) -> tuple[Coefficient, ...]:
         return tuple(value.values())
     if isinstance(value, Diagonal | Tensor):
         return value.entries
+    if isinstance(value, Sum):
+        return value.terms if value.wells is None else (*value.terms, value.wells)
     if isinstance(value, Dispersion):
         return value.longitudinal, value.transverse, value.molecular
     return value if isinstance(value, tuple) else ()

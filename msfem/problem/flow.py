@@ -53,6 +53,7 @@ class DarcyVelocity:
         dilution: What enters each node from within the domain, as through a well.
         facets: Those that water may pass.
         outflow: What leaves through each at its corners, `(corners, facets)`.
+        drained: What leaves at each node whose pressure is given at a point; None if none is.
     """
 
     mesh: Any
@@ -61,6 +62,7 @@ class DarcyVelocity:
     dilution: Array
     facets: Array
     outflow: Array
+    drained: Array | None = None
 
     def __repr__(self) -> str:
         return f"<Darcy velocity on {self.values.shape[1]} cells>"

@@ -18,11 +18,12 @@ from msfem.problem.coefficients import (
     freeze,
     freeze_capacity,
     freeze_diffusion,
-    freeze_source,
     freeze_vector,
-    parameter_names,
+    names_of_x,
 )
 from msfem.problem.flow import Dispersion
+from msfem.problem.meshes import lone_nodes
+from msfem.problem.sources import freeze_source
 from msfem.reactions.base import as_reaction
 
 _ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
@@ -44,9 +45,9 @@ class Species:
         velocity: A coefficient per axis, one `f(x)` or `f(x, t)` that returns all components, or
             a solution's `darcy_velocity`.
         capacity: Positive; the porosity, in a porous medium.
-        source: May be an `f(x, t)`, or `PointSources`.
+        source: May be an `f(x, t)`, `PointSources`, or a list of sources to add.
         initial: As a flat array, one value per node.
-        boundary: One condition, or a dict by boundary name; parts not named are no-flux.
+        boundary: One condition, or a dict by boundary name; parts not named get `Neumann(0)`.
     """
 
     name: str
@@ -78,7 +79,7 @@ class Species:
             if not isinstance(condition, Condition):
                 raise InputError(
                     f"{self.label('boundary')} must be Dirichlet(...), Neumann(...), Robin(...), "
-                    f"Periodic(), or a dict of these by boundary name, not {condition!r}"
+                    f"Closed(), Periodic(), or a dict of these by boundary name, not {condition!r}"
                 )
         _warn_of_unknowns(self, {self.name, *_USUAL_UNKNOWNS})
 
@@ -169,9 +170,23 @@ def check_species(species: Species, mesh: Any) -> None:
         if part is not None and part not in known:
             raise unknown_name(species.label("boundary") + ":", part, known)
         if part is not None and len(known[part]) == 0:
-            raise InputError(f"{species.label('boundary')}: the part {part!r} has no facets")
+            _check_point(f"{species.label('boundary')}: the part {part!r}", known[part], condition)
         for value in vars(condition).values():
             check_fits(value, species.label("boundary"), mesh)
+
+
+def _check_point(label: str, part: Any, condition: Condition) -> None:
+    if not len(lone_nodes(part)):
+        raise InputError(
+            f"{label} has no facets, and no nodes. A part within the domain needs "
+            "with_boundaries(..., boundaries_only=False). A point must be a node of a mesh from "
+            "msfem.box, read_mesh or refine; msfem.refine(mesh, 0) makes one of any other"
+        )
+    if not isinstance(condition, Dirichlet):
+        raise InputError(
+            f"{label} has no facets, only nodes, so it takes no {type(condition).__name__} "
+            "condition. Give it a Dirichlet value, or state a rate with msfem.PointSources"
+        )
 
 
 def _warn_of_unknowns(species: Species, unknowns: set[str]) -> None:
@@ -179,7 +194,7 @@ def _warn_of_unknowns(species: Species, unknowns: set[str]) -> None:
     values = [(argument, getattr(species, argument)) for argument in _COEFFICIENTS]
     values += [("boundary", v) for each in species.conditions.values() for v in vars(each).values()]
     for argument, value in values:
-        for name in sorted(parameter_names(value) & unknowns - {"x", "t"}):
+        for name in sorted(names_of_x(value) & unknowns - {"x", "t"}):
             warn(
                 f"{species.label(argument)} takes an argument {name!r}, but coefficients cannot "
                 "depend on u: it is called with the points x, and perhaps the time t. Put a term "

@@ -8,13 +8,15 @@ from msfem.exceptions import InputError, SolverError, warn
 from msfem.fine.links import edges
 from msfem.fine.surface import Surface
 from msfem.fine.tensors import applied
+from msfem.fine.walls import NATURAL
 from msfem.lazy import lazy
 from msfem.local_solvers.automatic import BySize
 from msfem.local_solvers.hints import hinted
 from msfem.patches.grid import CoarseGrid
-from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
+from msfem.problem.boundary import Dirichlet, Periodic
 from msfem.problem.flow import DarcyVelocity
 from msfem.projection.galerkin import Galerkin
+from msfem.projection.instant import Instant
 from msfem.spaces.basis import Basis
 
 # Shares of the through-flow: the imbalance to aim for, that to accept, and a storage to neglect.
@@ -23,27 +25,23 @@ _MOST_CORRECTIONS = 8
 
 
 class Seepage:
-    """The water that one frame of a pressure moves.
+    """The water that one frame of a pressure moves. Its reaction acts as a source."""
 
-    Args:
-        v: The pressure less `level`, at the nodes.
-        made: R there, which adds and takes water as a source does.
-    """
-
-    def __init__(self, grid: CoarseGrid, t: float, v: Array, level: float, made: Array) -> None:
-        equation, self._grid, self._t, self._level = grid.equation, grid, t, level
+    def __init__(self, grid: CoarseGrid, now: Instant) -> None:
+        equation, self._grid, self._t, self._given = grid.equation, grid, now.t, now.loads
         if equation.species.velocity is not None:
             raise InputError(f"species {equation.name!r} has a velocity, so it is no pressure")
         self._equation, self._walls, self._whole = equation, equation.walls, equation.fine.region()
-        self._robin = self._walls.surface.mass(self._walls.exchange(t), len(v))
-        self._v, self._velocity = v.copy(), self._velocity_of(v)
+        given, made, size = now.loads, now.rates.nodal, len(now.v)
+        self._robin = self._walls.surface.mass(given.exchange, size)
+        self._inflow = self._walls.surface.load(given.flux, size)
+        self._v, self._velocity = now.v.copy(), self._velocity_of(now.v)
         self._fluxes, mass = self._whole.fluxes(self._velocity), self._whole.unit_mass
-        self._sources = grid.source_load(t) + mass @ made
-        self._injected = mass @ np.maximum(made, 0) + (
-            equation.wells.injected(t)
-            if equation.wells
-            else self._whole.load(np.maximum(equation.source_at(t), 0))
-        )
+        self._sources = grid.spread_load(given.source) + given.of_wells(equation) + mass @ made
+        self._injected = mass @ np.maximum(made, 0)
+        self._injected += self._whole.load(np.maximum(given.density(equation), 0))
+        if equation.wells and given.wells is not None:
+            self._injected += equation.wells.injected(given.wells)
 
     def allow_for_storage(self, basis: Basis) -> None:
         """Keep what a changing pressure stores out of the balance, and warn of it."""
@@ -69,13 +67,15 @@ class Seepage:
             self._fluxes = self._whole.fluxes(self._velocity)
         if not np.abs(self._imbalance()).max() <= _ACCEPTED * self._through() + self._rounding():
             raise SolverError("the flow cannot be balanced to 1e-8; lower the contrast")
-        facets, outflow = self._outflow()
+        facets, outflow, drained = self._outflow()
         mesh, dilution = self._equation.fine.mesh, self._injected.copy()
-        # Facets within the domain are wells too.
+        # Points, and facets within the domain, are wells too.
+        dilution += np.maximum(-drained, 0)
         entering = np.where(mesh.f2t[1, facets] >= 0, np.maximum(-outflow, 0), 0.0)
         np.add.at(dilution, mesh.facets[:, facets], entering)
+        at_points = np.maximum(drained, 0) if len(self._walls.points) else None
         return DarcyVelocity(
-            mesh, self._velocity, self._fluxes, dilution, facets, outflow + entering
+            mesh, self._velocity, self._fluxes, dilution, facets, outflow + entering, at_points
         )
 
     def _velocity_of(self, v: Array) -> Array:
@@ -85,8 +85,7 @@ class Seepage:
         """What each node gets, less what it passes on along the edges."""
         first, second = self._whole.connectivity[edges(self._whole.element)].reshape(2, -1)
         sent, got = (np.bincount(at, self._fluxes.ravel(), len(self._v)) for at in (first, second))
-        inflow = self._walls.inflow(self._t, self._level) - self._robin @ self._v
-        return self._sources + inflow + got - sent
+        return self._sources + (self._inflow - self._robin @ self._v) + got - sent
 
     def _imbalance(self) -> Array:
         """`_rest` at the nodes with a pressure of their own. A closed piece stores its net gain."""
@@ -105,29 +104,27 @@ class Seepage:
 
     def _through(self) -> float:
         """The water per time that enters the domain."""
-        return float(self._injected.sum() + np.maximum(-self._outflow()[1], 0).sum())
+        entering = (np.maximum(-each, 0).sum() for each in self._outflow()[1:])
+        return float(self._injected.sum() + sum(entering))
 
     def _rounding(self) -> float:
         """The flux that rounding leaves in water at rest."""
         return 1e-14 * np.abs(self._v).max() * float(np.median(self._matrix.diagonal()))
 
-    def _outflow(self) -> tuple[Array, Array]:
-        """The facets under a condition, and what leaves at their corners."""
+    def _outflow(self) -> tuple[Array, Array, Array]:
+        """The facets under a condition, what leaves at their corners, and what at single nodes."""
         walls, mesh, size = self._walls, self._equation.fine.mesh, len(self._v)
-        surface, exchange = walls.surface, walls.exchange(self._t)
-        drained = (
-            surface.shares(exchange) * self._v[surface.nodes]
-            if surface.monotone
-            else surface.shares(exchange * surface.interpolate(self._v))
-        )
-        parts, rest = [drained - surface.shares(walls.flux(self._t, self._level))], self._rest()
+        surface, given, rest = walls.surface, self._given, self._rest()
+        parts = [surface.exchanged(given.exchange, self._v) - surface.shares(given.flux)]
+        drained = np.zeros(size)
+        drained[walls.points], rest[walls.points] = rest[walls.points], 0.0
         for kind in (Dirichlet, Periodic):  # a node's rest leaves through these, by area
             own = Surface.of(mesh, walls.facets(kind))
             parts.append(own.shares(np.ones(1)))
             parts[-1] *= rest[own.nodes] / own.load(np.ones_like(own.ds), size)[own.nodes]
             rest[own.nodes] = 0.0
-        facets = [walls.facets(Neumann, Robin), walls.facets(Dirichlet), walls.facets(Periodic)]
-        return np.concatenate(facets), np.hstack(parts)
+        facets = [walls.facets(*NATURAL), walls.facets(Dirichlet), walls.facets(Periodic)]
+        return np.concatenate(facets), np.hstack(parts), drained
 
     @lazy
     def _matrix(self) -> Sparse:

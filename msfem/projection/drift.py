@@ -234,7 +234,7 @@ class ExchangeDrift(ExpandedDrift):
 
     def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
         frozen = self._evaluate(frozen_at, None)
-        return bool((np.abs(self._evaluate(t, None) - frozen) > frozen / 4).any())
+        return bool((np.abs(self._evaluate(t, None) - frozen) > np.abs(frozen) / 4).any())
 
 
 def drifts(galerkin: Galerkin) -> list[Drift]:

@@ -13,10 +13,13 @@ from msfem.patches.grid import CoarseGrid
 from msfem.threads import in_threads
 
 
-def extension(grid: CoarseGrid, held: Array, values: Array, twin: Array) -> Array:
+def extension(
+    grid: CoarseGrid, held: Array, values: Array, twin: Array, loads: Array | None = None
+) -> Array:
     """Fields `(nodes, k)` with `values` at the nodes `held`, and no flux through the other walls.
 
     They are equal at the nodes that `twin` joins, and zero on pieces that have no held node.
+    `loads`, of their shape, makes them solve A w = loads in place of A w = 0.
     """
     mesh, cells = grid.equation.fine.mesh, grid.with_equation(grid.equation.mobile()).cells
     result = np.zeros((len(twin), values.shape[1]))
@@ -34,5 +37,8 @@ def extension(grid: CoarseGrid, held: Array, values: Array, twin: Array) -> Arra
     if free.any():
         stiffness = rows(lambda cell: cell.region.stiffness(cell.diffusion))
         solve = BySize().factorize(hinted(stiffness[:, free], mesh.p[:, free], stand_in))
-        result[free] = solve(-(stiffness @ result))
+        joined = np.zeros_like(result)
+        if loads is not None:
+            np.add.at(joined, twin, loads)
+        result[free] = solve(joined[free] - stiffness @ result)
     return result[twin]

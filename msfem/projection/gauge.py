@@ -1,12 +1,12 @@
-"""The amount per time that leaves through a part of the boundary.
+"""The amount per time that leaves through a named part, or crosses it.
 
 Through Dirichlet and periodic sides, diffusion carries what is left of the equations there:
 
     w · (loads + M_h R(u) − M u′ − A u),
 
 where w is 1 on the part, 0 on the other such sides, and κ-harmonic between. The w of all parts add
-up to 1, so the fluxes balance on any space. The L² projection of w on the basis is taken off, which
-changes nothing but takes u′ out.
+up to 1, so the fluxes balance on any space. Across a part within the domain, w jumps by 1 instead.
+The L² projection of w on the basis is taken off, which changes nothing but takes u′ out.
 """
 
 from collections.abc import Callable
@@ -16,105 +16,140 @@ import numpy as np
 
 from msfem.arguments import unknown_name
 from msfem.arrays import Array, Sparse
-from msfem.exceptions import InputError
+from msfem.fine.pieces import pieces, reaching
+from msfem.fine.section import Section
 from msfem.fine.surface import Surface
+from msfem.fine.transport import Transport
+from msfem.fine.walls import NATURAL
 from msfem.patches.cell import CoarseCell
 from msfem.patches.grid import CoarseGrid
-from msfem.problem.boundary import Dirichlet, Neumann, Periodic, Robin
-from msfem.problem.coefficients import FrozenDict, depends_on_time
+from msfem.problem.boundary import Dirichlet, Periodic
+from msfem.problem.coefficients import FrozenDict
 from msfem.problem.flow import DarcyVelocity
+from msfem.problem.meshes import lone_nodes
+from msfem.projection import crossing
 from msfem.projection.extension import extension
 from msfem.projection.galerkin import Galerkin
+from msfem.projection.instant import Instant
 from msfem.spaces.basis import Basis
 
-_NUDGE = 1e-7  # of the time, for the slope of Dirichlet data
 
-
-def facets_of(mesh: Any, part: Any) -> Array:
-    """Those of a named part."""
-    if not isinstance(part, str | int) or part not in (known := FrozenDict(mesh.boundaries or {})):
-        raise unknown_name("part of the boundary", part, mesh.boundaries or {})
-    return np.unique(np.asarray(known[part], dtype=int))
+def named_part(mesh: Any, name: Any) -> Any:
+    """Return the entry of `mesh.boundaries` that has this name or number."""
+    if not isinstance(name, str | int) or name not in (known := FrozenDict(mesh.boundaries or {})):
+        raise unknown_name("part of the boundary", name, mesh.boundaries or {})
+    return known[name]
 
 
 class Gauge:
     """Measures one species at one part. It serves any data on its basis."""
 
-    def __init__(self, grid: CoarseGrid, basis: Basis, part: str) -> None:
-        mesh, walls = grid.equation.fine.mesh, grid.equation.walls
-        facets = facets_of(mesh, part)
-        is_outer = mesh.f2t[1, facets] < 0
-        flow, passed = grid.equation.species.velocity, walls.facets(Dirichlet, Neumann, Robin)
-        self._drawn = None  # the water that leaves at each node
-        if isinstance(flow, DarcyVelocity):
-            own, passed = np.isin(flow.facets, facets), np.append(passed, flow.facets)
-            nodes = mesh.facets[:, flow.facets[own]]
-            self._drawn = np.bincount(nodes.ravel(), flow.outflow[:, own].ravel(), mesh.p.shape[1])
-        if not np.isin(facets[~is_outer], passed).all():
-            raise InputError(
-                f"{part!r} lies within the domain, and no condition takes anything out"
-            )
-        self._natural = np.isin(walls.facets(Neumann, Robin), facets)
-        self._surface = Surface.of(mesh, facets[is_outer])
-        self._normals = self._surface.normals(mesh)
-        self._test = test = _test_function(grid, basis, facets)
-        if test.any():
-            self._of_rates = _weighed(grid, lambda cell: cell.region.unit_mass, test)
-            self._of_speed = _weighed(grid, CoarseCell.mass, test)
-            self._of_values = self._drained(grid, 0.0)
+    def __init__(self, grid: CoarseGrid, basis: Basis, name: str) -> None:
+        equation, fine, walls = grid.equation, grid.equation.fine, grid.equation.walls
+        part, flow = named_part(fine.mesh, name), equation.species.velocity
+        facets, first = np.unique(np.asarray(part, dtype=int), return_index=True)
+        is_outer = fine.mesh.f2t[1, facets] < 0
+        # Inner facets with a condition, on u or on the pressure of its flow, are a drain.
+        is_wet = np.isin(facets, flow.facets if isinstance(flow, DarcyVelocity) else [])
+        crosses = ~(is_outer | is_wet | np.isin(facets, walls.facets(Dirichlet, *NATURAL)))
+        self._section = None
+        self._signs = np.zeros(len(fine.named_facets))  # of the convection through each
+        self._signs[np.isin(fine.named_facets, facets[is_outer | is_wet])] = 1.0
+        if crosses.any():
+            upstream = None if getattr(part, "ori", None) is None else part.ori[first[crosses]]
+            self._section = Section(fine, walls, facets[crosses], upstream, facets[is_outer])
+            self._signs[np.isin(fine.named_facets, facets[crosses])] = self._section.signs
+        self._natural = np.isin(walls.facets(*NATURAL), facets)
+        self._points = lone_nodes(part)
+        self._test = _test_function(grid, basis, facets, self._points, self._section)
+        self._is_tested = self._test.any() or self._section is not None
+        if self._is_tested:
+            self._of_rates = _times_mass(grid, np.ones((1, 1, 1)), self._test, self._section)
+            self._of_speed = _times_mass(grid, equation.capacity, self._test, self._section)
+            self._of_values = self._times_stiffness(grid, grid.first_transport())
 
-    def outflow(
-        self, grid: CoarseGrid, basis: Basis, t: float, v: Array, level: float, rates: Array
-    ) -> float:
-        """The flux, from the nodal values v = u − level and R at the nodes."""
-        equation, walls = grid.equation, grid.equation.walls
-        inflow = walls.flux(t, level) - walls.exchange(t) * walls.surface.interpolate(v)
-        total = self._carried(grid, t, v + level) - (inflow * walls.surface.ds)[self._natural].sum()
-        if not self._test.any():
+    def outflow(self, grid: CoarseGrid, basis: Basis, now: Instant) -> float:
+        """Return the flux at one instant."""
+        equation, surface, given = grid.equation, grid.equation.walls.surface, now.loads
+        natural = surface.shares(given.flux) - surface.exchanged(given.exchange, now.v)
+        total = self._carried(grid, now) - natural[:, self._natural].sum()
+        if not self._is_tested:
             return float(total)
-        drained = self._of_values
-        if depends_on_time(equation.species.velocity):
-            drained = self._drained(grid, t)
-        loads = grid.source_load(t) + walls.inflow(t, level)
-        loads -= walls.surface.mass(walls.exchange(t), len(v)) @ v
-        total += self._test @ loads + self._of_rates @ rates - drained @ v
-        if walls.data_vary:
-            lifts = equation.dirichlet_modes.T @ _slope(walls.dirichlet, t)
+        of_values = self._of_values
+        if now.motion.velocity is not None:
+            of_values = self._times_stiffness(grid, now.motion.transport(grid))
+        total += self._test @ (grid.spread_load(given.source) + given.of_wells(equation))
+        total += (self._test[surface.nodes] * natural).sum()
+        total += self._of_rates @ now.rates.nodal - of_values @ now.v
+        if given.dirichlet_rates is not None:
+            lifts = equation.dirichlet_modes.T @ given.dirichlet_rates
             total -= self._of_speed @ basis.expand(grid, np.append(np.zeros(basis.size), lifts))
+        if self._section:
+            total += crossing.upstream_loads(self._section, equation, now, natural)
+            total += crossing.diffused_elsewhere(self._section, equation, now)
         return float(total)
 
-    def _carried(self, grid: CoarseGrid, t: float, u: Array) -> float:
-        """∮ u β·n."""
-        species, surface = grid.equation.species, self._surface
-        if self._drawn is not None:
-            return float(self._drawn @ u)
-        if species.velocity is None or not surface.ds.size:
+    def _carried(self, grid: CoarseGrid, now: Instant) -> float:
+        """∫ u β·n."""
+        equation, flow, section = grid.equation, grid.equation.species.velocity, self._section
+        if now.loads.normal_flow is None:
             return 0.0
-        at: dict[str, Any] = {"t": t, "cells": surface.cells, "x": surface.x, "vector": True}
-        velocity = grid.equation.fine.evaluate(species.velocity, species.label("velocity"), **at)
-        return float((velocity * self._normals * surface.interpolate(u) * surface.ds).sum())
+        surface, u = equation.named_flow.surface, now.v + now.level
+        densities = now.loads.normal_flow * self._signs[:, None]
+        if not isinstance(flow, DarcyVelocity):
+            return float(surface.load(densities, len(u)) @ u)
+        water = surface.load(densities, len(u))
+        if flow.drained is not None:
+            water[self._points] += flow.drained[self._points]
+        if section:  # the amounts that balance take the place of the velocity's integral
+            crosses = np.isin(equation.fine.named_facets, section.facets)[:, None]
+            water -= surface.load(densities * crosses, len(u)) * section.is_cut
+            water += crossing.water_crossing(section, equation, flow)
+        return float(water @ u)
 
-    def _drained(self, grid: CoarseGrid, t: float) -> Array:
-        """Aᵀw without the walls."""
-        drained, dilution = _weighed(grid, grid.interior(t), self._test), grid.equation.dilution
-        return drained if dilution is None else drained + dilution * self._test
+    def _times_stiffness(self, grid: CoarseGrid, transport: Transport) -> Array:
+        """wᵀA without the walls."""
+        product = _weighed(grid, lambda cell: transport.matrix(cell.region), self._test)
+        if self._section:
+            product += crossing.tested(self._section, transport.matrix(self._section.strip))
+        dilution = grid.equation.dilution
+        return product if dilution is None else product + dilution * self._test
 
 
-def _test_function(grid: CoarseGrid, basis: Basis, facets: Array) -> Array:
-    """w less its projection; zero if the part has no Dirichlet or periodic facet."""
+def _test_function(
+    grid: CoarseGrid, basis: Basis, facets: Array, points: Array, section: Section | None
+) -> Array:
+    """w less its projection, and less the section's χ; zero if the flux needs no w."""
     mesh, walls = grid.equation.fine.mesh, grid.equation.walls
     held, twin, test = walls.fixed, walls.twin, _shares(mesh, facets, walls.facets(Dirichlet))
+    test[walls.points] = np.isin(walls.points, points)
     wrapped = np.sign(_shares(mesh, facets, walls.facets(Periodic)))
     if wrapped.any():  # the sides are cut apart
         wrapped[held] = 0.0
         wrapped -= np.bincount(twin, wrapped)[twin] / np.bincount(twin)[twin]  # so that they cancel
         held, twin = np.union1d(held, mesh.facets[:, walls.facets(Periodic)]), np.arange(len(twin))
         test += wrapped
-    if not test.any():
+    if not (test.any() or section):
         return test
     if not (galerkin := Galerkin.of(grid, basis)).is_whole_mesh:
-        test = extension(grid, held, test[held, None], twin)[:, 0]
-    return test - galerkin.field(_weighed(grid, CoarseCell.mass, test))
+        loads = None
+        if section:
+            diffusion = section.strip.cut(grid.equation.mobile().diffusion)
+            loads = -crossing.tested(section, section.strip.stiffness(diffusion))[:, None]
+            # On a piece with no held node, w is defined only up to a constant.
+            piece = pieces(mesh.t, twin)
+            first = twin[np.unique(piece, return_index=True)[1]]
+            held = np.union1d(held, first[~reaching(piece, held)[first]])
+        test = extension(grid, held, test[held, None], twin, loads)[:, 0]
+    return test - galerkin.field(_times_mass(grid, grid.equation.capacity, test, section))
+
+
+def _times_mass(grid: CoarseGrid, weight: Array, test: Array, section: Section | None) -> Array:
+    """(test + χ)ᵀM for the mass matrix with this weight."""
+    product = _weighed(grid, lambda cell: cell.region.mass(cell.region.cut(weight)), test)
+    if section:
+        product += crossing.tested(section, section.strip.mass(section.strip.cut(weight)))
+    return product
 
 
 def _weighed(grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse], test: Array) -> Array:
@@ -128,11 +163,3 @@ def _shares(mesh: Any, part: Array, among: Array) -> Array:
     densities = np.stack(np.broadcast_arrays(np.isin(among, part)[:, None], surface.ds > 0), axis=2)
     own, whole = surface.loads(densities.astype(float), mesh.p.shape[1]).T
     return own / np.where(whole > 0, whole, 1.0)
-
-
-def _slope(data: Any, t: float) -> Array:
-    """The lesser of two slopes just before t, so that a jump counts for nothing."""
-    if t == 0:
-        return 0 * data(t)
-    slopes = -np.diff([data(t * (1 - k * _NUDGE)) for k in range(3)], axis=0) / (t * _NUDGE)
-    return slopes[np.abs(slopes).sum(axis=1).argmin()]

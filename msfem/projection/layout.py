@@ -13,8 +13,8 @@ from msfem.patches.grid import CoarseGrid
 from msfem.problem.flow import DarcyVelocity
 from msfem.projection.darcy import Seepage
 from msfem.projection.gauge import Gauge
+from msfem.projection.instant import Instant
 from msfem.projection.offline import Offline
-from msfem.reactions.base import Reaction, rates
 from msfem.spaces.basis import Basis
 
 T = TypeVar("T")
@@ -97,35 +97,28 @@ class Layout:
         below = level and level * grid.total_capacity
         return float(self.contents[name] @ coefficients[self.parts[name]] + below)
 
-    def fluxes(
-        self, part: str, t: float, coefficients: Array, reaction: Reaction | None
-    ) -> BySpecies[float]:
-        """The amount per time of each species that leaves through a named part."""
-        found = BySpecies[float]()
-        for name, state in self._states(t, coefficients, reaction).items():
-            key, space = (name, str(part)), (self.grids[name], self.bases[name])
-            if key not in self.gauges:
-                self.gauges[key] = Gauge(*space, part)
-            found[name] = self.gauges[key].outflow(self.grids[name], self.bases[name], t, *state)
-        return found
+    def expand_all(self, frames: Sequence[Array]) -> Array:
+        """`expand` for several frames in one pass over the bases, as `(frames, species, nodes)`."""
+        table = np.column_stack(frames)
+        values = np.empty((len(frames), len(self.parts), self.fine.node_count))
+        for s, (name, part) in enumerate(self.parts.items()):
+            for region, block in zip(self.partition.regions, self.bases[name].blocks, strict=True):
+                values[:, s, region.nodes] = (block.values @ table[part][block.columns]).T
+        return values
 
-    def darcy_velocity(
-        self, name: str, t: float, coefficients: Array, reaction: Reaction | None
-    ) -> DarcyVelocity:
+    def flux(self, name: str, part: str, now: Instant) -> float:
+        """The amount per time of one species that leaves through a named part."""
+        key, space = (name, str(part)), (self.grids[name], self.bases[name])
+        if key not in self.gauges:
+            self.gauges[key] = Gauge(*space, part)
+        return self.gauges[key].outflow(*space, now)
+
+    def darcy_velocity(self, name: str, now: Instant) -> DarcyVelocity:
         """The flow that one species drives as a pressure."""
-        seepage = Seepage(self.grids[name], t, *self._states(t, coefficients, reaction)[name])
+        seepage = Seepage(self.grids[name], now)
         if not self.is_steady:
             seepage.allow_for_storage(self.bases[name])
         return seepage.balanced()
-
-    def _states(
-        self, t: float, coefficients: Array, reaction: Reaction | None
-    ) -> BySpecies[tuple[Array, float, Array]]:
-        """By species: the nodal values without the level, the level, and R at the nodes."""
-        v, levels = self.expand(coefficients), np.array(list(self.levels.values()))
-        u = v + levels[:, None]
-        made = rates(reaction, u, self.fine.mesh.p.copy(), t) if reaction else np.zeros_like(u)
-        return BySpecies(zip(self.grids, zip(v, levels, made, strict=True), strict=True))
 
     def _expand(self, name: str, coefficients: Array) -> Array:
         return self.bases[name].expand(self.grids[name], coefficients[self.parts[name]])

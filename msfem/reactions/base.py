@@ -1,6 +1,5 @@
 """The reaction interface, and plain functions as reactions."""
 
-import dis
 import inspect
 import threading
 from abc import abstractmethod
@@ -9,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from msfem.arguments import arity
+from msfem.arguments import arity, warn_of_time_argument
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.registry import Strategy
@@ -19,6 +18,9 @@ _ARGUMENTS = ("u", "x", "t")
 
 class Reaction(Strategy, kind="reaction"):
     """The term R(u, x, t), evaluated point by point at any set of points.
+
+    A reaction is taken to depend on each argument that its `__call__` has. One that needs no t, or
+    neither x nor t, runs faster as `__call__(self, u, x)` or `__call__(self, u)`.
 
     Attributes:
         species: The number of species that the reaction couples; None for any.
@@ -41,21 +43,26 @@ class Reaction(Strategy, kind="reaction"):
         raise InputError(f"{self!r} defines no potential; pass one to FreeEnergy(potential=...)")
 
     def _reads(self, argument: str) -> bool:
-        return _mentions(self.__call__, argument)
+        return True
 
 
 class FunctionReaction(Reaction):
-    """A plain `f(u)`, `f(u, x)` or `f(u, x, t)`."""
+    """A plain `f(u)`, `f(u, x)` or `f(u, x, t)`, or a `Reaction` that leaves arguments out."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self._arity = arity(function, _ARGUMENTS, "reaction")
+        warn_of_time_argument(function, _ARGUMENTS, "reaction")
 
     def __call__(self, u: Array, x: Array, t: float) -> Any:
         return self.function(*(u, x, t)[: self._arity])
 
+    def potential(self, u: Array) -> Array:
+        own = self.function
+        return own.potential(u) if isinstance(own, Reaction) else super().potential(u)
+
     def _reads(self, argument: str) -> bool:
-        return argument in _ARGUMENTS[: self._arity] and _mentions(self.function, argument)
+        return argument in _ARGUMENTS[: self._arity]
 
 
 class AboveLevels(Reaction):
@@ -85,6 +92,15 @@ def as_reaction(choice: Any, species: int) -> Reaction:
         raise InputError(
             f"reaction {reaction!r} couples {reaction.species} species; the problem has {species}"
         )
+    return with_all_arguments(reaction)
+
+
+def with_all_arguments(reaction: Reaction) -> Reaction:
+    """Return the reaction in a form that can be called with u, x and t."""
+    try:
+        inspect.signature(reaction.__call__).bind(*_ARGUMENTS)
+    except TypeError:
+        return FunctionReaction(reaction)
     return reaction
 
 
@@ -116,15 +132,5 @@ def trial_rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
 
 
 def reads(reaction: Reaction, argument: str) -> bool:
-    """Whether R may depend on `"x"` or `"t"`. False only if its code never mentions that one."""
+    """Whether R may depend on `"x"` or `"t"`. A function does if it takes that argument."""
     return reaction._reads(argument)
-
-
-def _mentions(function: Any, argument: str) -> bool:
-    code = getattr(function, "__code__", None)
-    position = _ARGUMENTS.index(argument) + inspect.ismethod(function)
-    if code is None or code.co_argcount <= position:
-        return True
-    name = code.co_varnames[position]
-    arguments = (instruction.argval for instruction in dis.get_instructions(code))
-    return any(name in (each if isinstance(each, tuple) else (each,)) for each in arguments)

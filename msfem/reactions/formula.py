@@ -9,7 +9,7 @@ import numpy as np
 from msfem.arguments import finite_number, positive_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.reactions.base import Reaction
+from msfem.reactions.base import Reaction, reads
 
 
 class Formula(Reaction):
@@ -32,10 +32,14 @@ class Formula(Reaction):
         """A copy that reads its parameters through `lookup(value, name, sign)`."""
         given = ((name, getattr(self, name, 0.0), sign) for name, sign in self._signs.items())
         lookups = {name: lookup(value, name, sign) for name, value, sign in given if _varies(value)}
-        if not lookups:
-            return self
+        other = self.at(nodes)
+        other._lookups = lookups
+        return other
+
+    def at(self, points: Array) -> Self:
+        """A copy whose `potential` takes values at these points."""
         other = copy.copy(self)
-        other._lookups, other._nodes = lookups, nodes
+        other._nodes = points
         return other
 
     def _checked(self, value: Any, name: str) -> Any:
@@ -57,3 +61,9 @@ class Formula(Reaction):
 
 def _varies(value: Any) -> bool:
     return callable(value) or isinstance(value, Mapping | list) or np.ndim(value) > 0
+
+
+def is_plain_formula(reaction: Reaction) -> bool:
+    """Return whether R is a built-in formula of plain numbers, which calls no code of a user's."""
+    is_built_in = isinstance(reaction, Formula) and type(reaction).__module__.startswith("msfem.")
+    return is_built_in and not reads(reaction, "x")

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from msfem.axes import axis_of, is_time_name
 from msfem.exceptions import warn
 from msfem.optional import require
 from msfem.readers.limits import check_count
-from msfem.readers.netcdf_axes import is_numeric, is_time_name
+from msfem.readers.netcdf_axes import is_numeric
 from msfem.readers.orientation import warn_unless_aligned
 from msfem.readers.packing import cf_values
-from msfem.readers.points import axis_of
 from msfem.readers.raster import Raster, Request
 
 

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy.io import netcdf_file
 
+from msfem.axes import x_first
 from msfem.exceptions import InputError
 from msfem.optional import require
 from msfem.readers.limits import check_count
@@ -45,7 +45,7 @@ def read_netcdf(path: Path, request: Request) -> Raster:
     for number, axis in enumerate(axes):
         if axis.rising is not None:
             values = values.take(axis.rising, number)
-    order = _x_first([axis.direction for axis in axes])
+    order = x_first([axis.direction for axis in axes])
     values, axes = values.transpose(order), [axes[number] for number in order]
     dropped = dropped_axes(values.shape)
     values, axes = (
@@ -65,15 +65,6 @@ def _chosen(numeric: dict[str, Any], request: Request) -> Any:
     return request.pick(
         fields if fields and request.keyword not in numeric else numeric, "variables"
     )
-
-
-def _x_first(axes: list[int | None]) -> list[int]:
-    """The dimensions in the order x, y, z. If none has a telling name, they stay as they are."""
-    if all(axis is None for axis in axes):
-        return list(range(len(axes)))
-    spare = (axis for axis in range(len(axes) + 3) if axis not in axes)
-    ranks = [next(spare) if axis is None else axis for axis in reversed(axes)]
-    return np.argsort(ranks[::-1]).tolist()
 
 
 def _variables(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:

@@ -8,23 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.axes import axis_of, axis_of_coordinate, is_time_name, text_of
 from msfem.exceptions import InputError, warn
 from msfem.readers.packing import cf_values, is_unsigned
-from msfem.readers.points import axis_of
 from msfem.readers.raster import widths_at
 from msfem.readers.units import LATITUDE, LONGITUDE, in_one_unit
 
-_TIME_NAMES = (
-    r"n?t|(\w*_|[nx])?time(s|_\w*|\d+|step)?|date(time)?|year|season|month|day(ofyear)?|hour"
-)
 _DURATIONS = r"s|h|d|(sec|nanosecond|second|min|minute|hr|hour|day|week|month|year|yr)s?"
 _OTHER_NAMES = r"(band|channel|component|reali[sz]ation|member|ensemble|sample|scenario)s?|number"
-_STANDARD_NAMES = (
-    r"(grid_)?longitude|projection_x_\w+",
-    r"(grid_)?latitude|projection_y_\w+",
-    r"(depth|height|altitude)\w*|air_pressure|model_level_number",
-)
-_DEGREES = (r"degrees?_?e(ast)?", r"degrees?_?n(orth)?")
 
 
 class Axis(NamedTuple):
@@ -47,11 +38,6 @@ class Axis(NamedTuple):
 def is_numeric(variable: Any) -> bool:
     """Whether a variable holds real numbers."""
     return getattr(variable.dtype, "kind", "O") in "biuf"
-
-
-def is_time_name(name: str) -> bool:
-    """Whether a dimension with this name is a time."""
-    return bool(re.fullmatch(_TIME_NAMES, name, re.I))
 
 
 def values_of(variable: Any) -> Array:
@@ -145,13 +131,7 @@ def _check_spatial(variable: Any, dimension: Any, along: list[Any], is_named: bo
 
 def _direction(ticks: Any) -> int | None:
     """The axis that a coordinate's attributes name, or else its own name."""
-    if (axis := _text(ticks, "axis") or _text(ticks, "cartesian_axis")) in ("x", "y", "z"):
-        return "xyz".index(axis)
-    for key, patterns in (("standard_name", _STANDARD_NAMES), ("units", _DEGREES)):
-        for number, pattern in enumerate(patterns):
-            if re.fullmatch(pattern, _text(ticks, key)):
-                return number
-    return 2 if _text(ticks, "positive") in ("up", "down") else axis_of(ticks.name)
+    return axis_of_coordinate(ticks.name, ticks.__dict__)
 
 
 def _is_time(ticks: Any) -> bool:
@@ -219,4 +199,4 @@ def _find(variable: Any, name: str) -> Any:
 
 
 def _text(variable: Any, attribute: str) -> str:
-    return str(getattr(variable, attribute, "")).strip().lower()
+    return text_of(variable.__dict__, attribute)

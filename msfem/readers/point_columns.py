@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from msfem.axes import axis_of
 from msfem.exceptions import InputError, warn
-from msfem.readers.points import axis_of
 from msfem.readers.raster import Request
 from msfem.readers.table_layout import MISSING, NUMERIC, Line
 

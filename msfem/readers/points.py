@@ -7,22 +7,10 @@ from math import prod
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.axes import axis_of
 from msfem.exceptions import InputError
 from msfem.readers.raster import Raster, Request, dropped_axes, widths_at
 from msfem.readers.units import LATITUDE, LONGITUDE, in_one_unit, metres_in
-
-_AXES = (
-    "x|i|ix|nx|xc|col|cols|column|columns|lon|long|longitude|rlon|east|easting|points:0",
-    "y|j|iy|ny|yc|row|rows|lat|latitude|rlat|north|northing|points:1",
-    "z|iz|nz|zc|layer|lev|level|depth|points:2",
-)
-_AFTER_NAME = r"([ _.-]*(coord\w*|loc\w*|pos\w*|cent\w*|index|dim))?(_?\s*[(\[].*|[ _/]+\w{1,2})?"
-
-
-def axis_of(name: str) -> int | None:
-    """The axis that a name such as `x`, `Y [m]` or `lat` stands for."""
-    matches = (re.fullmatch(f"(?:{each}){_AFTER_NAME}", name.strip(), re.I) for each in _AXES)
-    return next((axis for axis, match in enumerate(matches) if match), None)
 
 
 def gridded(

@@ -7,9 +7,10 @@ from math import prod
 
 import numpy as np
 
+from msfem.axes import axis_of
 from msfem.exceptions import InputError
 from msfem.readers.point_columns import names_coordinates, without_remarks
-from msfem.readers.points import axis_of, gridded
+from msfem.readers.points import gridded
 from msfem.readers.raster import Raster, Request
 from msfem.readers.table_layout import (
     Line,

@@ -11,7 +11,7 @@ from msfem.arguments import as_path
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.tensors import is_full
-from msfem.results.frame import Frame
+from msfem.results.frame import Frame, transport_of
 from msfem.writers.atomic import replacing, writable_folder
 from msfem.writers.series import PvdSeries, Series
 from msfem.writers.vtk import Grid, three_components
@@ -63,8 +63,8 @@ def cell_data(frame: Frame) -> dict[str, Array]:
         return means[0].copy() if len(means) == 1 else three_components(means.T)
 
     data = {"coarse_cell": layout.partition.owner}
-    for name, grid in layout.grids.items():
-        diffusion, velocity = grid.equation.coefficients_at(frame.time)
+    for name in frame:
+        diffusion, velocity, _ = transport_of(frame, name)
         data[f"diffusion_{name}"] = per_cell(diffusion)
         if velocity is not None:
             data[f"velocity_{name}"] = per_cell(velocity)

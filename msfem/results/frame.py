@@ -4,15 +4,25 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from msfem.arrays import Array
+from msfem.fine.transport import Transport
+from msfem.projection.instant import Instant, Rates
 from msfem.projection.layout import BySpecies, Layout
+from msfem.results.inputs import Inputs
 
 
 class Frame(Mapping[str, Array]):
     """The solution at `time`. `frame["u"]` computes nodal values, in the order of `mesh.p`."""
 
-    def __init__(self, layout: Layout, time: float, coefficients: Array, reaction: Any) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        time: float,
+        coefficients: Array,
+        reaction: Any,
+        inputs: Inputs | None = None,
+    ) -> None:
         self.layout, self.time, self.coefficients = layout, time, coefficients
-        self.reaction = reaction
+        self.reaction, self._inputs = reaction, inputs or Inputs(layout, reaction)
         self._values: dict[str, Array] = {}
 
     def __getitem__(self, name: str) -> Array:
@@ -40,8 +50,24 @@ class Frame(Mapping[str, Array]):
 
     def flux(self, part: str) -> BySpecies[float]:
         """The amount per time of each species that leaves through a named part, with convection."""
-        return self.layout.fluxes(part, self.time, self.coefficients, self.reaction)
+        instants = self._instants().items()
+        return BySpecies((name, self.layout.flux(name, part, now)) for name, now in instants)
 
     def darcy_velocity(self, name: str) -> Any:
         """−κ∇p of the species `name`, as the `velocity` of a species on the same mesh."""
-        return self.layout.darcy_velocity(name, self.time, self.coefficients, self.reaction)
+        return self.layout.darcy_velocity(name, self._instants()[name])
+
+    def _instants(self) -> BySpecies[Instant]:
+        t, v = self.time, self.layout.expand(self.coefficients)
+        nodal, one_sided = self._inputs.rates(t, v)
+        found = BySpecies[Instant]()
+        for s, (name, level) in enumerate(self.layout.levels.items()):
+            rates = Rates(nodal[s], None if one_sided is None else one_sided[s])
+            given = self._inputs.loads(name, t), self._inputs.motion(name, t)
+            found[name] = Instant(t, v[s], level, rates, *given)
+        return found
+
+
+def transport_of(frame: Frame, name: str) -> Transport:
+    """Return the diffusion and the velocity of one species at a frame's time."""
+    return frame._inputs.motion(name, frame.time).transport(frame.layout.grids[name])

@@ -12,7 +12,7 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fine.locator import Located, Locator
 from msfem.fine.mesh import FineMesh
-from msfem.projection.gauge import facets_of
+from msfem.projection.gauge import named_part
 from msfem.projection.layout import BySpecies
 from msfem.results.export import write_csv
 from msfem.results.frame import Frame
@@ -136,7 +136,7 @@ class Flux(Recorder):
 
     def check(self, fine: FineMesh) -> None:
         """Refuse a mesh that has no such part."""
-        facets_of(fine.mesh, self.part)
+        named_part(fine.mesh, self.part)
 
     def measure(self, frame: Frame) -> dict[str, float]:
         return frame.flux(self.part)

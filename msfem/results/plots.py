@@ -12,7 +12,7 @@ from msfem.fine.tensors import diagonal
 from msfem.problem.flow import DarcyVelocity
 from msfem.results.canvas import Canvas, canvas_for
 from msfem.results.export import output_path
-from msfem.results.frame import Frame
+from msfem.results.frame import Frame, transport_of
 from msfem.writers.atomic import buffered
 
 _IMAGES = (".png", ".jpg", ".pdf", ".svg")
@@ -37,14 +37,16 @@ def _draw_medium(canvas: Canvas, axes: Any, frame: Frame, name: str) -> None:
     from matplotlib.colors import LogNorm
 
     equation = frame.layout.grids[name].equation
-    diffusion, velocity = equation.coefficients_at(frame.time)
+    diffusion, velocity, _ = transport_of(frame, name)
     along, title = diagonal(diffusion).mean(axis=2), f"diffusion of {name}"
     values = (along ** (1 / len(along))).prod(axis=0)
     if isinstance(equation.species.velocity, DarcyVelocity) and velocity is not None:
         values, title = np.linalg.norm(velocity.mean(axis=2), axis=0), "speed of the flow"
         values = np.maximum(values, 1e-6 * values.max())
     values = np.broadcast_to(values, frame.layout.fine.cell_count)
-    norm = LogNorm() if 0 < values.min() < values.max() * (1 - 1e-6) else None
+    if values.min() >= values.max() * (1 - 1e-6):  # a colour scale would show only rounding
+        values = np.full_like(values, values.max())
+    norm = LogNorm() if 0 < values.min() < values.max() else None
     canvas.draw(axes, values, title, on_cells=True, norm=norm, cmap="cividis")
 
 

@@ -17,6 +17,7 @@ from msfem.projection.layout import BySpecies, Layout
 from msfem.results import plots
 from msfem.results.export import SERIES, cell_data, open_series, output_path
 from msfem.results.frame import Frame
+from msfem.results.inputs import RecordedInputs
 from msfem.results.saved_frames import SavedFrames
 from msfem.spaces.base import CoarseSpace
 from msfem.writers.vtk import Grid
@@ -25,6 +26,9 @@ from msfem.writers.vtu import VtuWriter
 
 class Solution(TravelsLight):
     """The saved frames of a run. `solution["u"]` is the nodal values at the last one.
+
+    It is fixed when its run ends, whatever then becomes of the variables that the problem's
+    functions read.
 
     Attributes:
         names: The names of the species.
@@ -47,6 +51,7 @@ class Solution(TravelsLight):
         estimated_error: Array | None = None,
     ) -> None:
         self._layout, self._frames, self._reaction = layout, frames, reaction
+        self._inputs = RecordedInputs(layout, reaction, frames)
         self.names = tuple(layout.grids)
         self.mesh, self.dofs, self.steps = layout.fine.mesh, layout.dofs, steps
         self.space, self.seconds = space, seconds
@@ -77,7 +82,8 @@ class Solution(TravelsLight):
                 f"no frame was saved at t = {t:g}; the nearest is {float(times[index])!r}. "
                 "Choose from solution.times, or solve with more frames"
             )
-        return Frame(self._layout, float(times[index]), self._frames[index], self._reaction)
+        saved = float(times[index]), self._frames[index]
+        return Frame(self._layout, *saved, self._reaction, self._inputs)
 
     @lazy
     def basis(self) -> Any:
@@ -104,7 +110,11 @@ class Solution(TravelsLight):
         return self._last.probe(points)
 
     def flux(self, part: str) -> BySpecies[float]:
-        """The amount per time of each species that leaves through a named part, at the end."""
+        """The amount per time of each species that leaves through a named part, at the end.
+
+        A part within the domain that has no condition gives what crosses it: along its orientation
+        if it has one, outwards if it is closed, and else along the axis nearest to its normal.
+        """
         return self._last.flux(part)
 
     def darcy_velocity(self, name: str) -> Any:

@@ -27,7 +27,7 @@ from msfem.results.backlog import Backlog
 from msfem.results.frame import Frame
 from msfem.results.saved_frames import FramesOnDisk
 from msfem.saving import format_2, format_3
-from msfem.saving.keys import Visited, differences, run_key
+from msfem.saving.keys import Key, Visited, differences, run_key
 from msfem.saving.offline_file import load_offline, save_offline
 from msfem.spaces.base import CoarseSpace
 from msfem.stepping.adaptive import AdaptiveSteps
@@ -166,19 +166,16 @@ class Checkpoint:
         write_archive(self.folder / "run.npz", common | header, arrays)
 
     def _open(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-        if header["format"] == 2:
-            upgraded = format_2.upgraded(header, self.query, self._choices, self.attempt)
-            if upgraded is None:
-                raise refusal(self.folder, [])
-            header = upgraded
-        self._visited = [Visited(*each) for each in header["visited"]]
-        changed = differences(header["key"], self._key)
-        if not changed and any(each.hash_for(self.query) != each.rates for each in self._visited):
-            changed = ["reaction"]
-        if changed:
-            raise refusal(self.folder, changed)
         if header["format"] <= 3:
+            with format_3.as_released(self.query, self.folder) as query:
+                if header["format"] == 2:
+                    header = format_2.upgraded(header, query, self._choices, self.attempt) or {}
+                self._require_match(header, query, run_key(query, self._choices))
             header = format_3.upgraded(header, self.folder)
+        else:
+            self._require_match(header, self.query, self._key)
+        visited = (Visited(*each) for each in header["visited"])
+        self._visited = [each._replace(rates=each.hash_for(self.query)) for each in visited]
         self._tag = header["tag"]
         self._frames = FramesOnDisk(self._stem("frame"))
         self.attempt, self.pinned = (
@@ -197,6 +194,16 @@ class Checkpoint:
             check,
             verdict and Verdict(np.array(verdict[0]), np.array(verdict[1]), *verdict[2:]),
         )
+
+    def _require_match(self, header: dict[str, Any], query: Query, key: Key) -> None:
+        """Refuse the header of another run; that of format 2 is empty then."""
+        if not header:
+            raise refusal(self.folder, [])
+        changed, visited = differences(header["key"], key), map(Visited._make, header["visited"])
+        if not changed and any(each.hash_for(query) != each.rates for each in visited):
+            changed = ["reaction"]
+        if changed:
+            raise refusal(self.folder, changed)
 
     def _chosen(self, chosen: dict[str, Any]) -> Attempt:
         """The attempt with what msfem had chosen for it."""

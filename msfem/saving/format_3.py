@@ -1,7 +1,47 @@
-"""Reading a checkpoint of format 3, whose file names had no tag to tell them from a user's."""
+"""Reading a checkpoint of format 3.
 
+Its file names had no tag to tell them from a user's. And up to that format, a node between
+materials took the plain mean of its cells, so that is what the key holds.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+from msfem.exceptions import warn
+from msfem.fine.corners import unweighted_means
+from msfem.fine.initial import initial_at_nodes
+from msfem.reactions.base import trial_rates
+from msfem.stepping.query import Query
+
+
+@contextmanager
+def as_released(query: Query, folder: Path) -> Iterator[Query]:
+    """Give the query as formats 2 and 3 saw it, and warn afterwards if that was another one."""
+    pairs = zip(query.equations, query.stated, strict=True)
+    u, x = np.array(query.initial), query.equations[0].fine.mesh.p
+    # Off the initial values, which may be an equilibrium in every material.
+    u, t = u + 0.37 * (np.ptp(u) or 1.0), 0.37 * query.t_end
+    with unweighted_means():
+        initial = [
+            initial_at_nodes(e.fine, v, e.species.label("initial"), e.capacity) for e, v in pairs
+        ]
+        yield replace(query, initial=initial)
+        before = [*initial, *(trial_rates(query.reaction, u, x, t) if query.reaction else ())]
+    now = [*query.initial, *(trial_rates(query.reaction, u, x, t) if query.reaction else ())]
+    if any(
+        np.nanmax(abs(a - b), initial=0) > 1e-6 * np.ptp(a) + 1e-12 * abs(a).max()
+        for a, b in zip(before, now, strict=True)
+    ):
+        warn(
+            f"checkpoint {folder} is of a release that did not weigh the initial values and the "
+            "reaction by cell where materials meet. The run continues from it, and keeps the error "
+            "that this has made so far. For a result without it, give the run a new folder"
+        )
 
 
 def upgraded(header: dict[str, Any], folder: Path) -> dict[str, Any]:

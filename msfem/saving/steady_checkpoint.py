@@ -1,9 +1,11 @@
 """A folder from which a killed search for a steady state continues."""
 
 import time
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+from msfem.saving import format_3
 from msfem.saving.checkpoint import SECONDS_BETWEEN_SAVES, reading, refusal
 from msfem.saving.keys import differences, run_key
 from msfem.spaces.base import CoarseSpace
@@ -32,8 +34,11 @@ class SteadyCheckpoint:
         if self._path.exists():
             with reading():
                 header, arrays = read_archive(self._path)
-            if changed := differences(header["key"], self._key):
-                raise refusal(folder, changed)
+            is_old = header["format"] <= 3
+            with format_3.as_released(query, folder) if is_old else nullcontext(query) as keyed:
+                key = run_key(keyed, {"space": space}) if is_old else self._key
+                if changed := differences(header["key"], key):
+                    raise refusal(folder, changed)
             self._saved = header["space"], Stage(arrays["v"], header["dt"], header["steps"])
 
     def stage_on(self, space: CoarseSpace) -> Stage | None:

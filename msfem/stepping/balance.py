@@ -31,12 +31,12 @@ def balance_of(equation: Equation, reacts: bool) -> Balance:
     fine, walls, flows = equation.fine, equation.walls, equation.species.velocity is not None
     mobile = np.broadcast_to(equation.diffusion.any(axis=(0, 2)), fine.cell_count)
     piece = pieces(fine.mesh.t if mobile.all() else fine.mesh.t[:, mobile], walls.twin)
-    robin = walls.surface.nodes[:, equation.exchange.any(axis=1)]
+    robin = walls.surface.nodes[:, equation.exchange.any(axis=1) & ~walls.is_closed]
     is_open = reaching(piece, np.append(walls.fixed, robin))
     drift = np.zeros(fine.node_count)
     if not (is_open.all() or reacts or flows):
         whole, wells = fine.region(), equation.wells
-        sources = wells.load(0.0) if wells else whole.load(equation.source)
+        sources = whole.load(equation.source) + (wells.load(0.0) if wells else 0.0)
         loads = np.where(is_open, 0.0, sources + walls.inflow(0.0))
         net, gross = np.bincount(piece, loads), np.bincount(piece, np.abs(loads))
         if (filling := np.abs(net) > _QUADRATURE * gross).any():
@@ -56,13 +56,13 @@ def settling_time(equations: Sequence[Equation]) -> float:
     """A time that outlasts diffusion, the flow and the exchange through Robin walls; or else 1."""
     times = []
     for equation in equations:
-        fine, along = equation.fine, diagonal(equation.diffusion)
+        fine, walls, along = equation.fine, equation.walls, diagonal(equation.diffusion)
         extents, capacity = fine.upper - fine.lower, equation.capacity.max()
         if along.any():
             times.append(capacity * extents.max() ** 2 / along[along > 0].min())
         if equation.species.velocity is not None:
             speeds = np.linalg.norm(equation.velocity_at(0.0), axis=0)
             times += [capacity * extents.max() / speeds.mean()] if speeds.any() else []
-        if exchange := (equation.exchange * equation.walls.surface.ds).sum():
+        if exchange := (equation.exchange * walls.surface.ds)[~walls.is_closed].sum():
             times.append(capacity * extents.prod() / exchange)
     return float(10 * max(times, default=0.1))

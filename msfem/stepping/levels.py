@@ -18,7 +18,7 @@ _AT_REST = 1e-14  # a relative distance from a root of R
 
 def level_of(equation: Equation, initial: Array) -> float:
     """The constant that the initial values and the walls' values are all near, or zero."""
-    level = 0.0 if equation.dilution is not None else float(np.median(initial))
+    level = float(np.median(initial)) if equation.ignores_offsets else 0.0
     data = (values for values in (initial, equation.walls.outside(0.0)) if len(values))
     near = all(np.sqrt(np.mean((values - level) ** 2)) <= _NEAR * abs(level) for values in data)
     return level if near else 0.0
@@ -44,7 +44,7 @@ def levels_of(
         return rate * t_end / equations[number].capacity.mean()
 
     for number, (equation, level, u) in enumerate(zip(equations, levels, start, strict=True)):
-        if equation.dilution is None and len(rests := _unstable(partial(change, number), u)):
+        if equation.ignores_offsets and len(rests := _unstable(partial(change, number), u)):
             levels[number] = np.quantile(rests, 0.5, method="lower")
         elif level and change(number, (1 - _NEAR) * level).mean() * level < -_NEAR * level**2:
             levels[number] = 0.0  # R takes it far towards zero, where v would have lost its digits

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from msfem.arrays import Array, stacked
 from msfem.fine.equation import Equation
 from msfem.lazy import lazy
+from msfem.problem.coefficients import Coefficient
 from msfem.reactions.base import AboveLevels, Reaction
 from msfem.stepping.levels import levels_of
 from msfem.stepping.signals import Signals
@@ -20,6 +21,7 @@ class Query:
     Attributes:
         initial: u at the nodes, by species.
         levels: By species; zero unless its data are near one constant, or rest on an unstable one.
+        stated: The initial data as the user gave them.
     """
 
     equations: Sequence[Equation]
@@ -27,6 +29,7 @@ class Query:
     initial: Sequence[Array]
     reaction: Reaction | None
     levels: Array
+    stated: Sequence[Coefficient] = ()
 
     @classmethod
     def of(
@@ -35,10 +38,11 @@ class Query:
         t_end: float,
         initial: Sequence[Array],
         reaction: Reaction | None,
+        stated: Sequence[Coefficient] = (),
     ) -> "Query":
         """The query, with the levels that suit it."""
         levels = levels_of(equations, t_end, initial, reaction)
-        return cls(equations, t_end, initial, reaction, levels)
+        return cls(equations, t_end, initial, reaction, levels, stated)
 
     @property
     def has_flow(self) -> bool:

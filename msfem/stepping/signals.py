@@ -96,26 +96,21 @@ class Signals:
 
 
 def _data(equation: Equation, level: float, searches: Array) -> Iterator[Datum]:
-    fine, species = equation.fine, equation.species
-
-    def read(argument: str, cells: Array, x: Array, t: float) -> Array:
-        value, label = getattr(species, argument), species.label(argument)
-        values = fine.evaluate(
-            value, label, t=t, cells=cells, x=x.copy(), vector=argument == "velocity"
-        )
+    def read(field: Callable[..., Array], cells: Array, x: Array, t: float) -> Array:
+        values = field(t, cells, x.copy())
         return np.broadcast_to(values[..., 0], (len(values), len(cells)))
 
-    if (wells := equation.wells) and depends_on_time(species.source):
+    if (wells := equation.wells) and wells.vary:
         yield lambda t: wells.amplitudes(t)[1:]
-    varying = {
-        "source": equation.spread_source_varies,
-        "velocity": depends_on_time(species.velocity),
-    }
-    for argument, varies in varying.items():
+    for field, varies in [
+        (equation.source_at, equation.spread_source_varies),
+        (equation.velocity_at, depends_on_time(equation.species.velocity)),
+    ]:
         if varies:
+            fine = equation.fine
             every, x = np.arange(fine.cell_count), fine.quadrature_points()[..., :1]
-            cells = _places(partial(read, argument, every, x), searches)
-            yield partial(read, argument, cells, x[:, cells])
+            cells = _places(partial(read, field, every, x), searches)
+            yield partial(read, field, cells, x[:, cells])
     if (walls := equation.walls).data_vary:
         if len(walls.fixed):
             yield lambda t: walls.dirichlet(t) - level

@@ -17,7 +17,7 @@ from msfem.integrators.base import TimeIntegrator
 from msfem.local_solvers.base import LocalSolver
 from msfem.model.model import discretize
 from msfem.problem.problem import Problem, Species
-from msfem.reactions.base import Reaction, rates
+from msfem.reactions.base import Reaction, rates, with_all_arguments
 from msfem.results.solution import Solution
 from msfem.testing.strategies import problems, seeded
 
@@ -80,6 +80,7 @@ def check_local_solver(solver: LocalSolver | str, examples: int = 20) -> None:
 def check_reaction(reaction: Reaction | str, examples: int = 20) -> None:
     """Check, for u in (0, 1), that R is finite, pointwise and the slope of its potential."""
     chosen = Reaction.create(reaction)
+    callable_form = with_all_arguments(chosen)
 
     @seeded(examples)
     @given(st.sampled_from([2, 3]), st.floats(0, 1), _SEEDS)
@@ -88,13 +89,13 @@ def check_reaction(reaction: Reaction | str, examples: int = 20) -> None:
         u, x = random.uniform(0.05, 0.95, (chosen.species or 1, 30)), random.random((dim, 30))
         given_u, given_x = u.copy(), x.copy()
         try:
-            values = rates(chosen, given_u, given_x, t).copy()
+            values = rates(callable_form, given_u, given_x, t).copy()
         except InputError as error:
             raise AssertionError(str(error)) from None
         assert np.array_equal(given_u, u) and np.array_equal(given_x, x), "R must not change u or x"
         assert np.isfinite(values).all(), "R must be finite"
         some = random.permutation(30)[:7]
-        again = rates(chosen, u[:, some], x[:, some], t)
+        again = rates(callable_form, u[:, some], x[:, some], t)
         assert np.allclose(again, values[:, some], 1e-12, 0), "R must work point by point"
         if type(chosen).potential is not Reaction.potential:
             nudge = 1e-6 * random.normal(size=u.shape)

@@ -12,7 +12,7 @@ from support import orders
 
 import msfem
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:the flow carries species")
 KINDS = [skfem.MeshQuad, skfem.MeshTri, skfem.MeshHex, skfem.MeshTet]
 EULER = ["exponential-euler", "imex-euler", "backward-euler"]
 INLET = {"left": msfem.Dirichlet(1.0)}

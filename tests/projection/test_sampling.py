@@ -125,12 +125,18 @@ def test_which_arguments_a_reaction_reads():
         def __call__(self, u, where, when):
             return [each * when for each in u]
 
+    class Short(msfem.Reaction):
+        def __call__(self, u):
+            return -u
+
     cases = [
         (msfem.AllenCahn(), ""),
+        (Short(), ""),
+        (lambda u: u, ""),
         (lambda u, x: x, "x"),
-        (lambda u, x, t: u * t, "t"),
+        (lambda u, x, t: u * t, "xt"),
         (lambda *arguments: 0, "xt"),
-        (Nested(), "t"),
+        (Nested(), "xt"),
     ]
     for reaction, expected in cases:
         assert "".join(a for a in "xt" if reads(as_reaction(reaction, 1), a)) == expected

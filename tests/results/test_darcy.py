@@ -139,7 +139,8 @@ def test_dispersion_spreads_a_plume_along_and_across_the_flow(pace):
     velocity = tuple(direction) if pace is None else lambda x, t: tuple(direction * pace(t))
     plume = np.exp(-((mesh.p - 5.5) ** 2).sum(axis=0) / 0.5)
     dispersion = msfem.Dispersion(0.3, 0.05, 0.05)
-    problem = single(mesh, diffusion=dispersion, velocity=velocity, initial=plume, boundary={})
+    given = {"diffusion": dispersion, "velocity": velocity, "initial": plume}
+    problem = single(mesh, **given, boundary=msfem.Neumann())
     u = msfem.solve(problem, 1, 20, integrator="imex-rk3", accuracy=None)["u"]
     variances = np.cov(np.array([direction, [-0.8, 0.6]]) @ mesh.p, aweights=np.abs(u), bias=True)
     np.testing.assert_allclose(variances, np.diag([0.25 + 0.7, 0.25 + 0.2]), atol=3e-3)

@@ -1,11 +1,13 @@
 """The checkpoints of every released format resume."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import released
+import released_materials
 
 import msfem
 
@@ -48,3 +50,18 @@ def test_another_run_is_refused(saved, name):
     with pytest.raises(msfem.InputError, match="another problem"):
         released.run(name, checkpoint=saved / name, initial={"u": 0.5})
     assert (saved / name / "run.npz").read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["uniform", "graded", "steady"])
+def test_one_from_before_the_weighted_means_resumes_and_says_if_they_matter(tmp_path, name):
+    shutil.unpack_archive(Path(__file__).with_name("checkpoints") / "materials-3.zip", tmp_path)
+    with pytest.raises(msfem.InputError, match="initial"):
+        released_materials.run(name, tmp_path / name, hot=400.0)
+    seen = []
+    with warnings.catch_warnings(record=True, action="always") as said:
+        solution = released_materials.run(name, tmp_path / name, observers=[seen.append])
+    assert any("did not weigh" in str(each.message) for each in said) == (name != "uniform")
+    assert name == "steady" or seen[0].time > released.T_END / 2
+    np.testing.assert_allclose(released_materials.run(name, tmp_path / name)["u"], solution["u"])
+    if name == "uniform":
+        np.testing.assert_allclose(released_materials.run(name, None)["u"], solution["u"])

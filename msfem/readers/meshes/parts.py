@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
 from msfem.fine.facets import find_facets
+from msfem.problem.meshes import extended
 
 # By meshio's name: the dimension, and the number of corners.
 SHAPES = {"vertex": (0, 1), "line": (1, 2), "triangle": (2, 3), "quad": (2, 4), "polygon": (2, 3)}
@@ -81,7 +82,7 @@ class Parts:
         if np.ptp(points[:, dim:], axis=0).sum() > 1e-9 * np.ptp(points, axis=0).max():
             raise InputError("it is a surface in 3D; only meshes in the xy plane and volumes work")
         arrays = points[:, :dim].T.astype(float), cells.reshape(len(first), -1).T
-        mesh = mesh_type(*map(np.ascontiguousarray, arrays))
+        mesh = extended(mesh_type(*map(np.ascontiguousarray, arrays)))
         subdomains = {name: np.unique(number[rows]) for name, rows in groups.items()}
         find_facets(mesh)
         _warn_of_seams(mesh)
@@ -89,7 +90,8 @@ class Parts:
         named = {name for block in blocks for name in block.groups} | set(self.node_sets)
         if lost := sorted(named - {*subdomains, *boundaries}):
             warn(
-                f"the groups {', '.join(lost)} are left out, as they hold neither cells nor facets"
+                f"the groups {', '.join(lost)} are left out, as they hold neither cells nor "
+                "facets. For a Dirichlet value at a point, name it with mesh.with_boundaries"
             )
         boundaries = _with_reversed(boundaries)
         mesh = mesh.with_subdomains(subdomains) if subdomains else mesh
