@@ -47,7 +47,7 @@ Table: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2)]
 Window: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2, True, "A")]  # with any strides
 Ints: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 1)]
 IntTable: TypeAlias = Annotated[NDArray[Any], _Kind(np.int32, 2)]
-Addresses: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 2)]  # the table of a `Shelf`
+Addresses: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 2)]  # the table of a `PointerTable`
 # Unsigned, so that indexing with them needs no test for a negative value.
 Indices: TypeAlias = Annotated[NDArray[Any], _Kind(np.uint32, 1)]
 OutFloats: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 1, False)]

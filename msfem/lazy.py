@@ -20,7 +20,7 @@ class lazy(Generic[T]):  # noqa: N801
         return value
 
 
-class TravelsLight:
+class DropsCachesWhenPickled:
     """Leaves its `lazy` attributes behind when pickled; the receiver computes its own."""
 
     def __getstate__(self) -> dict[str, Any]:

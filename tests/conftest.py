@@ -20,4 +20,4 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 def unchecked(monkeypatch):
     """For tests that bring their own truth: no check, and a multiscale default on any mesh."""
     monkeypatch.setitem(msfem.Model.solve.__kwdefaults__, "accuracy", None)
-    monkeypatch.setattr("msfem.checking.ladder._TINY", 0)
+    monkeypatch.setattr("msfem.estimators.ladder._TINY", 0)

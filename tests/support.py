@@ -7,11 +7,11 @@ import pytest
 import skfem
 
 import msfem
-from msfem.fine.equation import Equation
-from msfem.fine.mesh import FineMesh
-from msfem.patches.grid import CoarseGrid
-from msfem.patches.partition import Partition
-from msfem.patches.workers import Workers
+from msfem.fem.equation import Equation
+from msfem.fem.mesh import FineMesh
+from msfem.multiscale.grid import CoarseGrid
+from msfem.multiscale.partition import Partition
+from msfem.multiscale.workers import Workers
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -10,10 +10,9 @@ from support import ROOT
 import msfem
 
 FLOW = (  # noqa: SIM905
-    "exceptions machine limits kernel_cache compiled threads arrays shelf lazy optional arguments "
-    "axes registry media reactions problem fine edge_bases local_solvers effective patches spaces "
-    "integrators readers writers projection stepping checking results saving model study testing "
-    "cli __main__"
+    "exceptions machine limits kernel_cache compiled threads arrays lazy optional arguments axes "
+    "registry media problem fem linalg multiscale readers writers reduction timestepping "
+    "estimators results saving model studies aliases testing cli __main__"
 ).split()
 
 

@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from msfem.arrays import Array
 from msfem.cli.field import Field, as_diffusion
-from msfem.effective.bounds import open_pixels, pixel_widths
 from msfem.exceptions import InputError
-from msfem.fine.box import box
-from msfem.fine.mesh import FineMesh
+from msfem.fem.box import box
+from msfem.fem.mesh import FineMesh
 from msfem.limits import check_cells
+from msfem.studies.effective import open_pixels, pixel_widths
 
 _FEWEST_CELLS = {2: 40_000, 3: 20_000}  # for coarse cells to have something to stand for
 

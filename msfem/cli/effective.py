@@ -8,7 +8,7 @@ import numpy as np
 from msfem.arguments import whole_number
 from msfem.cli.console import report
 from msfem.cli.field import Field, as_diffusion, describe, field_of
-from msfem.effective.bounds import check_refinement, effective_diffusion, pixel_widths
+from msfem.studies.effective import check_refinement, effective_diffusion, pixel_widths
 
 
 def effective(arguments: argparse.Namespace) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 from msfem.arguments import check_values
 from msfem.arrays import Array
 from msfem.cli.console import by, literal, report
-from msfem.effective.bounds import open_pixels
 from msfem.exceptions import InputError
 from msfem.media import channels
 from msfem.problem.coefficients import Diagonal
@@ -16,6 +15,7 @@ from msfem.readers.eclipse import DeckProperty
 from msfem.readers.fields import read_raster
 from msfem.readers.raster import Raster, Request
 from msfem.readers.reading import reading
+from msfem.studies.effective import open_pixels
 
 
 class Field(NamedTuple):

@@ -9,18 +9,18 @@ from msfem.cli.console import report
 from msfem.cli.domain import Domain
 from msfem.cli.field import as_diffusion
 from msfem.cli.scenario import Scenario, default_steps, reaction_rate
-from msfem.effective.bounds import effective_diffusion
 from msfem.exceptions import InputError
-from msfem.fine.box import SIDES
-from msfem.fine.pieces import pieces, reaching
+from msfem.fem.box import SIDES
+from msfem.fem.pieces import pieces, reaching
 from msfem.model.model import steady
 from msfem.problem.boundary import Dirichlet
 from msfem.problem.problem import Problem, Species
-from msfem.reactions.base import Reaction
+from msfem.problem.reactions.base import Reaction
 from msfem.results.export import write_csv
 from msfem.results.observers import Flux
 from msfem.results.plots import new_figure, save
 from msfem.results.solution import Solution
+from msfem.studies.effective import effective_diffusion
 
 
 class Flood:

@@ -6,13 +6,13 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.cli.domain import Domain
-from msfem.fine.box import SIDES
+from msfem.fem.box import SIDES
 from msfem.limits import check_steps
 from msfem.media import lognormal
 from msfem.problem.boundary import Dirichlet, Neumann
 from msfem.problem.problem import Problem, Species
-from msfem.reactions.base import Reaction, rates, with_all_arguments
-from msfem.reactions.builtin import Fisher
+from msfem.problem.reactions.base import Reaction, rates, with_all_arguments
+from msfem.problem.reactions.builtin import Fisher
 
 _DIFFUSION_LENGTH = 0.25  # √(κ t_end) at the geometric mean of κ, in domain lengths
 _STEPS_PER_REACTION_TIME = 25

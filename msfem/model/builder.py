@@ -6,16 +6,16 @@ from functools import partial
 from pathlib import Path
 
 from msfem.arrays import Array
-from msfem.fine.equation import Equation
-from msfem.patches.grid import CoarseGrid, coarse_grids
-from msfem.patches.workers import Workers
-from msfem.projection.fine_matrices import FineMatrices
-from msfem.projection.new_data import with_data
-from msfem.projection.offline import Offline
+from msfem.fem.equation import Equation
+from msfem.multiscale.edge.space import EdgeSpace
+from msfem.multiscale.fine_space import FineSpace
+from msfem.multiscale.grid import CoarseGrid, coarse_grids
+from msfem.multiscale.space import CoarseSpace
+from msfem.multiscale.workers import Workers
+from msfem.reduction.fine_matrices import FineMatrices
+from msfem.reduction.new_data import with_data
+from msfem.reduction.reduced_model import ReducedModel
 from msfem.saving.cache import cached
-from msfem.spaces.base import CoarseSpace
-from msfem.spaces.edge.space import EdgeSpace
-from msfem.spaces.fine import FineSpace
 
 
 @dataclass(eq=False)
@@ -31,11 +31,11 @@ class Builder:
     space: CoarseSpace
     sampling: float | None
     cache: Path | None
-    earlier: Offline | None = None
+    earlier: ReducedModel | None = None
     grids: tuple[list[CoarseGrid], Sequence[FineMatrices]] | None = None
-    built: Offline | None = field(default=None, init=False)
+    built: ReducedModel | None = field(default=None, init=False)
 
-    def offline(self, workers: Workers, checked_until: float | None = None) -> Offline:
+    def offline(self, workers: Workers, checked_until: float | None = None) -> ReducedModel:
         """The stage: the one at hand, the one in the cache, or a new one.
 
         The check of a run to `checked_until` is set up meanwhile, in the time that the cores idle.
@@ -81,7 +81,7 @@ class Builder:
         counts = self.space.cell_counts(self.equations[0].fine)
         return self.on(self.space.enriched() or EdgeSpace(counts).enriched())
 
-    def _build(self, workers: Workers, checked_until: float | None) -> Offline:
+    def _build(self, workers: Workers, checked_until: float | None) -> ReducedModel:
         if self.grids:
             grids, fine = self.grids
         else:
@@ -91,4 +91,4 @@ class Builder:
         if checked_until and not isinstance(self.space, FineSpace):
             for each in fine:
                 each.prepare(checked_until)
-        return Offline.build(grids, self.space, self.sampling, workers, fine)
+        return ReducedModel.build(grids, self.space, self.sampling, workers, fine)

@@ -8,22 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.checking.bounds import warn_of_overshoots
-from msfem.checking.goal import Attempt, Goal, Verdict
+from msfem.estimators.bounds import warn_of_overshoots
+from msfem.estimators.goal import Attempt, Goal, Verdict
 from msfem.exceptions import AccuracyWarning, InputError, SolverError, TooLargeError, warn
 from msfem.model.builder import Builder
 from msfem.model.run import Run
-from msfem.patches.workers import Workers
-from msfem.projection.layout import Layout
-from msfem.results.audience import Audience
+from msfem.multiscale.fine_space import FineSpace
+from msfem.multiscale.workers import Workers
+from msfem.reduction.reconstruction import Reconstruction
 from msfem.results.frame import Frame
 from msfem.results.norms import errors
 from msfem.results.solution import Solution
+from msfem.results.watchers import Watchers
 from msfem.saving.checkpoint import Checkpoint
-from msfem.spaces.fine import FineSpace
-from msfem.stepping.query import Query
-from msfem.stepping.stepper import frames_of
 from msfem.threads import one_blas_thread
+from msfem.timestepping.query import Query
+from msfem.timestepping.stepper import frames_of
 
 _NO_ROOM = "Nothing richer fits in memory; use a coarser mesh, or a larger machine"
 
@@ -39,7 +39,7 @@ class Job:
     builder: Builder
     query: Query
     goal: Goal | None
-    audience: Audience
+    audience: Watchers
     checkpoint: Checkpoint | None
     workers: Workers
     progress: bool | None
@@ -132,7 +132,9 @@ class Job:
             error = SolverError(f"the run succeeded, but its error estimate failed: {cause}")
             error.solution = solution
             raise error from cause
-        richer = Frame(Layout.of(offline, query.levels, query.initial), query.t_end, last, None)
+        richer = Frame(
+            Reconstruction.of(offline, query.offsets, query.initial), query.t_end, last, None
+        )
         distances = np.array([each.l2 for each in errors(solution, richer).values()])
         if self.goal is None or checked is None:
             return distances

@@ -9,17 +9,18 @@ import numpy as np
 
 from msfem.arguments import positive_number, refuse_unknown, unknown_name
 from msfem.arrays import Array
-from msfem.checking.goal import Attempt
-from msfem.checking.ladder import first_space
+from msfem.estimators.goal import Attempt
+from msfem.estimators.ladder import first_space
 from msfem.exceptions import InputError
-from msfem.fine.equation import Equation
-from msfem.fine.mesh import FineMesh
-from msfem.integrators.base import TimeIntegrator
+from msfem.fem.equation import Equation
+from msfem.fem.mesh import FineMesh
 from msfem.model import request
 from msfem.model.builder import Builder
 from msfem.model.job import Job
 from msfem.model.steady import SteadyJob, check_constant, fine_space_for
-from msfem.patches.workers import Workers
+from msfem.multiscale.fine_space import FineSpace
+from msfem.multiscale.space import CoarseSpace
+from msfem.multiscale.workers import Workers
 from msfem.problem.problem import Problem
 from msfem.registry import available
 from msfem.results.frame import Frame
@@ -27,11 +28,10 @@ from msfem.results.solution import Solution
 from msfem.saving.checkpoint import Checkpoint
 from msfem.saving.lock import claimed
 from msfem.saving.steady_checkpoint import SteadyCheckpoint
-from msfem.spaces.base import CoarseSpace
-from msfem.spaces.fine import FineSpace
-from msfem.stepping.balance import settling_time
-from msfem.stepping.levels import level_of
-from msfem.stepping.query import Query
+from msfem.timestepping.balance import settling_time
+from msfem.timestepping.integrators.base import TimeIntegrator
+from msfem.timestepping.levels import level_of
+from msfem.timestepping.query import Query
 from msfem.writers.atomic import writable_folder
 
 ACCURACY = 1e-2
@@ -211,7 +211,7 @@ class Model:
 
 def _builder_for(builder: Builder, query: Query, times: Array) -> Builder:
     """Boundary data are only known once the times are, and each new shape of them needs a lift."""
-    builder = builder.for_data(query.equations).scanned(times, query.levels)
+    builder = builder.for_data(query.equations).scanned(times, query.offsets)
     # A copy, so that a basis which the job builds and gives up is freed at once.
     return builder if builder.built else replace(builder)
 

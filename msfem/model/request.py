@@ -16,26 +16,26 @@ from msfem.arguments import (
     whole_number,
 )
 from msfem.arrays import Array, scattered
-from msfem.checking.goal import Goal
+from msfem.estimators.goal import Goal
 from msfem.exceptions import InputError
-from msfem.fine.equation import Equation
-from msfem.fine.initial import initial_at_nodes
-from msfem.fine.lookup import Lookup
-from msfem.fine.mesh import FineMesh
-from msfem.fine.nodal_reaction import NodalReaction
-from msfem.integrators.base import TimeIntegrator
+from msfem.fem.equation import Equation
+from msfem.fem.initial import initial_at_nodes
+from msfem.fem.lookup import Lookup
+from msfem.fem.mesh import FineMesh
+from msfem.fem.nodal_reaction import NodalReaction
 from msfem.limits import check_frames, check_steps
+from msfem.multiscale.space import CoarseSpace
 from msfem.problem.coefficients import Coefficient, check_fits, freeze
 from msfem.problem.problem import Problem, Species, check_species
-from msfem.reactions.base import Reaction, as_reaction, rates, reads
-from msfem.reactions.formula import Formula
-from msfem.results.audience import Audience
+from msfem.problem.reactions.base import Reaction, as_reaction, rates, reads
+from msfem.problem.reactions.formula import Formula
 from msfem.results.export import SERIES, output_path
 from msfem.results.observers import Flux, Probe
-from msfem.spaces.base import CoarseSpace
-from msfem.stepping.adaptive import AdaptiveSteps
-from msfem.stepping.clock import Clock, FixedSteps
-from msfem.stepping.query import Query
+from msfem.results.watchers import Watchers
+from msfem.timestepping.adaptive import AdaptiveSteps
+from msfem.timestepping.clock import Clock, FixedSteps
+from msfem.timestepping.integrators.base import TimeIntegrator
+from msfem.timestepping.query import Query
 
 _INFLOW_TIMES = 32  # at which a velocity is read on the boundary
 
@@ -142,7 +142,7 @@ def warn_of_data(equations: Sequence[Equation], times: Array) -> None:
         equation.warn_of_inflow(times[:_INFLOW_TIMES])
 
 
-def audience_of(observers: Any, output: Any, fine: FineMesh) -> Audience:
+def audience_of(observers: Any, output: Any, fine: FineMesh) -> Watchers:
     """The observers, and the series."""
     watchers = list(observers) if isinstance(observers, Iterable) else [observers]
     if not all(callable(each) and not isinstance(each, type) for each in watchers):
@@ -153,7 +153,7 @@ def audience_of(observers: Any, output: Any, fine: FineMesh) -> Audience:
     path = None if output is None else output_path(output, "output", SERIES)
     if path is not None:
         SERIES[path.suffix.lower()].check_libraries()
-    return Audience(watchers, path)
+    return Watchers(watchers, path)
 
 
 def initial_values(equations: Sequence[Equation], stated: Sequence[Coefficient]) -> list[Array]:

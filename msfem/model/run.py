@@ -7,25 +7,25 @@ from contextlib import nullcontext
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.checking.chatter import Chatter
-from msfem.checking.examiner import Examiner
-from msfem.checking.goal import Attempt, Goal, Verdict
-from msfem.checking.trail import State
+from msfem.estimators.chatter import Chatter
+from msfem.estimators.examiner import Examiner
+from msfem.estimators.goal import Attempt, Goal, Verdict
+from msfem.estimators.trail import State
 from msfem.limits import check_memory
-from msfem.patches.workers import progress_bar
-from msfem.projection.layout import Layout
-from msfem.projection.offline import Offline
-from msfem.results.audience import Audience
-from msfem.results.backlog import Backlog
+from msfem.multiscale.workers import progress_bar
+from msfem.reduction.reconstruction import Reconstruction
+from msfem.reduction.reduced_model import ReducedModel
 from msfem.results.frame import Frame
 from msfem.results.saved_frames import SavedFrames, TemporaryFrames
+from msfem.results.step_buffer import StepBuffer
+from msfem.results.watchers import Watchers
 from msfem.saving.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint, Progress, reading
 from msfem.saving.histories import Histories
-from msfem.stepping.adaptive import AdaptiveSteps
-from msfem.stepping.clock import Moment
-from msfem.stepping.query import Query
-from msfem.stepping.stepper import Stepper
 from msfem.threads import one_blas_thread
+from msfem.timestepping.adaptive import AdaptiveSteps
+from msfem.timestepping.clock import Moment
+from msfem.timestepping.query import Query
+from msfem.timestepping.stepper import Stepper
 
 
 class Run:
@@ -38,17 +38,17 @@ class Run:
 
     def __init__(
         self,
-        offline: Offline,
+        offline: ReducedModel,
         query: Query,
         attempt: Attempt,
         goal: Goal | None,
-        audience: Audience,
+        audience: Watchers,
         checkpoint: Checkpoint | None,
     ) -> None:
         self._query, self._clock = query, attempt.clock
         self._is_last = goal is None or goal.is_last(attempt)
         self._audience, self._checkpoint, self._saved_at = audience, checkpoint, -np.inf
-        self.layout = Layout.of(offline, query.levels, query.initial)
+        self.layout = Reconstruction.of(offline, query.offsets, query.initial)
         if not audience.output:
             count = len(attempt.clock.times)
             what = f"keeping {count:,} frames of {self.layout.dofs:,} unknowns"
@@ -57,7 +57,7 @@ class Run:
         self._stepper = Stepper(offline, query, attempt.clock)
         self._examiner = goal and Examiner(offline, self.layout, query, attempt, goal)
         self._chatter = Chatter(self.layout, query, attempt.clock, self._stepper)
-        self._backlog = checkpoint.backlog() if checkpoint else Backlog(audience.failures)
+        self._backlog = checkpoint.backlog() if checkpoint else StepBuffer(audience.failures)
         self._verdict: Verdict | None = None
         self._frames_shown = self.steps = 0
         self._ends: list[int] = []  # of adaptive steps

@@ -6,25 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msfem.arrays import Array, scattered
-from msfem.checking.bounds import warn_of_overshoots
-from msfem.checking.goal import ADVICE, miss_in_words
-from msfem.checking.steady_check import steady_errors
+from msfem.estimators.bounds import warn_of_overshoots
+from msfem.estimators.goal import ADVICE, miss_in_words
+from msfem.estimators.steady_check import steady_errors
 from msfem.exceptions import AccuracyWarning, InputError, SolverError, warn
 from msfem.lazy import lazy
-from msfem.local_solvers.automatic import BySize
+from msfem.linalg.automatic import BySize
 from msfem.model.builder import Builder
-from msfem.patches.workers import Workers
+from msfem.multiscale.fine_space import FineSpace
+from msfem.multiscale.workers import Workers
 from msfem.problem.coefficients import depends_on_time
-from msfem.projection.layout import BySpecies, Layout
-from msfem.reactions.base import reads, trial_rates
+from msfem.problem.reactions.base import reads, trial_rates
+from msfem.reduction.reconstruction import BySpecies, Reconstruction
 from msfem.results.saved_frames import SavedFrames
 from msfem.results.solution import Solution
 from msfem.saving.steady_checkpoint import SteadyCheckpoint
-from msfem.spaces.fine import FineSpace
-from msfem.stepping.balance import Balance, balance_of
-from msfem.stepping.query import Query
-from msfem.stepping.settling import Settling
 from msfem.threads import one_blas_thread
+from msfem.timestepping.balance import Balance, balance_of
+from msfem.timestepping.query import Query
+from msfem.timestepping.settling import Settling
 
 
 @dataclass(eq=False)
@@ -40,7 +40,7 @@ class SteadyJob:
         """The solution on the builder's space; None if it may be left, and cannot be trusted."""
         query, balances, accuracy = self.query, self._balances, self.accuracy
         offline, started = builder.offline(self.workers), time.perf_counter()
-        layout = Layout.of(offline, query.levels, query.initial)
+        layout = Reconstruction.of(offline, query.offsets, query.initial)
         may_leave = bool(may_leave and accuracy)
         keeper, errors = self.checkpoint, None
         with one_blas_thread(), np.errstate(all="ignore"):
@@ -62,7 +62,7 @@ class SteadyJob:
                 return None
             miss = miss_in_words(errors, accuracy, tuple(layout.grids))
             warn(f"on {builder.space!r}, {miss}. {ADVICE}", AccuracyWarning)
-        u = stage.v + query.levels[:, None]
+        u = stage.v + query.offsets[:, None]
         warn_of_overshoots(query, [(0.0, u)], np.zeros(1))
         layout = replace(
             layout, initial=BySpecies(zip(layout.grids, u, strict=True)), is_steady=True
@@ -91,7 +91,7 @@ def check_constant(query: Query) -> None:
         for argument, varies in [
             ("source", depends_on_time(each.species.source)),
             ("velocity", depends_on_time(each.species.velocity)),
-            ("boundary", each.walls.data_vary),
+            ("boundary", each.boundary.data_vary),
         ]
         if varies
     ]

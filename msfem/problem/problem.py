@@ -23,8 +23,8 @@ from msfem.problem.coefficients import (
 )
 from msfem.problem.flow import Dispersion
 from msfem.problem.meshes import lone_nodes
+from msfem.problem.reactions.base import as_reaction
 from msfem.problem.sources import freeze_source
-from msfem.reactions.base import as_reaction
 
 _ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
 ONE_DIMENSION_HINT = "for a 1D problem, take the strip box((n, 1)), and name only its two ends"

@@ -7,7 +7,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.optional import require
-from msfem.projection.layout import Layout
+from msfem.reduction.reconstruction import Reconstruction
 from msfem.writers.vtk import Grid
 
 _PIXELS = 560
@@ -17,7 +17,7 @@ _PANEL_INCHES = 3.4
 class Plane:
     """Samples fields on a grid of pixels; in 3D, on the middle plane across the thinnest axis."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Reconstruction) -> None:
         fine = layout.fine
         extent = fine.upper - fine.lower
         self._plane = np.sort(np.argsort(-extent, kind="stable")[:2])
@@ -59,7 +59,7 @@ class Cutaway:
     PyVista extracts the surface and Matplotlib draws it, so neither a screen nor OpenGL is needed.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Reconstruction) -> None:
         fine = self._fine = layout.fine
         numbers = {"node": np.arange(fine.node_count)}, {"cell": np.arange(fine.cell_count)}
         grid = require("pyvista", "a 3D picture").from_meshio(
@@ -111,6 +111,6 @@ class Cutaway:
 Canvas: TypeAlias = Plane | Cutaway
 
 
-def canvas_for(layout: Layout) -> Canvas:
+def canvas_for(layout: Reconstruction) -> Canvas:
     """A cutaway in 3D if PyVista is installed, else a plane."""
     return Cutaway(layout) if layout.fine.dim == 3 and find_spec("pyvista") else Plane(layout)

@@ -10,7 +10,7 @@ import numpy as np
 from msfem.arguments import as_path
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.fine.tensors import is_full
+from msfem.fem.tensors import is_full
 from msfem.results.frame import Frame, transport_of
 from msfem.writers.atomic import replacing, writable_folder
 from msfem.writers.series import PvdSeries, Series

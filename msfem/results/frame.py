@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from msfem.arrays import Array
-from msfem.fine.transport import Transport
-from msfem.projection.instant import Instant, Rates
-from msfem.projection.layout import BySpecies, Layout
+from msfem.fem.transport import Transport
+from msfem.reduction.reconstruction import BySpecies, Reconstruction
+from msfem.results.fluxes.instant import Instant, Rates
 from msfem.results.inputs import Inputs
 
 
@@ -15,7 +15,7 @@ class Frame(Mapping[str, Array]):
 
     def __init__(
         self,
-        layout: Layout,
+        layout: Reconstruction,
         time: float,
         coefficients: Array,
         reaction: Any,
@@ -61,7 +61,7 @@ class Frame(Mapping[str, Array]):
         t, v = self.time, self.layout.expand(self.coefficients)
         nodal, one_sided = self._inputs.rates(t, v)
         found = BySpecies[Instant]()
-        for s, (name, level) in enumerate(self.layout.levels.items()):
+        for s, (name, level) in enumerate(self.layout.offsets.items()):
             rates = Rates(nodal[s], None if one_sided is None else one_sided[s])
             given = self._inputs.loads(name, t), self._inputs.motion(name, t)
             found[name] = Instant(t, v[s], level, rates, *given)

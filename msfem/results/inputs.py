@@ -12,12 +12,12 @@ import numpy as np
 
 from msfem.arrays import Array, scattered_indices
 from msfem.exceptions import InputError
-from msfem.fine.equation import Equation
+from msfem.fem.equation import Equation
 from msfem.problem.coefficients import depends_on_time
-from msfem.projection.instant import Loads, Motion, Rates
-from msfem.projection.layout import Layout
-from msfem.reactions.base import Reaction, trial_rates
-from msfem.reactions.formula import is_plain_formula
+from msfem.problem.reactions.base import Reaction, trial_rates
+from msfem.problem.reactions.formula import is_plain_formula
+from msfem.reduction.reconstruction import Reconstruction
+from msfem.results.fluxes.instant import Loads, Motion, Rates
 from msfem.results.saved_frames import SavedFrames
 
 T = TypeVar("T", Loads, Motion, Rates)
@@ -29,12 +29,12 @@ _SAMPLES = 256  # cells or nodes
 class Inputs:
     """Calls the user's functions."""
 
-    def __init__(self, layout: Layout, reaction: Reaction | None) -> None:
+    def __init__(self, layout: Reconstruction, reaction: Reaction | None) -> None:
         self._layout, self._reaction = layout, reaction
 
     def loads(self, name: str, t: float) -> Loads:
         """Return one species' sources and boundary data."""
-        return Loads.at(self._layout.grids[name].equation, self._layout.levels[name], t)
+        return Loads.at(self._layout.grids[name].equation, self._layout.offsets[name], t)
 
     def motion(self, name: str, t: float) -> Motion:
         """Return one species' diffusion and velocity."""
@@ -42,14 +42,16 @@ class Inputs:
 
     def rates(self, t: float, v: Array) -> Rates:
         """Return the reaction's rates at the nodal values v, which are less their levels."""
-        levels = np.array(list(self._layout.levels.values()))
+        levels = np.array(list(self._layout.offsets.values()))
         return Rates.at(self._reaction, self._layout.fine, v + levels[:, None], t)
 
 
 class RecordedInputs(Inputs):
     """Gives the values that the functions had at the frames when the run ended."""
 
-    def __init__(self, layout: Layout, reaction: Reaction | None, frames: SavedFrames) -> None:
+    def __init__(
+        self, layout: Reconstruction, reaction: Reaction | None, frames: SavedFrames
+    ) -> None:
         super().__init__(layout, reaction)
         live, times = Inputs(layout, reaction), list(frames.times)
         self._loads, self._motions = dict[str, Record[Loads]](), dict[str, Record[Motion]]()
@@ -57,7 +59,7 @@ class RecordedInputs(Inputs):
             equation, species = grid.equation, grid.equation.species
             cells = scattered_indices(layout.fine.cell_count, _SAMPLES)
             turns = depends_on_time(species.velocity)
-            varies = turns or equation.walls.data_vary or depends_on_time(species.source)
+            varies = turns or equation.boundary.data_vary or depends_on_time(species.source)
             self._loads[name] = Record(
                 f"a source or boundary value of species {name!r}",
                 partial(_at_each, partial(live.loads, name)),
@@ -158,7 +160,7 @@ def _sampled_loads(equation: Equation, cells: Array, t: float) -> Array:
 
 
 def _rates_at_frames(
-    live: Inputs, layout: Layout, frames: SavedFrames, times: Sequence[float]
+    live: Inputs, layout: Reconstruction, frames: SavedFrames, times: Sequence[float]
 ) -> list[Rates]:
     numbers = np.searchsorted(frames.times, times)
     fields = layout.expand_all([frames[number] for number in numbers.tolist()])

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.checking.measure import nodal_moments, relative, spread
+from msfem.estimators.measure import nodal_moments, relative, spread
 from msfem.exceptions import InputError
-from msfem.patches.grid import CoarseGrid
-from msfem.projection.layout import BySpecies
+from msfem.multiscale.grid import CoarseGrid
+from msfem.reduction.reconstruction import BySpecies
 from msfem.results.frame import Frame
 from msfem.results.solution import Solution
 

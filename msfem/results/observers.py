@@ -10,11 +10,11 @@ import numpy as np
 from msfem.arguments import real_array, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.fine.locator import Located, Locator
-from msfem.fine.mesh import FineMesh
-from msfem.projection.gauge import named_part
-from msfem.projection.layout import BySpecies
+from msfem.fem.locator import Located, Locator
+from msfem.fem.mesh import FineMesh
+from msfem.reduction.reconstruction import BySpecies
 from msfem.results.export import write_csv
+from msfem.results.fluxes.boundary_flux import named_part
 from msfem.results.frame import Frame
 from msfem.results.norms import energy
 from msfem.results.plots import add_legend, new_figure, save

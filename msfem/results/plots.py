@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.fine.tensors import diagonal
+from msfem.fem.tensors import diagonal
 from msfem.problem.flow import DarcyVelocity
 from msfem.results.canvas import Canvas, canvas_for
 from msfem.results.export import output_path

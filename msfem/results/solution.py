@@ -10,21 +10,21 @@ import skfem
 from msfem.arguments import finite_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.fine.quadrature import rule
-from msfem.lazy import TravelsLight, lazy
+from msfem.fem.quadrature import rule
+from msfem.lazy import DropsCachesWhenPickled, lazy
+from msfem.multiscale.space import CoarseSpace
 from msfem.optional import require
-from msfem.projection.layout import BySpecies, Layout
+from msfem.reduction.reconstruction import BySpecies, Reconstruction
 from msfem.results import plots
 from msfem.results.export import SERIES, cell_data, open_series, output_path
 from msfem.results.frame import Frame
 from msfem.results.inputs import RecordedInputs
 from msfem.results.saved_frames import SavedFrames
-from msfem.spaces.base import CoarseSpace
 from msfem.writers.vtk import Grid
 from msfem.writers.vtu import VtuWriter
 
 
-class Solution(TravelsLight):
+class Solution(DropsCachesWhenPickled):
     """The saved frames of a run. `solution["u"]` is the nodal values at the last one.
 
     It is fixed when its run ends, whatever then becomes of the variables that the problem's
@@ -41,7 +41,7 @@ class Solution(TravelsLight):
 
     def __init__(
         self,
-        layout: Layout,
+        layout: Reconstruction,
         frames: SavedFrames,
         reaction: Any,
         space: CoarseSpace,

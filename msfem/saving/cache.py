@@ -1,18 +1,18 @@
-"""Offline stages kept on disk."""
+"""ReducedModel stages kept on disk."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
 from msfem.exceptions import warn
-from msfem.fine.equation import Equation
-from msfem.patches.workers import Workers
-from msfem.projection.offline import Offline
+from msfem.fem.equation import Equation
+from msfem.multiscale.space import CoarseSpace
+from msfem.multiscale.workers import Workers
+from msfem.reduction.reduced_model import ReducedModel
 from msfem.saving.fingerprint import fingerprint
 from msfem.saving.keys import flow_of
 from msfem.saving.offline_file import load_offline, save_offline
 from msfem.saving.user_code import code_fingerprint
-from msfem.spaces.base import CoarseSpace
 from msfem.writers.archive import FORMAT, UnreadableArchiveError
 
 
@@ -22,8 +22,8 @@ def cached(
     space: CoarseSpace,
     sampling: float | None,
     workers: Workers,
-    build: Callable[[], Offline],
-) -> Offline:
+    build: Callable[[], ReducedModel],
+) -> ReducedModel:
     """The stage for this input; it is built and saved if its entry is missing or damaged."""
     key = _key(equations, space, sampling)
     path = folder / f"offline-v{FORMAT}-{key[:32]}.npz"
@@ -46,7 +46,7 @@ def _key(equations: Sequence[Equation], space: CoarseSpace, sampling: float | No
     data = [
         (
             (each.diffusion, each.capacity, each.velocity, each.source, each.exchange),
-            (each.walls.fixed, each.walls.surface.nodes, each.walls.periodic),
+            (each.boundary.fixed, each.boundary.surface.nodes, each.boundary.periodic),
             (each.dirichlet_modes, each.flux_modes),
             flow_of(each),
         )

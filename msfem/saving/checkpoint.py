@@ -17,22 +17,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.checking.goal import Attempt, Verdict
+from msfem.estimators.goal import Attempt, Verdict
 from msfem.exceptions import InputError
-from msfem.integrators.base import TimeIntegrator
-from msfem.integrators.tr_bdf2 import TRBDF2
-from msfem.patches.workers import Workers
-from msfem.projection.offline import Offline
-from msfem.results.backlog import Backlog
+from msfem.multiscale.space import CoarseSpace
+from msfem.multiscale.workers import Workers
+from msfem.reduction.reduced_model import ReducedModel
 from msfem.results.frame import Frame
 from msfem.results.saved_frames import FramesOnDisk
+from msfem.results.step_buffer import StepBuffer
 from msfem.saving import format_2, format_3
 from msfem.saving.keys import Key, Visited, differences, run_key
 from msfem.saving.offline_file import load_offline, save_offline
-from msfem.spaces.base import CoarseSpace
-from msfem.stepping.adaptive import AdaptiveSteps
-from msfem.stepping.clock import Moment
-from msfem.stepping.query import Query
+from msfem.timestepping.adaptive import AdaptiveSteps
+from msfem.timestepping.clock import Moment
+from msfem.timestepping.integrators.base import TimeIntegrator
+from msfem.timestepping.integrators.tr_bdf2 import TRBDF2
+from msfem.timestepping.query import Query
 from msfem.writers.archive import UnreadableArchiveError, read_archive, write_archive
 from msfem.writers.failures import WriteFailures
 
@@ -90,7 +90,7 @@ class Checkpoint:
             with reading():
                 self._open(*read_archive(folder / "run.npz"))
 
-    def begin(self, attempt: Attempt, offline: Offline) -> None:
+    def begin(self, attempt: Attempt, offline: ReducedModel) -> None:
         """Let a new attempt take the place of the last. The folder is valid at every moment."""
         self.attempt, self.progress, self._basis = attempt, None, uuid.uuid4().hex
         self._frames, self._visited = FramesOnDisk(self._stem("frame")), []
@@ -99,12 +99,12 @@ class Checkpoint:
             path = self._stem("offline").with_suffix(".npz")
             self._failures.try_writing(self._place, save_offline, path, self._basis, offline)
 
-    def backlog(self) -> Backlog:
+    def backlog(self) -> StepBuffer:
         """A queue of steps whose files go to this folder; it starts with those of `progress`."""
         files = self.progress.notes["backlog"] if self.progress else ()
-        return Backlog(self._failures, self._place, self._stem("steps"), files)
+        return StepBuffer(self._failures, self._place, self._stem("steps"), files)
 
-    def load_offline(self, workers: Workers) -> Offline:
+    def load_offline(self, workers: Workers) -> ReducedModel:
         """The offline stage that the saved state refers to."""
         space, clock, _ = self.attempt
         path = self._stem("offline").with_suffix(".npz")
@@ -162,7 +162,7 @@ class Checkpoint:
             "chosen": chosen,
             "visited": self._visited,
         }
-        common |= {"levels": self.query.levels.tolist(), "times": self._frames.times}
+        common |= {"levels": self.query.offsets.tolist(), "times": self._frames.times}
         write_archive(self.folder / "run.npz", common | header, arrays)
 
     def _open(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
@@ -184,7 +184,7 @@ class Checkpoint:
         )
         if "moment" not in header:
             return
-        self.query = replace(self.query, levels=np.array(header["levels"]))
+        self.query = replace(self.query, offsets=np.array(header["levels"]))
         self._basis, self._frames.times = header["basis"], header["times"]
         check = {name.removeprefix("check."): arrays[name] for name in arrays if name != "state"}
         verdict = header["verdict"]

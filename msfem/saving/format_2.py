@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.checking.goal import Attempt
-from msfem.fine.equation import Equation
+from msfem.estimators.goal import Attempt
+from msfem.fem.equation import Equation
+from msfem.multiscale.edge.space import EdgeSpace
+from msfem.multiscale.space import CoarseSpace
 from msfem.problem.coefficients import depends_on_time
-from msfem.reactions.base import Reaction, rates
+from msfem.problem.reactions.base import Reaction, rates
 from msfem.saving.fingerprint import contents, fingerprint
-from msfem.spaces.base import CoarseSpace
-from msfem.spaces.edge.space import EdgeSpace
-from msfem.stepping.adaptive import AdaptiveSteps
-from msfem.stepping.clock import Clock
-from msfem.stepping.query import Query
+from msfem.timestepping.adaptive import AdaptiveSteps
+from msfem.timestepping.clock import Clock
+from msfem.timestepping.query import Query
 
 _MODULES = {
     "spaces.base": "CoarseSpace",
@@ -117,7 +117,7 @@ def _key(
     data = [
         (
             (each.diffusion, each.capacity, each.velocity, each.source, each.exchange),
-            (each.walls.fixed, each.walls.surface.nodes, each.walls.periodic),
+            (each.boundary.fixed, each.boundary.surface.nodes, each.boundary.periodic),
             (each.dirichlet_modes, each.flux_modes),
         )
         for each in equations
@@ -130,7 +130,7 @@ def _key(
     for number, t in enumerate(np.linspace(0, clock.t_end, 33).tolist()):
         values: list[Any] = []
         for each in equations:
-            values += [each.walls.dirichlet(t), each.walls.flux(t), each.walls.exchange(t)]
+            values += [each.boundary.dirichlet(t), each.boundary.flux(t), each.boundary.exchange(t)]
             values += [each.source_at(t)] if depends_on_time(each.species.source) else []
             values += [each.velocity_at(t)] if depends_on_time(each.species.velocity) else []
         if reaction is not None:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from msfem.exceptions import warn
-from msfem.fine.corners import unweighted_means
-from msfem.fine.initial import initial_at_nodes
-from msfem.reactions.base import trial_rates
-from msfem.stepping.query import Query
+from msfem.fem.corners import unweighted_means
+from msfem.fem.initial import initial_at_nodes
+from msfem.problem.reactions.base import trial_rates
+from msfem.timestepping.query import Query
 
 
 @contextmanager

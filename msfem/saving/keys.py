@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arrays import Array, scattered, scattered_indices
-from msfem.fine.equation import Equation
+from msfem.fem.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.flow import DarcyVelocity
-from msfem.reactions.base import trial_rates
+from msfem.problem.reactions.base import trial_rates
 from msfem.registry import Strategy
 from msfem.saving.fingerprint import contents, fingerprint, is_library
-from msfem.stepping.query import Query
+from msfem.timestepping.query import Query
 
 _TIMES = 32
 _VISITED_NODES = 256
@@ -39,7 +39,7 @@ def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
         "reaction": query.reaction and [fingerprint(rates) for rates in _probed(query, times[::3])],
     }
     for equation, initial in zip(query.equations, query.initial, strict=True):
-        walls, species = equation.walls, equation.species
+        walls, species = equation.boundary, equation.species
         own: dict[str, Any] = {
             "initial": initial,
             "diffusion": _compact(equation.diffusion),

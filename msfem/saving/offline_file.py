@@ -7,22 +7,22 @@ from typing import Any
 from scipy import sparse
 
 from msfem.arrays import Array, Matrix
-from msfem.fine.equation import Equation
-from msfem.patches.grid import coarse_grids
-from msfem.patches.workers import Workers
-from msfem.projection.fine_matrices import FineMatrices
-from msfem.projection.galerkin import Galerkin
-from msfem.projection.offline import Offline
-from msfem.projection.sampling import Sampling
-from msfem.spaces.base import CoarseSpace
-from msfem.spaces.basis import Basis, Block
+from msfem.fem.equation import Equation
+from msfem.multiscale.basis import Basis, Block
+from msfem.multiscale.grid import coarse_grids
+from msfem.multiscale.space import CoarseSpace
+from msfem.multiscale.workers import Workers
+from msfem.reduction.deim import DEIM
+from msfem.reduction.fine_matrices import FineMatrices
+from msfem.reduction.galerkin import Galerkin
+from msfem.reduction.reduced_model import ReducedModel
 from msfem.writers.archive import UnreadableArchiveError, read_archive, write_archive
 
 _BY_SPECIES = ("columns", "values", "weights")
 _MODES = ("dirichlet_modes", "flux_modes")
 
 
-def save_offline(path: Path, key: str, offline: Offline) -> None:
+def save_offline(path: Path, key: str, offline: ReducedModel) -> None:
     """Write the bases with the modes of their lifts, the Galerkin matrices and the samples."""
     matrices: dict[str, Matrix] = {}
     for s, galerkin in enumerate(offline.species):
@@ -55,7 +55,7 @@ def load_offline(
     space: CoarseSpace,
     workers: Workers,
     scanned: Callable[[], Sequence[Equation]] | None = None,
-) -> Offline:
+) -> ReducedModel:
     """Read what `save_offline` wrote under the same key.
 
     Format 2 holds neither the coarse grid nor the modes; `space` and `scanned` must then give them.
@@ -83,13 +83,13 @@ def load_offline(
         species.append(Galerkin(grid, Basis(blocks, size), space.coarse_solver(), *matrices))
     fine = list(map(FineMatrices, grids))
     if header["tolerance"] is None:
-        return Offline(species, None, fine)
+        return ReducedModel(species, None, fine)
     columns, values, weights = (
         [arrays[f"{k}.{s}"] for s in range(len(grids))] for k in _BY_SPECIES
     )
     tables = arrays["x"], arrays["prediction"], columns, values, weights
-    sampling = Sampling(header["tolerance"], *tables, header.get("space_error", 0.0))
-    return Offline(species, sampling, fine)
+    sampling = DEIM(header["tolerance"], *tables, header.get("space_error", 0.0))
+    return ReducedModel(species, sampling, fine)
 
 
 def _matrix(arrays: dict[str, Array], name: str) -> Matrix:

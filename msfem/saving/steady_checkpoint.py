@@ -5,12 +5,12 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+from msfem.multiscale.space import CoarseSpace
 from msfem.saving import format_3
 from msfem.saving.checkpoint import SECONDS_BETWEEN_SAVES, reading, refusal
 from msfem.saving.keys import differences, run_key
-from msfem.spaces.base import CoarseSpace
-from msfem.stepping.query import Query
-from msfem.stepping.settling import Stage
+from msfem.timestepping.query import Query
+from msfem.timestepping.settling import Stage
 from msfem.writers.archive import read_archive, write_archive
 from msfem.writers.failures import WriteFailures
 

@@ -7,19 +7,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from msfem.arrays import Array
-from msfem.edge_bases.base import EdgeBasis
 from msfem.exceptions import InputError, SolverError
-from msfem.fine.box import box
-from msfem.fine.equation import Equation
-from msfem.fine.mesh import FineMesh
-from msfem.fine.region import Region
-from msfem.integrators.base import TimeIntegrator
-from msfem.local_solvers.base import LocalSolver
+from msfem.fem.box import box
+from msfem.fem.equation import Equation
+from msfem.fem.mesh import FineMesh
+from msfem.fem.region import Region
+from msfem.linalg.solver import LocalSolver
 from msfem.model.model import discretize
+from msfem.multiscale.edge_bases.base import EdgeBasis
 from msfem.problem.problem import Problem, Species
-from msfem.reactions.base import Reaction, rates, with_all_arguments
+from msfem.problem.reactions.base import Reaction, rates, with_all_arguments
 from msfem.results.solution import Solution
 from msfem.testing.strategies import problems, seeded
+from msfem.timestepping.integrators.base import TimeIntegrator
 
 _SEEDS = st.integers(0, 1000)
 

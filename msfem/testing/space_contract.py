@@ -10,18 +10,18 @@ import numpy as np
 from hypothesis import given
 
 from msfem.arrays import Array
-from msfem.fine.box import box
-from msfem.fine.equation import Equation
-from msfem.fine.mesh import FineMesh
+from msfem.fem.box import box
+from msfem.fem.equation import Equation
+from msfem.fem.mesh import FineMesh
 from msfem.model.model import solve
-from msfem.patches.grid import CoarseGrid
-from msfem.patches.partition import Partition
-from msfem.patches.workers import Workers
+from msfem.multiscale.basis import Basis
+from msfem.multiscale.grid import CoarseGrid
+from msfem.multiscale.partition import Partition
+from msfem.multiscale.space import CoarseSpace
+from msfem.multiscale.workers import Workers
 from msfem.problem.boundary import Dirichlet, Neumann
 from msfem.problem.problem import Problem, Species
 from msfem.results.norms import errors
-from msfem.spaces.base import CoarseSpace
-from msfem.spaces.basis import Basis
 from msfem.testing.strategies import problems, seeded
 
 
@@ -88,5 +88,5 @@ def _check_basis(grid: CoarseGrid, basis: Basis) -> None:
     for cell, part in zip(grid.cells, parts, strict=True):
         jump = np.abs(whole[cell.region.nodes] - part).max()
         assert jump <= slack, "the functions must be continuous across coarse cells"
-    miss = np.abs(whole[equation.walls.fixed] - modes @ coefficients[basis.size :])
+    miss = np.abs(whole[equation.boundary.fixed] - modes @ coefficients[basis.size :])
     assert np.all(miss <= slack), "at Dirichlet nodes, functions must be zero and lifts the data"

@@ -5,7 +5,7 @@ import pytest
 from support import bump, single, worst
 
 import msfem
-from msfem.projection.offline import Offline
+from msfem.reduction.reduced_model import ReducedModel
 
 MESH, KAPPA = msfem.box((36, 36)), msfem.media.lognormal((36, 36), 1.0)
 WALLS = {
@@ -43,9 +43,9 @@ def test_new_data_need_no_new_basis_and_leave_no_trace(model, change, monkeypatc
     run = {"t_end": 0.2, "steps": 4, "integrator": "imex-euler"}
     fine = msfem.solve(problem(source, walls), space="fine", accuracy=None, **run)
     before = model.solve(accuracy=None, **run)["u"]
-    monkeypatch.setattr(Offline, "build", None)
+    monkeypatch.setattr(ReducedModel, "build", None)
     if model.space.name == "fine" and change != "exchange":
-        monkeypatch.setattr("msfem.local_solvers.multifrontal.Factors", None)
+        monkeypatch.setattr("msfem.linalg.multifrontal.Factors", None)
     solution = model.solve(source={"u": source}, boundary={"u": walls}, **run)
     error = worst(solution, fine)
     assert error < (1e-9 if model.space.name == "fine" else 0.05)
@@ -59,12 +59,12 @@ def test_auto_learns_a_narrow_source_and_then_serves_the_problem_again(monkeypat
     def well(x):
         return 3000 * np.exp(-2000 * ((x[0] - 0.4) ** 2 + (x[1] - 0.6) ** 2))
 
-    monkeypatch.setattr("msfem.checking.ladder._TINY", 0)
+    monkeypatch.setattr("msfem.estimators.ladder._TINY", 0)
     model = msfem.discretize(problem(), cache=tmp_path)
     for source in (well, 0):
         run = {"t_end": 0.2, "steps": 20, "accuracy": 3e-3}
         query = {"source": {"u": source}, "checkpoint": tmp_path / "saved"} if source else {}
         fine = msfem.solve(problem(source), space="fine", **run)
-        assert worst(model.solve(**run, **query), fine) < 3e-3 and model.space.is_taught
+        assert worst(model.solve(**run, **query), fine) < 3e-3 and model.space.has_snapshots
     steady = model.steady(source={"u": well})
     assert worst(steady, msfem.steady(problem(well))) < 1e-2

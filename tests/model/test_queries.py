@@ -7,7 +7,7 @@ import pytest
 from support import bump, single
 
 import msfem
-from msfem.projection.offline import Offline
+from msfem.reduction.reduced_model import ReducedModel
 from msfem.writers import archive
 
 pytestmark = pytest.mark.usefixtures("unchecked")
@@ -19,8 +19,10 @@ SPACE = msfem.EdgeSpace(3)
 
 @pytest.fixture
 def builds(monkeypatch):
-    calls, build = [], Offline.build
-    monkeypatch.setattr(Offline, "build", lambda *arguments: calls.append(1) or build(*arguments))
+    calls, build = [], ReducedModel.build
+    monkeypatch.setattr(
+        ReducedModel, "build", lambda *arguments: calls.append(1) or build(*arguments)
+    )
     return calls
 
 

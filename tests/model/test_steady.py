@@ -8,7 +8,7 @@ from scipy.integrate import solve_bvp
 from support import bump, orders, single, worst
 
 import msfem
-from msfem.stepping.settling import Settling
+from msfem.timestepping.settling import Settling
 
 ENDS = {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)}
 SPACES = ["fine", msfem.AdaptedSpace(3), msfem.EdgeSpace(3)]
@@ -136,7 +136,7 @@ def test_the_estimate_is_near_the_truth_and_auto_meets_it(reaction, monkeypatch)
     with pytest.warns(msfem.AccuracyWarning, match="estimated error"):
         coarse = msfem.steady(problem, space=msfem.PolynomialSpace(3))
     assert coarse.error["u"] == pytest.approx(worst(coarse, fine), rel=0.15)
-    monkeypatch.setattr("msfem.checking.ladder._TINY", 0)
+    monkeypatch.setattr("msfem.estimators.ladder._TINY", 0)
     model = msfem.discretize(problem)
     assert model.steady(accuracy=None).space.name == "adapted"
     assert worst(model.steady(accuracy=1e-7), fine) < 1e-7

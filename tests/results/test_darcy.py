@@ -22,7 +22,7 @@ def carried(pressure, monotone=True, reaction=None, **species):
 def imbalance(pressure):
     """The most that any node gains or loses, over the through-flow."""
     flow, mesh = pressure.darcy_velocity("u"), pressure.mesh
-    sent = mesh.t[msfem.fine.links.edges(mesh.elem)]
+    sent = mesh.t[msfem.fem.edges.edges(mesh.elem)]
     net = np.bincount(sent[0].ravel(), flow.fluxes.ravel(), mesh.p.shape[1])
     net -= np.bincount(sent[1].ravel(), flow.fluxes.ravel(), mesh.p.shape[1])
     np.add.at(net, mesh.facets[:, flow.facets], flow.outflow)

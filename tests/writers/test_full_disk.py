@@ -62,7 +62,7 @@ def test_a_series_that_cannot_start_leaves_the_older_one(name, size, tmp_path):
 
 
 def test_a_disk_that_fills_midway(tmp_path, monkeypatch):
-    monkeypatch.setattr("msfem.results.backlog._MOST_IN_MEMORY", 0)
+    monkeypatch.setattr("msfem.results.step_buffer._MOST_IN_MEMORY", 0)
     places = {"output": tmp_path / "run.pvd", "checkpoint": tmp_path / "saved"}
     mass = msfem.Mass()
     with pytest.warns(match="goes on"), pytest.raises(OSError) as caught, room_for(None) as fill:
@@ -80,7 +80,7 @@ def test_a_disk_that_fills_midway(tmp_path, monkeypatch):
 
 
 def test_frames_and_steps_that_cannot_be_spilled(tmp_path, monkeypatch):
-    monkeypatch.setattr("msfem.results.backlog._MOST_IN_MEMORY", 0)
+    monkeypatch.setattr("msfem.results.step_buffer._MOST_IN_MEMORY", 0)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
     with pytest.warns(match="goes on"), pytest.raises(OSError, match="temporary folder") as caught:
         run(output=tmp_path / "run.pvd", observers=[mass := msfem.Mass()])

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
-from msfem.fine.facets import find_facets
+from msfem.fem.facets import find_facets
 from msfem.problem.meshes import extended
 
 # By meshio's name: the dimension, and the number of corners.

@@ -1,0 +1,220 @@
+"""The boundary conditions of one species, laid on the fine mesh."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from msfem.arguments import Sign
+from msfem.arrays import Array
+from msfem.exceptions import InputError, warn
+from msfem.fem.corners import Corners
+from msfem.fem.mesh import FineMesh
+from msfem.fem.normal_flow import NormalFlow
+from msfem.fem.surface import Surface
+from msfem.problem.boundary import Closed, Dirichlet, Neumann, Periodic, Robin
+from msfem.problem.coefficients import Coefficient, FrozenDict, depends_on_time
+from msfem.problem.meshes import lone_nodes
+from msfem.problem.problem import Species
+
+NATURAL = Neumann, Robin, Closed  # the conditions that are terms of the weak form
+
+
+class _Part(NamedTuple):
+    """Where one condition holds: on facets, or else at single nodes."""
+
+    condition: Any
+    facets: Array
+    points: Array
+
+
+class BoundaryConditions:
+    """Where each condition holds, and its data at any time.
+
+    Where named parts overlap, the later one counts. A node of a Dirichlet facet is fixed,
+    unless the species is `immobile`: nothing would then carry the wall's value.
+
+    Attributes:
+        fixed: The Dirichlet nodes, ascending.
+        points: Those of them that a part names as single nodes.
+        surface: The `NATURAL` facets, on which κ∇u·n = `flux(t)` − `exchange(t)` u. On a `Closed`
+            wall the flux is zero and the exchange is −β·n, which may be negative.
+        is_closed: Whether each of those facets is `Closed`.
+        holds_back: Whether the species has a velocity and a `Closed` wall, at which it piles up.
+        periodic: Whether each axis is periodic.
+        master: For each node, the node on the lower periodic sides that it is one with, or itself.
+    """
+
+    def __init__(self, fine: FineMesh, species: Species, immobile: bool = False) -> None:
+        self._fine, self._name = fine, species.label("boundary")
+        mesh = fine.mesh
+        parts = _disjoint_parts(mesh, species)
+        if immobile:
+            parts = _without_dirichlet(parts, self._name)
+        self._parts = parts
+        data = tuple(value for part in parts for value in vars(part.condition).values())
+        fine.warn_of_transposed(data, self._name)
+        self._dirichlet = [
+            (part.condition.value, *self._nodes_and_cells(part))
+            for part in parts
+            if isinstance(part.condition, Dirichlet)
+        ]
+        self.fixed = np.unique(_joined([nodes.ravel() for _, nodes, _ in self._dirichlet]))
+        self.points = np.unique(_joined([part.points for part in parts]))
+        self._natural = [
+            (condition, NormalFlow(fine, species, facets))
+            for condition, facets, _ in parts
+            if isinstance(condition, NATURAL)
+        ]
+        self.surface = Surface.of(mesh, self.facets(*NATURAL), fine.monotone)
+        self.is_closed = np.isin(self.facets(*NATURAL), self.facets(Closed))
+        if (mesh.f2t[1, self.facets(Closed)] >= 0).any():
+            raise InputError(
+                f"{self._name}: Closed() is for the boundary, but its part lies within the domain. "
+                "For a barrier, leave its cells out of the mesh, or give them a low diffusion"
+            )
+        self.holds_back = bool(self.is_closed.any()) and species.velocity is not None
+        self.periodic = self._periodic_axes(self.facets(Periodic))
+        self.master = self._masters()
+        self.exchange_varies = (self.holds_back and depends_on_time(species.velocity)) or any(
+            isinstance(condition, Robin) and depends_on_time(condition.coefficient)
+            for condition, _ in self._natural
+        )
+        self.data_vary = self.exchange_varies or depends_on_time(data)
+
+    @property
+    def is_unknown(self) -> Array:
+        """Whether each node has a value of its own: it is neither fixed nor a periodic image."""
+        own = self.master == np.arange(len(self.master))
+        own[self.fixed] = False
+        return own
+
+    def facets(self, *kinds: type) -> Array:
+        """Those under these kinds of condition."""
+        return _joined([part.facets for part in self._parts if isinstance(part.condition, kinds)])
+
+    def unnamed_facets(self) -> Array:
+        """Return the facets of the boundary that have no condition."""
+        return np.setdiff1d(self._fine.mesh.boundary_facets(), self.facets(object))
+
+    def dirichlet(self, t: float) -> Array:
+        """The values at the `fixed` nodes."""
+        values = np.zeros(len(self.fixed))
+        for value, nodes, cells in self._dirichlet:
+            x = self._fine.mesh.p[:, nodes]
+            data = self._fine.evaluate(value, self._name, t=t, cells=cells, x=x)
+            values[np.searchsorted(self.fixed, nodes)] = data[0]
+        return values
+
+    def imposed(self, values: Array, t: float) -> Array:
+        """A copy of nodal values, with the data at the `fixed` nodes."""
+        result = np.array(values)
+        result[self.fixed] = self.dirichlet(t)
+        return result
+
+    def flux(self, t: float, level: float = 0.0) -> Array:
+        """The flux that u − level has where it is zero, as `(facets, points)`."""
+
+        def on(condition: Any, flow: NormalFlow) -> Array:
+            if isinstance(condition, Robin):
+                coefficient = self._on(flow.surface, condition.coefficient, t)
+                return coefficient * (self._on(flow.surface, condition.ambient, t) - level)
+            if isinstance(condition, Closed) and level:
+                return flow.at(t) * level
+            return self._on(flow.surface, getattr(condition, "flux", 0.0), t)
+
+        return np.concatenate([self.surface.ds[:0], *(on(*each) for each in self._natural)])
+
+    def inflow(self, t: float, level: float = 0.0) -> Array:
+        """∮ `flux` φᵢ for each node."""
+        return self.surface.load(self.flux(t, level), len(self.master))
+
+    def outside(self, t: float) -> Array:
+        """The values that the walls draw u towards: Dirichlet data and ambient values, flat."""
+        ambient = [
+            self._on(flow.surface, condition.ambient, t).ravel()
+            for condition, flow in self._natural
+            if isinstance(condition, Robin)
+        ]
+        return np.concatenate([self.dirichlet(t), *ambient])
+
+    def exchange(self, t: float) -> Array:
+        """Robin's coefficient, −β·n on `Closed` facets and else zero, as `(facets, points)`."""
+        parts = [
+            -flow.at(t)
+            if isinstance(condition, Closed)
+            else self._on(flow.surface, getattr(condition, "coefficient", 0.0), t, "non-negative")
+            for condition, flow in self._natural
+        ]
+        return np.concatenate([self.surface.ds[:0], *parts])
+
+    def _nodes_and_cells(self, part: _Part) -> tuple[Array, Array]:
+        """The nodes of each facet or point, `(places, corners)`, and a cell that each lies in."""
+        mesh = self._fine.mesh
+        if len(part.facets):
+            return mesh.facets[:, part.facets].T, mesh.f2t[0, part.facets]
+        corners = Corners.at(self._fine, np.isin(np.arange(self._fine.node_count), part.points))
+        return corners.nodes[:, None], corners.cells
+
+    def _on(self, surface: Surface, value: Coefficient, t: float, sign: Sign = "finite") -> Array:
+        cells, x = surface.cells, surface.x
+        data = self._fine.evaluate(value, self._name, t=t, cells=cells, x=x, sign=sign)
+        return np.broadcast_to(data[0], surface.ds.shape)
+
+    def _on_side(self, points: Array, axis: int, upper: bool) -> Array:
+        fine = self._fine
+        side = (fine.upper if upper else fine.lower)[axis]
+        return np.abs(points[axis] - side) <= 1e-9 * (fine.upper - fine.lower)[axis]
+
+    def _periodic_axes(self, facets: Array) -> Array:
+        mesh, axes = self._fine.mesh, range(self._fine.dim)
+        corners = mesh.p[:, mesh.facets[:, facets]]
+        counts = np.array(
+            [
+                [self._on_side(corners, a, up).all(axis=0).sum() for up in (False, True)]
+                for a in axes
+            ]
+        )
+        if counts.sum() < len(facets) or np.any(counts[:, 0] != counts[:, 1]):
+            raise InputError(
+                f"{self._name}: Periodic() needs both of two opposite sides of a box, meshed alike"
+            )
+        return counts[:, 0] > 0
+
+    def _masters(self) -> Array:
+        fine, points = self._fine, self._fine.mesh.p
+        master = np.arange(fine.node_count)
+        for axis in np.flatnonzero(self.periodic).tolist():
+            low, high = (np.flatnonzero(self._on_side(points, axis, up)) for up in (False, True))
+            across = np.delete(points / (fine.upper - fine.lower)[:, None], axis, axis=0).T
+            distance, match = KDTree(across[low]).query(across[high])
+            if (
+                distance.max() > 1e-8
+                or len(np.unique(match)) < len(high)
+                or np.any(np.isin(high, self.fixed) != np.isin(low[match], self.fixed))
+            ):
+                raise InputError(f"{self._name}: the periodic sides' nodes do not match")
+            master[high] = master[low[match]]
+        return master
+
+
+def _joined(arrays: list[Array]) -> Array:
+    return np.concatenate([np.zeros(0, dtype=int), *arrays])
+
+
+def _without_dirichlet(parts: list[_Part], name: str) -> list[_Part]:
+    values = [part.condition.value for part in parts if isinstance(part.condition, Dirichlet)]
+    if not all(isinstance(value, float) and value == 0 for value in values):  # that is the default
+        warn(f"{name}: Dirichlet values are ignored, as the species neither diffuses nor flows")
+    return [part for part in parts if not isinstance(part.condition, Dirichlet)]
+
+
+def _disjoint_parts(mesh: Any, species: Species) -> list[_Part]:
+    named = FrozenDict(mesh.boundaries or {})
+    parts: list[_Part] = []
+    for name, condition in species.conditions.items():
+        given = mesh.boundary_facets() if name is None else named[name]
+        facets = np.unique(np.asarray(given, dtype=int))
+        parts = [part._replace(facets=np.setdiff1d(part.facets, facets)) for part in parts]
+        parts.append(_Part(condition, facets, lone_nodes(given)))
+    return [part for part in parts if len(part.facets) or len(part.points)]

@@ -1,0 +1,78 @@
+"""Finding the fine cell that holds a point."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from msfem.arguments import check_values, real_array
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.fem.mesh import FineMesh
+from msfem.fem.quadrature import shape_values
+from msfem.lazy import DropsCachesWhenPickled, lazy
+
+_PAIRS_AT_ONCE = 100_000  # of a point and a candidate cell; this bounds the memory
+_SLACK = 1e-7  # how far outside a cell a point may be, in units of the cell
+
+
+class Located(NamedTuple):
+    """Where some points are."""
+
+    cells: Array  # (n,); −1 outside the mesh
+    nodes: Array  # (corners, n)
+    weights: Array  # (corners, n); NaN outside the mesh
+
+    def interpolate(self, values: Array) -> Array:
+        """A nodal field at the points."""
+        return (values[self.nodes] * self.weights).sum(axis=0)
+
+
+class Locator(DropsCachesWhenPickled):
+    """Tries the cells with the nearest centres first, and more of them where that fails."""
+
+    def __init__(self, fine: FineMesh) -> None:
+        self._fine = fine
+
+    def locate_all(self, points: Any) -> Located:
+        """`locate` for a user's points, which must all be in the mesh."""
+        array = real_array(points, "points")
+        if array.ndim > 2 or array.shape[:1] != (self._fine.dim,):
+            raise InputError(f"points must have shape ({self._fine.dim}, n), not {array.shape}")
+        check_values(array, "points", "finite")
+        array = array.reshape(self._fine.dim, -1)
+        located = self.locate(array)
+        if (outside := located.cells < 0).any():
+            first = array[:, outside.argmax()].tolist()
+            raise InputError(f"{outside.sum()} points are outside the mesh; the first is {first}")
+        return located
+
+    def locate(self, points: Array) -> Located:
+        """The cell and the shape function values of each of the `(dim, n)` points."""
+        fine, (tree, unit, radius) = self._fine, self._search
+        cells = np.full(points.shape[1], -1)
+        weights = np.full((len(fine.mesh.t), len(cells)), np.nan)
+        pending, tried = np.arange(len(cells)), 0
+        while len(pending) and tried < fine.cell_count:
+            ranks = np.arange(tried, min(4 * tried + 1, fine.cell_count)) + 1
+            hopeful = []
+            for chunk in np.array_split(pending, -(-len(pending) * len(ranks) // _PAIRS_AT_ONCE)):
+                distance, near = tree.query(points[:, chunk].T / unit, k=ranks)
+                which, rank = np.nonzero(distance <= radius[near])
+                candidates = near[which, rank]
+                values = shape_values(fine.mesh, candidates, points[:, chunk[which]])
+                inside = values.min(axis=0) >= -_SLACK
+                cells[chunk[which[inside]]] = candidates[inside]
+                weights[:, chunk[which[inside]]] = values[:, inside]
+                hopeful.append(chunk[(cells[chunk] < 0) & (distance[:, -1] <= radius.max())])
+            pending, tried = np.concatenate(hopeful), ranks[-1]
+        return Located(cells, fine.mesh.t[:, cells], weights)
+
+    @lazy
+    def _search(self) -> tuple[Any, Array, Array]:
+        """A tree of the centres, its unit of length, and each cell's radius in that unit."""
+        fine = self._fine
+        unit = fine.widths.mean(axis=1)
+        spokes = [fine.mesh.p[:, corner] - fine.centres for corner in fine.mesh.t]
+        radius = np.max([np.linalg.norm(spoke.T / unit, axis=1) for spoke in spokes], axis=0)
+        return KDTree(fine.centres.T / unit, balanced_tree=False), unit, radius * (1 + 1e-5)

@@ -1,0 +1,64 @@
+"""Sparse and vector algebra on the k columns of arrays of shape `(n, k)`, all in one pass."""
+
+from typing import Any
+
+import numpy as np
+
+from msfem.arrays import Array, Sparse, zeroed
+from msfem.compiled import Floats, Indices, OutTable, Table, helper, kernel
+from msfem.linalg.lanes import combine
+from msfem.threads import in_ranges
+
+
+def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float = 1.0) -> Array:
+    """`factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
+    y = zeroed((matrix.shape[0], x.shape[1])) if into is None else into
+    x, work = np.ascontiguousarray(x, dtype=float), (matrix.nnz + len(y)) * x.shape[1] / 12
+
+    def part(start: int, end: int) -> None:
+        indptr = matrix.indptr[start : end + 1]
+        _multiply(indptr, matrix.indices, matrix.data, x, factor, y[start:end])
+
+    in_ranges(part, len(y), work)
+    return y
+
+
+@helper
+def row_sum(indptr: Array, indices: Array, data: Array, x: Array, row: Any) -> float:
+    """For kernels: one row of a CSR matrix times a flat x."""
+    total = 0.0
+    for entry in range(indptr[row], indptr[row + 1]):
+        total += data[entry] * x[indices[entry]]
+    return total
+
+
+@kernel
+def _multiply(
+    indptr: Indices, indices: Indices, data: Floats, x: Table, factor: float, y: OutTable
+) -> None:
+    if x.shape[1] == 1:
+        given, result = x.ravel(), y.ravel()
+        for i in range(len(y)):
+            result[i] += factor * row_sum(indptr, indices, data, given, i)
+        return
+    for i in range(len(y)):
+        start, end = indptr[i], indptr[i + 1]
+        combine(y[i], y[i], data[start:end], indices[start:end], x, 1.0, factor)
+
+
+def dots(x: Array, y: Array) -> Array:
+    """The dot product of each column of x with that of y."""
+    return np.array([np.vdot(x, y)]) if x.shape[1] == 1 else np.einsum("nk,nk->k", x, y)
+
+
+@kernel
+def add_scaled(y: OutTable, factors: Floats, x: Table) -> None:
+    """y += factors · x, with a factor per column."""
+    if len(factors) == 1:
+        factor, given, result = factors[0], x.ravel(), y.ravel()
+        for i in range(len(y)):
+            result[i] += factor * given[i]
+        return
+    for i in range(len(y)):
+        for k in range(len(factors)):
+            y[i, k] += factors[k] * x[i, k]

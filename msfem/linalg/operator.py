@@ -1,0 +1,143 @@
+"""One species' matrices, and their factorisations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import sparse
+
+from msfem.arrays import Array, Solve, Sparse, added
+from msfem.exceptions import SolverError
+from msfem.lazy import DropsCachesWhenPickled, lazy
+from msfem.linalg import rounding
+from msfem.linalg.amg import Iteration
+from msfem.linalg.arnoldi import gmres
+from msfem.linalg.hints import hinted
+from msfem.linalg.panels import product
+from msfem.linalg.solver import LocalSolver
+
+_FACTORISATIONS_KEPT = 6
+# Ridges must outweigh rounding. They bias nearly dependent directions, and that of A does so
+# in proportion to the contrast.
+_MASS_RIDGE, _STIFFNESS_RIDGE = 1e-12, 1e-13
+_REFINABLE, _REFINED = 1e-2, 1e-9  # relative errors of a solve
+
+
+@dataclass(eq=False)
+class Operator(DropsCachesWhenPickled):
+    """M and A, with the latest few factorisations of M + γA.
+
+    Attributes:
+        dependent: Whether the basis may be dependent. The factorisations then get a ridge.
+        constant: Given between closed walls, where the mass is then kept exactly.
+        row_sums: The true A · 1 of a nodal basis, if products and solves are to respect it.
+        points: A hint to the solver: where the unknowns are.
+        preconditioning_matrix: Another: from γ to a matrix near M + γA that suits multigrid.
+    """
+
+    mass: Sparse
+    stiffness: Sparse
+    solver: LocalSolver
+    dependent: bool = False
+    constant: rounding.Constant | None = None
+    row_sums: Array | None = None
+    points: Array | None = None
+    preconditioning_matrix: Callable[[float], Sparse] | None = None
+
+    def plus(self, change: Sparse) -> "Operator":
+        """The operator with A + `change`."""
+        sums = None if self.row_sums is None else self.row_sums + change.sum(axis=1)
+        return replace(self, stiffness=self.stiffness + change, row_sums=sums)
+
+    def matrix(self, shift: float) -> Sparse:
+        """M + γA with its ridge, for γ = `shift`."""
+        matrix = added(self.mass, self.stiffness, shift) if shift else self.mass
+        if self.dependent:
+            matrix = matrix + sparse.diags_array(self.ridges[0] + shift * self.ridges[1])
+        return matrix
+
+    def shifted(self, shift: float, tolerance: float = 0.0) -> Solve:
+        """The solver of M + γA, for γ = `shift`.
+
+        With a `tolerance`, multigrid stops at that relative error, and starts from what this
+        solver has solved before. So each run needs its own.
+        """
+        bare, solve = self._factorisation(shift)
+        if self.row_sums is not None and shift * self.rounding_rate > rounding.HARMLESS_ROUNDING:
+            return self.iterated(shift, solve, _REFINED)
+        rough = tolerance and isinstance(bare, Iteration) and bare.rough(tolerance)
+        return self._keeping_mass(rough, shift) if rough else solve
+
+    def iterated(self, shift: float, near: Solve, tolerance: float) -> Solve:
+        """The solver of M + γA by GMRES, with the solver for another shift."""
+
+        def apply(c: Array) -> Array:
+            return near(self.apply_mass(c) + shift * self.apply_stiffness(c))
+
+        def solve(load: Array) -> Array:
+            x, converged = gmres(apply, self.apply_definite_mass, near(load), tolerance)
+            if not converged:
+                raise SolverError(
+                    "rounding swamps the linear system; take more steps, or lower the contrast"
+                )
+            return x
+
+        return solve
+
+    @lazy
+    def apply_mass(self) -> Callable[[Array], Array]:
+        """From c to M c."""
+        return product(self.mass)
+
+    @lazy
+    def apply_definite_mass(self) -> Callable[[Array], Array]:
+        """From c to M c with its ridge. Without that, rounding can make cᵀMc negative."""
+        apply, ridge = self.apply_mass, self.ridges[0]
+        return (lambda c: apply(c) + ridge * c) if self.dependent else apply
+
+    @lazy
+    def apply_stiffness(self) -> Callable[[Array], Array]:
+        """From c to A c."""
+        if self.row_sums is None:
+            apply = product(self.stiffness)
+        else:
+            apply = rounding.by_differences(self.stiffness, self.row_sums)
+        return apply if self.constant is None else self.constant.product(apply)
+
+    @lazy
+    def ridges(self) -> tuple[Array, Array]:
+        """What the factorisations add to the diagonals of M and A."""
+        return (
+            self.dependent * _MASS_RIDGE * self.mass.diagonal(),
+            self.dependent * _STIFFNESS_RIDGE * np.abs(self.stiffness.diagonal()),
+        )
+
+    @lazy
+    def rounding_rate(self) -> float:
+        """The relative change per time that rounding in A can cause."""
+        return rounding.rounding_rate(self.mass, self.stiffness)
+
+    def norm(self, c: Array) -> float:
+        """√(cᵀMc), the L² norm of the function with coefficients c."""
+        return float(np.sqrt(abs(c @ self.apply_mass(c))))
+
+    @lazy
+    def _factorisation(self) -> Callable[[float], tuple[Solve, Solve]]:
+        # From a copy, since a reference cycle would hold the factors until a garbage collection.
+        return lru_cache(_FACTORISATIONS_KEPT)(partial(Operator._factorize, replace(self)))
+
+    def _factorize(self, shift: float) -> tuple[Solve, Solve]:
+        preconditioning_matrix = self.preconditioning_matrix and partial(
+            self.preconditioning_matrix, shift
+        )
+        solve = self.solver.factorize(
+            hinted(self.matrix(shift), self.points, preconditioning_matrix)
+        )
+        return solve, self._keeping_mass(solve, shift)
+
+    def _keeping_mass(self, solve: Solve, shift: float) -> Solve:
+        if self.constant is None:
+            return solve
+        tolerated = rounding.HARMLESS_ROUNDING if self.row_sums is None else _REFINABLE
+        return self.constant.solver(solve, shift * self.rounding_rate > tolerated)

@@ -1,0 +1,67 @@
+"""The functions inside one cell: the extensions of the skeleton's, and the bubbles."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.linalg.columns import multiply
+from msfem.multiscale.adapted.interior import Interior
+from msfem.multiscale.basis import Block
+
+
+def leading(interior: Interior, rest: Array, tolerance: float) -> Array:
+    """The bubbles of some samples less their harmonic extensions, both `(nodes, k)`.
+
+    They are the singular vectors above `tolerance` in the norm of L, times their singular values.
+    """
+    gram = np.dot(rest.T, multiply(interior.matrix, rest))
+    # Convection drops out of the symmetric part, but for a divergence of either sign.
+    energies, vectors = np.linalg.eigh(gram + gram.T)
+    sizes = np.sqrt(np.abs(energies) / 2)
+    # Directions that rounding alone sets apart are no functions.
+    floor = max(tolerance, 3e-8 * sizes.max(initial=0.0))
+    count = min((sizes > floor).sum(), (~interior.interface).sum())
+    return np.dot(rest, vectors[:, np.argsort(-sizes, kind="stable")[:count]])
+
+
+def cell_block(
+    interior: Interior, on_interface: Array, bubbles: Array, lessons: Array, tolerance: float
+) -> Block:
+    """A cell's functions: those of the skeleton, its bubbles, then the lifts.
+
+    The first are numbered from zero, and the lifts are the last negative numbers.
+
+    Args:
+        on_interface: The first and the last on its interface.
+        bubbles: Those of the samples.
+        lessons: Further fields that the bubbles are to hold, `(nodes, k)`.
+    """
+    cell, interface, width = interior.cell, interior.interface, on_interface.shape[1]
+    count = width - cell.dirichlet_modes.shape[1]
+    on_interface[cell.nodes.fixed[interface], count:] = cell.dirichlet_modes
+    extended = interior.extend(np.hstack([on_interface, lessons[interface]]))
+    own, lifts, harmonic = np.split(extended, [count, width], axis=1)
+    if lessons.size:
+        bubbles = leading(interior, np.hstack([bubbles, lessons - harmonic]), tolerance)
+    interior.forget()
+    present = np.flatnonzero(lifts.any(axis=0))
+    columns = np.append(np.arange(count + bubbles.shape[1]), count - width + present)
+    return Block(np.ascontiguousarray(np.hstack([own, bubbles, lifts[:, present]])), columns)
+
+
+def renumbered(
+    blocks: Mapping[int, Block], shared: Sequence[Array], modes: int
+) -> tuple[list[Block], int]:
+    """Those of all cells with the numbers of the basis, and its size.
+
+    Args:
+        shared: By cell, the numbers of the skeleton's functions.
+    """
+    counts = [(blocks[cell].columns >= len(own)).sum() for cell, own in enumerate(shared)]
+    ends = np.cumsum([np.concatenate(shared).max(initial=-1) + 1, *counts])
+    lifts, result = ends[-1] + np.arange(modes), []
+    for cell, own in enumerate(shared):
+        numbers = np.concatenate([own, np.arange(ends[cell], ends[cell + 1]), lifts])
+        result.append(Block(blocks[cell].values, numbers[blocks[cell].columns]))
+    return result, int(ends[-1])

@@ -1,0 +1,28 @@
+"""A function for each piece of the mesh that no Dirichlet wall holds, to keep its own mass."""
+
+import numpy as np
+
+from msfem.fem.pieces import pieces, reaching
+from msfem.multiscale.basis import Basis, Block
+from msfem.multiscale.grid import CoarseGrid
+
+
+def with_islands(basis: Basis, grid: CoarseGrid) -> Basis:
+    """The basis, and the function that is 1 on each such piece."""
+    walls = grid.equation.boundary
+    piece = pieces(grid.equation.fine.mesh.t, walls.master)
+    # Between closed walls the basis holds the constant, which serves the largest piece.
+    held = walls.fixed if len(walls.fixed) else np.argmax(piece == np.bincount(piece).argmax())
+    islands = np.unique(piece[~reaching(piece, np.asarray(held))])
+    if not len(islands):
+        return basis
+    blocks = []
+    for cell, (values, columns) in zip(grid.cells, basis.blocks, strict=True):
+        own = piece[cell.region.nodes]
+        present = np.intersect1d(own, islands)
+        numbers = basis.size + np.searchsorted(islands, present)
+        moved = columns + len(islands) * (columns >= basis.size)
+        blocks.append(
+            Block(np.hstack([values, own[:, None] == present]), np.append(moved, numbers))
+        )
+    return Basis(blocks, basis.size + len(islands), basis.error)

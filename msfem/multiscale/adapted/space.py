@@ -1,0 +1,163 @@
+"""The space whose edge functions are adapted to the medium."""
+
+import copy
+from collections.abc import Mapping
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from msfem.arguments import positive_number
+from msfem.arrays import Array
+from msfem.exceptions import InputError
+from msfem.fem.equation import Equation
+from msfem.fem.mesh import FineMesh
+from msfem.fem.tensors import diagonal
+from msfem.multiscale.adapted.blocks import cell_block, renumbered
+from msfem.multiscale.adapted.entities import Classes
+from msfem.multiscale.adapted.interior import Interior
+from msfem.multiscale.adapted.islands import with_islands
+from msfem.multiscale.adapted.range_finder import Survey
+from msfem.multiscale.adapted.samples import Samples
+from msfem.multiscale.adapted.skeleton import Skeleton
+from msfem.multiscale.basis import Basis, Block
+from msfem.multiscale.grid import CoarseGrid
+from msfem.multiscale.space import Cells, CoarseSpace
+from msfem.multiscale.workers import Workers
+
+_TOLERANCE = 3e-3
+_SMALLEST_TOLERANCE = 1e-8
+_SAMPLES = {2: 19, 3: 30}  # at that tolerance
+_WIDEST_CELL = {2: 96, 3: 12}  # in fine cells; the work per node grows with it
+_CROSSINGS = 2.5  # a time scale that is too long harms less than one that is too short
+_NEAR = 2.0  # a ratio of time scales that hardly changes the error
+_ERROR_RATIO = 15  # of the tolerance to the L² error, at the most
+_MOST_LESSONS = 32
+
+
+class AdaptedSpace(CoarseSpace, name="adapted"):
+    """The few functions on each vertex, edge and face that local sample solutions call for.
+
+    They are extended into the cells with L = A + σM, and each cell adds the bubbles that the
+    samples need. The samples are seeded, so one input gives one result.
+
+    Args:
+        cells: The number of coarse cells per axis, or one number for all axes; None chooses.
+        tolerance: The share of the samples that may be dropped, in the norm of L.
+        time_scale: About the length of the runs, 3/σ. None takes the time that diffusion needs
+            to cross one or two of the default coarse cells.
+    """
+
+    takes_zero_diffusion = True
+
+    def __init__(
+        self, cells: Cells = None, tolerance: float = _TOLERANCE, *, time_scale: float | None = None
+    ) -> None:
+        super().__init__(cells)
+        self.tolerance = positive_number(tolerance, "tolerance")
+        if not _SMALLEST_TOLERANCE <= self.tolerance < 1:
+            raise InputError(f"tolerance is relative, from 1e-8 to below 1; not {tolerance!r}")
+        self.time_scale = None if time_scale is None else positive_number(time_scale, "time_scale")
+        self._lessons: dict[str, Array] = {}
+        self._finest = 1.0  # the least tolerance of those
+
+    def enriched(self) -> "AdaptedSpace":
+        richer = copy.copy(self)
+        richer.tolerance = max(self.tolerance / 10, _SMALLEST_TOLERANCE)
+        return richer
+
+    def with_snapshots(
+        self, fields: Mapping[str, Array], time_scale: float, tolerance: float
+    ) -> "AdaptedSpace":
+        """A space that also holds these fields, to a relative `tolerance`.
+
+        Args:
+            fields: By species, nodal values of shape `(k, nodes)`.
+        """
+        other = copy.copy(self)
+        other.time_scale, other._lessons = time_scale, dict(self._lessons)
+        other._finest = min(self._finest, tolerance)
+        for name, own in fields.items():
+            size = np.sqrt(np.mean(own**2, axis=1).max(initial=0.0) * len(own))
+            if 0 < size < np.inf:
+                earlier = self._lessons.get(name, own[:0])
+                lessons = np.vstack([earlier, own / (size * tolerance)])
+                other._lessons[name] = lessons[-_MOST_LESSONS:]
+        return other
+
+    @property
+    def has_snapshots(self) -> bool:
+        """Whether it holds further fields, as it does when `auto` has learnt from a run."""
+        return bool(self._lessons)
+
+    def cell_counts(self, fine: FineMesh) -> tuple[int, ...]:
+        counts = super().cell_counts(fine)
+        if self.cells is not None:
+            return counts
+        fewest = np.ceil(fine.cells_across / _WIDEST_CELL[fine.dim] - 0.01)
+        return tuple(np.maximum(counts, fewest).astype(int).tolist())
+
+    def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
+        classes, shift = Classes(grid.cells), 3 / self._time_scale(grid.equation)
+        interiors, known = [Interior(cell, shift) for cell in grid.cells], self._known(grid, shift)
+        on_interfaces = [own.at(each.interface) for own, each in zip(known, interiors, strict=True)]
+        skeleton = Skeleton(classes, on_interfaces, self.tolerance, workers.local)
+        extend, blocks = partial(cell_block, tolerance=self.tolerance), dict[int, Block]()
+        # A cell is finished as soon as its neighbours are surveyed, so that its factors can go.
+        with closing(self._survey(grid).of_tiles(grid, classes, interiors, workers)) as tiles:
+            for complete in map(skeleton.grow, tiles):
+                made = workers.map(
+                    extend,
+                    [interiors[cell] for cell in complete],
+                    [skeleton.on_interface(cell) for cell in complete],
+                    [skeleton.findings[cell].bubbles for cell in complete],
+                    [known[cell].values for cell in complete],
+                    label=None,
+                )
+                blocks |= zip(complete, made, strict=True)
+        modes = grid.equation.dirichlet_modes.shape[1]
+        error = min(self.tolerance, self._finest) / _ERROR_RATIO
+        return with_islands(Basis(*renumbered(blocks, skeleton.numbers(), modes), error), grid)
+
+    def _survey(self, grid: CoarseGrid) -> Survey:
+        digits = max(0.0, np.log10(_TOLERANCE / self.tolerance))
+        count = round(_SAMPLES[grid.equation.fine.dim] * 1.8**digits)
+        return Survey(count, 2 + min(round(digits), 2), self.tolerance)
+
+    def _time_scale(self, equation: Equation) -> float:
+        """A taught space keeps the default one if that is near, as its samples then still serve."""
+        if self.time_scale and not self.has_snapshots:
+            return self.time_scale
+        default = _CROSSINGS * _crossing_time(equation)
+        own = self.time_scale or default
+        return default if 1 / _NEAR < own / default < _NEAR else own
+
+    def _known(self, grid: CoarseGrid, shift: float) -> list[Samples]:
+        """What it has been taught on each cell, if that was on a mesh like this one."""
+        equation, size = grid.equation, grid.equation.fine.node_count
+        lessons = self._lessons.get(equation.name)
+        if lessons is None or lessons.shape[1] != size:
+            none = np.zeros((equation.dirichlet_modes.shape[1], 0))
+            return [Samples(np.zeros((len(cell), 0)), none) for cell in grid.cells]
+        scale = self.tolerance / np.sqrt(shift * grid.total_capacity / len(grid.cells))
+        amplitudes = scale * (lessons[:, equation.boundary.fixed] @ equation.dirichlet_modes).T
+        return [Samples(scale * lessons[:, cell.nodes.master].T, amplitudes) for cell in grid.cells]
+
+
+def _crossing_time(equation: Equation) -> float:
+    """H² capacity / κ for the default coarse cells, along the second fastest axis."""
+    fine = equation.fine
+    widths = (fine.upper - fine.lower) / AdaptedSpace().cell_counts(fine)
+    rates = np.array([_typical(each) for each in diagonal(equation.diffusion)])
+    with np.errstate(divide="ignore"):
+        times = np.sort(widths**2 * _typical(equation.capacity[0]) / rates)[:2]
+    return float(max(times[np.isfinite(times)], default=1.0))  # any serves an immobile species
+
+
+def _typical(component: Array) -> float:
+    """The geometric mean of its positive values, in which no contrast counts for more than 300."""
+    logs = np.log(component[component[:, 0] > 0, 0])
+    if not len(logs):
+        return 0.0
+    median, reach = np.median(logs), np.log(300)
+    return float(np.exp(np.clip(logs, median - reach, median + reach).mean()))

@@ -1,0 +1,44 @@
+"""The fine mesh as a coarse space."""
+
+import numpy as np
+from scipy import sparse
+
+from msfem.fem.mesh import FineMesh
+from msfem.linalg.automatic import BySize
+from msfem.linalg.solver import LocalSolver
+from msfem.multiscale.basis import Basis, Block
+from msfem.multiscale.grid import CoarseGrid
+from msfem.multiscale.space import CoarseSpace
+from msfem.multiscale.workers import Workers
+
+
+class FineSpace(CoarseSpace, name="fine"):
+    """Plain finite elements on the fine mesh: the reference.
+
+    Args:
+        solver: A `LocalSolver` or its name. None chooses a sparse LU or multigrid by size.
+    """
+
+    takes_zero_diffusion = True
+
+    def __init__(self, *, solver: LocalSolver | str | None = None) -> None:
+        self.solver = None if solver is None else LocalSolver.create(solver)
+
+    def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
+        (cell,) = grid.cells
+        identity = sparse.eye_array(len(cell), format="csr")
+        free = ~cell.nodes.fixed
+        unknowns = np.unique(cell.nodes.master[free])
+        hats = sparse.diags_array(free.astype(float)) @ identity[cell.nodes.master][:, unknowns]
+        lift = identity[:, cell.nodes.fixed] @ sparse.csr_array(cell.dirichlet_modes)
+        values = sparse.csr_array(sparse.hstack([hats, lift]))
+        return Basis([Block(values, np.arange(values.shape[1]))], len(unknowns))
+
+    def cell_counts(self, fine: FineMesh) -> tuple[int, ...]:
+        return (1,) * fine.dim
+
+    def enriched(self) -> CoarseSpace:
+        return self
+
+    def coarse_solver(self) -> LocalSolver:
+        return self.solver or BySize(many_solves=True)

@@ -1,0 +1,126 @@
+"""From coefficients to fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from msfem.arguments import unknown_name
+from msfem.arrays import Array, stacked
+from msfem.lazy import lazy
+from msfem.multiscale.basis import Basis
+from msfem.multiscale.grid import CoarseGrid
+from msfem.problem.flow import DarcyVelocity
+from msfem.reduction.reduced_model import ReducedModel
+from msfem.results.fluxes.boundary_flux import BoundaryFlux
+from msfem.results.fluxes.flux_reconstruction import FluxReconstruction
+from msfem.results.fluxes.instant import Instant
+
+T = TypeVar("T")
+
+
+class BySpecies(dict[str, T]):
+    """A dict by species name, which answers a misspelt name with the valid ones."""
+
+    def __missing__(self, name: str) -> T:
+        raise unknown_name("species", name, self)
+
+
+@dataclass(eq=False)
+class Reconstruction:
+    """How a run's vector of coefficients, lifts included, stands for the fields of all species.
+
+    Attributes:
+        contents: ∫ capacity φⱼ.
+        offsets: The constants that the coefficients leave out.
+        initial: The nodal values at t = 0, with the data at Dirichlet nodes.
+        gauges: Those of the offline stage.
+        is_steady: Whether `initial` is a steady state, and the only frame.
+    """
+
+    grids: BySpecies[CoarseGrid]
+    bases: BySpecies[Basis]
+    contents: BySpecies[Array]
+    offsets: BySpecies[float]
+    initial: BySpecies[Array]
+    gauges: dict[tuple[str, str], BoundaryFlux]
+    is_steady: bool = False
+
+    def __post_init__(self) -> None:
+        ends = np.cumsum([0, *map(len, self.contents.values())])
+        self.parts = BySpecies(zip(self.grids, map(slice, ends[:-1], ends[1:]), strict=True))
+        self.partition = next(iter(self.grids.values())).partition
+        self.fine = self.partition.fine
+        self.locator = self.partition.locator
+        self.dofs = sum(basis.size for basis in self.bases.values())
+
+    @classmethod
+    def of(
+        cls, offline: ReducedModel, offsets: Array, initial: Sequence[Array]
+    ) -> "Reconstruction":
+        """The layout of a run on `offline`."""
+        names = [each.grid.equation.name for each in offline.species]
+        pairs = zip(offline.species, initial, strict=True)
+        columns: list[Any] = [
+            [each.grid for each in offline.species],
+            [each.basis for each in offline.species],
+            [each.loads[:, 0] for each in offline.species],
+            offsets.tolist(),
+            [each.grid.equation.boundary.imposed(u, 0.0) for each, u in pairs],
+        ]
+        tables: list[Any] = [BySpecies(zip(names, own, strict=True)) for own in columns]
+        return cls(*tables, gauges=offline.gauges)  # type: ignore[misc]
+
+    @lazy
+    def capacities(self) -> Array:
+        """The mean capacity around each node, `(species, nodes)`."""
+        grids, volumes = self.grids.values(), self.partition.volumes
+        if all(grid.equation.capacity.size == 1 for grid in grids):
+            constants = [grid.equation.capacity.ravel() for grid in grids]
+            return np.broadcast_to(constants, (len(grids), len(volumes)))
+        return np.array([grid.nodal_capacity for grid in grids]) / volumes
+
+    def expand(self, coefficients: Array) -> Array:
+        """The nodal values without the offsets, `(species, nodes)`."""
+        return stacked([self._expand(name, coefficients) for name in self.parts])
+
+    def values(self, name: str, t: float, coefficients: Array) -> Array:
+        """The nodal values of one species."""
+        if t == 0:  # their projection would overshoot beside a jump
+            return self.initial[name]
+        return self._expand(name, coefficients) + self.offsets[name]
+
+    def mass(self, name: str, t: float, coefficients: Array) -> float:
+        """∫ capacity · u of one species."""
+        grid, level = self.grids[name], self.offsets[name]
+        if t == 0:
+            return float(grid.nodal_capacity @ self.initial[name])
+        below = level and level * grid.total_capacity
+        return float(self.contents[name] @ coefficients[self.parts[name]] + below)
+
+    def expand_all(self, frames: Sequence[Array]) -> Array:
+        """`expand` for several frames in one pass over the bases, as `(frames, species, nodes)`."""
+        table = np.column_stack(frames)
+        values = np.empty((len(frames), len(self.parts), self.fine.node_count))
+        for s, (name, part) in enumerate(self.parts.items()):
+            for region, block in zip(self.partition.regions, self.bases[name].blocks, strict=True):
+                values[:, s, region.nodes] = (block.values @ table[part][block.columns]).T
+        return values
+
+    def flux(self, name: str, part: str, now: Instant) -> float:
+        """The amount per time of one species that leaves through a named part."""
+        key, space = (name, str(part)), (self.grids[name], self.bases[name])
+        if key not in self.gauges:
+            self.gauges[key] = BoundaryFlux(*space, part)
+        return self.gauges[key].outflow(*space, now)
+
+    def darcy_velocity(self, name: str, now: Instant) -> DarcyVelocity:
+        """The flow that one species drives as a pressure."""
+        seepage = FluxReconstruction(self.grids[name], now)
+        if not self.is_steady:
+            seepage.allow_for_storage(self.bases[name])
+        return seepage.balanced()
+
+    def _expand(self, name: str, coefficients: Array) -> Array:
+        return self.bases[name].expand(self.grids[name], coefficients[self.parts[name]])

@@ -1,0 +1,1 @@
+"""Fluxes through named parts, and the conservative flow of a pressure."""

@@ -1,0 +1,62 @@
+"""A size for a species that is next to nothing, and so has none to be accurate against.
+
+It is the size that a rejected, longer step would have given it. An unstable step makes that far
+too large, and every later step would then pass. So only a size that can be trusted counts.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from msfem.arrays import GOLDEN, Array
+from msfem.exceptions import SolverError
+from msfem.reduction.system import System
+
+_NOTHING = 1e-16  # of the size after a step; no growth by that much can be followed in one
+_AGREED = 0.4  # the relative distance of two results
+_SHARES = 1e-3 ** np.arange(5)  # of a change; not zero, where R may jump
+_MILD = 2.0  # Δt times the slope of R
+
+
+def from_trials(system: System, results: Iterable[Array], before: Array) -> Array:
+    """The sizes of new species, where three of ever finer results of one step agree.
+
+    Two unstable ones can agree by chance. The end of a chain of reactions needs many, as each
+    stage reaches only one species further.
+
+    Args:
+        before: By species, its size or its floor at the start.
+    """
+    found, agreed = np.zeros(len(before)), np.zeros(len(before), dtype=bool)
+    with suppress(SolverError):
+        for rough, finer in pairwise(results):
+            sizes = system.norms(finer)
+            is_new = before < _NOTHING * sizes
+            agrees = system.norms(finer - rough) < _AGREED * sizes
+            found, agreed = np.where(is_new & agreed & agrees, sizes, found), agrees
+            if found[is_new].all():
+                break
+    return found
+
+
+def from_data(system: System, state: Array, t: float, dt: float) -> Array:
+    """The sizes that changing data give in this step to the species that they awaken."""
+    load, found = system.load(state, t), np.zeros(len(system.parts))
+    for then in t + dt * np.array([GOLDEN, 1.0]):
+        (change,) = system.phi(system.load(state, then) - load, dt)
+        sizes = system.norms(change) / 4
+        is_new = np.isfinite(sizes) & (sizes > np.maximum(100 * system.norms(state), found))
+        for species in np.flatnonzero(is_new):
+            own, part = np.zeros_like(change), system.parts[species]
+            own[part] = change[part]
+            if dt * _steepest(system, state, own, then) <= _MILD:
+                found[species] = sizes[species]
+    return found
+
+
+def _steepest(system: System, state: Array, change: Array, t: float) -> float:
+    """The largest slope of M⁻¹f along a change, on any scale of it."""
+    loads = [change @ system.load(state + share * change, t) for share in _SHARES]
+    return float(np.abs(np.diff(loads) / np.diff(_SHARES)).max() / (change @ system.mass(change)))

@@ -1,0 +1,136 @@
+"""The course in time of sources, velocities, boundary data and a reaction that reads t.
+
+Steps see such data at a few times, which may all miss a pulse, or all meet the zeros of a wave. So
+the data are also read at many irregular times, at a sample of places.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered, scattered_indices
+from msfem.fem.equation import Equation
+from msfem.problem.coefficients import depends_on_time
+from msfem.problem.reactions.base import Reaction, reads, trial_rates
+
+_TIMES = 1024
+_PLACES = 4096
+_SEARCHES = 8  # times at which all places are read, to find where a small source is
+_FEATURES = 12
+
+Datum = Callable[[float], Array]
+
+
+class Signals:
+    """Each datum that varies as a few random sums of its values, of norm 1 at the most.
+
+    The distance between two such vectors is near the relative L² distance between the values.
+    """
+
+    def __init__(
+        self,
+        equations: Sequence[Equation],
+        t_end: float,
+        start: Array,
+        reaction: Reaction | None,
+        levels: Array,
+    ) -> None:
+        searches = t_end * scattered(_SEARCHES)
+        self._data = [
+            datum
+            for equation, level in zip(equations, levels, strict=True)
+            for datum in _data(equation, level, searches)
+        ]
+        if reaction is not None and reads(reaction, "t"):
+            self._data.append(_reaction_datum(reaction, equations[0], start, searches))
+        random = np.random.default_rng(0)
+        self._sums = [random.normal(size=(_FEATURES, datum(0.0).size)) for datum in self._data]
+        self._times = t_end * (np.arange(_TIMES) + scattered(_TIMES)) / _TIMES
+        self._sizes = np.ones((len(self._data), 1))
+        values = np.array([self.at(t) for t in self._times[: _TIMES if self else 1]])
+        sizes = np.linalg.norm(values, axis=2, keepdims=True).max(axis=0)
+        self._sizes = np.where(sizes > 0, sizes, np.inf)
+        self._values = values / self._sizes
+
+    def __bool__(self) -> bool:
+        return bool(self._data)
+
+    def at(self, t: float) -> Array:
+        """The data at one time, `(data, features)`."""
+        pairs = zip(self._sums, self._data, strict=True)
+        values = finite_or_zero(np.array([sums @ datum(t).ravel() for sums, datum in pairs]))
+        return np.reshape(values, (-1, _FEATURES)) / self._sizes
+
+    def change(self, start: float, end: float) -> float:
+        """How far any datum gets from its first value within an interval."""
+        values = self._values[self._within(start, end)]
+        return float(np.linalg.norm(values - values[:1], axis=-1).max(initial=0.0)) if self else 0.0
+
+    def unseen(self, start: float, end: float, nodes: int) -> float:
+        """How far the data in a step stray from what the first 2 or 3 of 0, ½ and 1 suggest."""
+        if not self:
+            return 0.0
+        first, middle, last, other = (
+            self.at(start + s * (end - start)) for s in (0.0, 0.5, 1.0, GOLDEN)
+        )
+        inside = self._within(start, end)
+        s = np.append((self._times[inside] - start) / (end - start), [GOLDEN, 1.0])[:, None, None]
+        halves, bend = np.array([middle - first, last - middle]), last - 2 * middle + first
+        suggested = first + 2 * s * halves[0] + (nodes - 2) * s * (2 * s - 1) * bend
+        misses = np.concatenate([self._values[inside], [other, last]]) - suggested
+        # Step doubling measures a miss below this itself, whichever end a scheme reads.
+        seen = np.linalg.norm(halves if nodes == 2 else bend[None], axis=-1).min(axis=0)
+        return float(max((np.linalg.norm(misses, axis=-1) - seen).max(), 0.0))
+
+    def fewest_steps(self) -> float:
+        """About how many equal steps follow the data at all."""
+        if not self:
+            return 0.0
+        variation = np.linalg.norm(np.diff(self._values, axis=0), axis=2).sum(axis=0)
+        mean = np.linalg.norm(self._values, axis=2).mean(axis=0)
+        return float(np.max(variation / np.where(mean > 0, mean, np.inf)))
+
+    def _within(self, start: float, end: float) -> slice:
+        return slice(*np.searchsorted(self._times, [start, end]))
+
+
+def _data(equation: Equation, level: float, searches: Array) -> Iterator[Datum]:
+    def read(field: Callable[..., Array], cells: Array, x: Array, t: float) -> Array:
+        values = field(t, cells, x.copy())
+        return np.broadcast_to(values[..., 0], (len(values), len(cells)))
+
+    if (wells := equation.wells) and wells.vary:
+        yield lambda t: wells.amplitudes(t)[1:]
+    for field, varies in [
+        (equation.source_at, equation.spread_source_varies),
+        (equation.velocity_at, depends_on_time(equation.species.velocity)),
+    ]:
+        if varies:
+            fine = equation.fine
+            every, x = np.arange(fine.cell_count), fine.quadrature_points()[..., :1]
+            cells = _places(partial(read, field, every, x), searches)
+            yield partial(read, field, cells, x[:, cells])
+    if (walls := equation.boundary).data_vary:
+        if len(walls.fixed):
+            yield lambda t: walls.dirichlet(t) - level
+        if equation.exchange.size:
+            yield partial(walls.flux, level=level)
+        if walls.exchange_varies:
+            yield walls.exchange
+
+
+def _reaction_datum(reaction: Reaction, equation: Equation, start: Array, searches: Array) -> Datum:
+    # Off the initial values, which may be an equilibrium at all times.
+    v, x = start + 0.37 * (np.ptp(start) or 1.0), equation.fine.mesh.p
+    nodes = _places(partial(trial_rates, reaction, v, x.copy()), searches)
+    states, x = np.hstack([start[:, nodes], v[:, nodes]]), np.tile(x[:, nodes], 2)
+    return partial(trial_rates, reaction, states, x)
+
+
+def _places(everywhere: Datum, searches: Array) -> Array:
+    """A sample of the places, and those where the datum changes most between the searches."""
+    first = everywhere(0.0)
+    count = first.shape[1]
+    peaks = [np.abs(everywhere(t) - first).sum(axis=0).argmax() for t in searches]
+    return scattered_indices(count, _PLACES, np.array(peaks))

@@ -1,0 +1,139 @@
+import pickle
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.linalg import block_diag
+from support import plain_matrices, single
+
+import msfem
+from msfem.linalg import automatic, size
+from msfem.linalg.blocks import block_diagonal
+from msfem.linalg.columns import multiply
+from msfem.linalg.hints import hinted
+from msfem.linalg.multifrontal import Factors, Multifrontal
+from msfem.linalg.multigrid import Multigrid
+from msfem.linalg.rounded import Rounded, RoundedBlocks
+
+
+def matrix(shape, moving=False):
+    mesh = msfem.box(shape)
+    kappa = 10 ** np.random.default_rng(0).uniform(0, 4, mesh.t.shape[1])
+    mass, stiffness = plain_matrices(mesh, kappa, (lambda x: 5 * x) if moving else None)
+    return sparse.csr_array(mass + 1e-3 * stiffness)
+
+
+@pytest.mark.parametrize("name", ["superlu", "banded", "amg"])
+@pytest.mark.parametrize("shape", [(1, 1), (5, 90), (9, 8, 7)])
+@pytest.mark.parametrize("moving", [False, True])
+def test_against_dense_algebra(name, shape, moving):
+    a = 1e-20 * matrix(shape, moving)
+    b = np.random.default_rng(1).normal(size=(a.shape[0], 3))
+    exact = np.linalg.solve(a.toarray(), b)
+    solve = msfem.LocalSolver.create(name).factorize(a)
+    np.testing.assert_allclose(solve(b), exact, atol=1e-7 * np.abs(exact).max())
+    np.testing.assert_allclose(solve(b[:, 0]), exact[:, 0], atol=1e-7 * np.abs(exact).max())
+
+
+def grid_laplacian(shape):
+    band = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(shape[0],) * 2)
+    return band if len(shape) == 1 else sparse.kron(band, grid_laplacian(shape[1:]), format="csr")
+
+
+@pytest.mark.parametrize(("shape", "direct"), [((300, 300), True), ((45, 45, 45), False)])
+def test_the_solver_is_chosen_by_size(shape, direct):
+    plain = grid_laplacian(shape)
+    for each in (plain, hinted(plain, np.indices(shape, float).reshape(len(shape), -1))):
+        assert automatic.BySize().is_direct(each) == direct
+
+
+@pytest.mark.parametrize("name", ["superlu", "banded"])
+def test_a_factorisation_that_cannot_fit_is_refused_with_its_size(name, monkeypatch):
+    monkeypatch.setattr(size, "_memory", lambda: 5e7)
+    with pytest.raises(msfem.InputError, match=r"27,000 unknowns needs about 0\.\d+ GB"):
+        msfem.LocalSolver.create(name).factorize(grid_laplacian((30, 30, 30)))
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 90), (40, 31), (9, 8, 7)])
+@pytest.mark.parametrize(("order", "columns"), [("places", 21), ("random", 3), ("none", 7)])
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_dissected_lu_and_its_schur_complement(shape, order, columns, symmetric):
+    a, random = matrix(shape, moving=True), np.random.default_rng(2)
+    a.data[(random.random(a.nnz) < 0.1) & (a.data < 0)] = 0  # an unsymmetric pattern
+    a.eliminate_zeros()
+    a = a + a.T.tocsr() if symmetric else a
+    places = msfem.box(shape).p
+    points = {"places": places, "random": random.random(places.shape), "none": 0 * places}[order]
+    b, kept = random.normal(size=(a.shape[0], columns)), random.random(a.shape[0]) < 0.2
+    exact = np.linalg.solve(a.toarray(), b)
+    np.testing.assert_allclose(Factors(a, points).solve(b), exact, atol=1e-10 * abs(exact).max())
+    np.testing.assert_allclose(
+        Factors(a, points).solve(b[:, 0]), exact[:, 0], atol=1e-10 * abs(exact).max()
+    )
+    factors = Factors(a, points, kept)
+    assert factors.is_symmetric == symmetric
+    condensed = factors.condense(b.copy())
+    u = factors.extend(np.linalg.solve(factors.schur, condensed[kept]), condensed)
+    np.testing.assert_allclose(u, exact, atol=1e-10 * abs(exact).max())
+
+
+def test_a_faint_skew_in_a_weak_row_is_not_taken_for_rounding():
+    a = sparse.csr_array([[1e12, 0.0, 0.0], [0.0, 1.0, 0.5], [0.0, 0.5 + 1e-12, 1.0]])
+    x = Factors(a, np.eye(3)).solve(np.ones(3))
+    np.testing.assert_allclose(x, np.linalg.solve(a.toarray(), np.ones(3)), rtol=1e-14)
+
+
+@pytest.mark.parametrize("pivot", [0.0, 1e-18])
+def test_a_matrix_that_needs_pivoting_gets_it(pivot):
+    a = sparse.csr_array([[pivot, 1.0], [-1.0, 1.0]])
+    solve = Multifrontal().factorize(hinted(a, np.eye(2)))
+    np.testing.assert_allclose(solve(np.array([1.0, 2.0])), [-1.0, 1.0])
+
+
+@pytest.mark.parametrize(
+    "integrator",
+    ["imex-euler", "exponential-euler", pytest.param("backward-euler", marks=pytest.mark.slow)],
+)
+@pytest.mark.parametrize("boundary", [{}, {"left": msfem.Dirichlet(1.0)}], ids=["closed", "inlet"])
+def test_multigrid_in_a_run_on_flat_cells_agrees_with_the_lu(integrator, boundary, monkeypatch):
+    kappa = msfem.media.lognormal((12, 14, 10), sigma=3, correlation_length=0.1)
+    mesh = msfem.box(kappa.shape, upper=(20, 10, 1))
+    problem = single(
+        mesh, msfem.Fisher(1), diffusion=kappa, initial=lambda x: x[0] / 20, boundary=boundary
+    )
+    run = {"space": "fine", "integrator": integrator, "accuracy": None}
+    direct, cycles, cycle = msfem.solve(problem, 1, 20, **run), [], Multigrid.__call__
+    monkeypatch.setattr(automatic.BySize, "is_direct", lambda *_: False)
+    monkeypatch.setattr(
+        Multigrid, "__call__", lambda s, b, depth=0: cycles.append(depth) or cycle(s, b, depth)
+    )
+    assert msfem.errors(msfem.solve(problem, 1, 20, **run), direct)["u"].worst < 1e-5
+    if integrator == "imex-euler":
+        assert 20 < cycles.count(0) < 20 * 8
+
+
+@pytest.mark.parametrize("width", [0, 1, 3, 4, 7, 8, 9, 16, 17, 24, 25, 32, 33, 39, 40, 67])
+def test_products_of_any_width_equal_dense_ones(width):
+    random = np.random.default_rng(width)
+    blocks = [random.normal(size=(rows, width)) for rows in (1, 70, 33)]
+    blocks[1] = np.asfortranarray(blocks[1])
+    dense, made = block_diag(*blocks), pickle.loads(pickle.dumps(block_diagonal(blocks)))
+    x, rows = random.normal(size=3 * width), random.normal(size=(2, 104))
+    np.testing.assert_allclose(made @ x, dense @ x, atol=1e-12)
+    np.testing.assert_allclose(rows @ made, rows @ dense, atol=1e-12)
+    matrix = sparse.csr_array(random.normal(size=(70, 70)) * (random.random((70, 70)) < 0.1))
+    product = multiply(matrix, blocks[1], into=np.array(blocks[1], order="C"), factor=-2)
+    np.testing.assert_allclose(product, blocks[1] - 2 * matrix @ blocks[1], atol=1e-12)
+
+
+@pytest.mark.parametrize("width", [0, 1, 2, 3, 4, 5, 39])
+def test_rounded_blocks_keep_seven_digits_at_any_scale_and_stay_linear(width):
+    random = np.random.default_rng(width)
+    scales = 10.0 ** random.uniform(-80, 80, width)
+    blocks = [scales * random.normal(size=(rows, width)) for rows in (1, 70, 133)]
+    blocks[1][:, :1] = 0.0
+    dense, made = block_diag(*blocks), RoundedBlocks(list(map(Rounded, blocks)))
+    x, rows = random.normal(size=3 * width) / np.tile(scales, 3), random.normal(size=(2, 204))
+    assert np.all(abs(made @ x - dense @ x) <= 6e-8 * (abs(dense) @ abs(x)))
+    assert np.all(abs(rows @ made - rows @ dense) <= 6e-8 * (abs(rows) @ abs(dense)))
+    np.testing.assert_allclose(made @ (1.1 * x), 1.1 * (made @ x), atol=1e-13)

@@ -1,0 +1,163 @@
+"""The adapted space, against the fine mesh, the edge space and closed forms."""
+
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+from weakref import WeakSet
+
+import numpy as np
+import pytest
+from hypothesis import given
+from lean import lean_case
+from support import bump, coarse_grid, dense_basis, l2_error, real_data, single, thorough
+
+import msfem
+from msfem.multiscale import workers
+from msfem.multiscale.adapted import interior, oversampling, range_finder
+from msfem.multiscale.adapted.entities import LIFT, Classes
+from msfem.testing import problems
+
+pytestmark = pytest.mark.usefixtures("unchecked")
+KAPPA = msfem.media.channels((48, 48), width=0.04)
+
+
+def error(problem, space, t_end=0.05, steps=8):
+    runs = [
+        msfem.solve(problem, t_end, steps, space=s, integrator="imex-euler")
+        for s in (space, "fine")
+    ]
+    return max(each.l2 for each in msfem.errors(*runs).values())
+
+
+@pytest.mark.parametrize(("counts", "by_rank"), [((4, 3), [6, 17]), ((3, 2, 2), [2, 11, 20])])
+def test_the_classes_of_a_box_are_its_vertices_edges_and_faces(counts, by_rank):
+    mesh = msfem.box([4 * n for n in counts])
+    classes = Classes(coarse_grid(single(mesh, boundary={}), counts).cells)
+    assert np.bincount(classes.ranks).tolist() == by_rank
+    assert all(
+        len(cells) == 2 ** (len(counts) - rank)
+        for cells, rank in zip(classes.holders, classes.ranks, strict=True)
+    )
+    assert not any(LIFT in bounds for bounds in classes.bounds)
+
+
+@given(problems(boundaries=(msfem.Dirichlet(3), msfem.Neumann(), msfem.Robin(2, 3))))
+def test_a_constant_stays_constant(case):
+    problem, counts = case
+    with pytest.MonkeyPatch.context() as patch:  # else the run would step u − 3, which is zero
+        patch.setattr("msfem.timestepping.levels._NEAR", -1)
+        u = msfem.solve(problem, 0.1, 5, space=msfem.AdaptedSpace(counts), initial={"u": 3})["u"]
+    np.testing.assert_allclose(u, 3, rtol=1e-4)
+
+
+@given(problems())
+def test_the_functions_are_independent(case):
+    basis = dense_basis(case[0], msfem.AdaptedSpace(case[1]))
+    assert np.linalg.matrix_rank(basis / np.linalg.norm(basis, axis=0)) == basis.shape[1]
+
+
+WALLS = {
+    "inlet": {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(lambda x: x[1])},
+    "flux": {"top": msfem.Neumann(lambda x: 3 * np.sin(9 * x[0]))},
+    "exchange": msfem.Robin(30.0, lambda x: x[0]),
+    "periodic": msfem.Periodic(),
+    "half periodic": {
+        "left": msfem.Periodic(),
+        "right": msfem.Periodic(),
+        "top": msfem.Dirichlet(1),
+    },
+    "moving": {"left": msfem.Dirichlet(lambda x, t: np.sin(3 * x[1] + 40 * t))},
+}
+
+
+@pytest.mark.parametrize("cells", [(6, 4), pytest.param((1, 2), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("walls", WALLS)
+def test_every_kind_of_wall(walls, cells):
+    data = {"diffusion": KAPPA, "velocity": (3.0, -2.0), "initial": bump, "boundary": WALLS[walls]}
+    problem = single(msfem.box(KAPPA.shape), msfem.Fisher(10), **data)
+    limit = 2e-3 if cells == (6, 4) else 2e-2
+    assert error(problem, msfem.AdaptedSpace(cells, 1e-3, time_scale=0.05)) < limit
+
+
+@pytest.mark.parametrize("contrast", [1e2, 1e8])
+def test_the_error_falls_with_the_tolerance_at_any_contrast(contrast):
+    data = {"diffusion": KAPPA ** (np.log10(contrast) / 4), "capacity": 1 + 3 * (KAPPA.T > 1)}
+    problem = single(msfem.box(KAPPA.shape), msfem.Fisher(10), source=bump, **data)
+    errors = [error(problem, msfem.AdaptedSpace(4, each), 0.2) for each in (3e-2, 3e-3, 3e-4)]
+    assert errors[0] > 3 * errors[1] > 9 * errors[2] and errors[2] < 1e-4
+
+
+def test_units_do_not_matter():
+    def run(length, time):
+        mesh, walls = msfem.box(KAPPA.shape, upper=length), {"left": msfem.Dirichlet(1.0)}
+        problem = single(mesh, diffusion=KAPPA * length**2 / time, source=2 / time, boundary=walls)
+        return msfem.solve(problem, 0.05 * time, 2, space=msfem.AdaptedSpace(4))["u"]
+
+    np.testing.assert_allclose(run(1e-6, 1e9), run(1.0, 1.0), atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("velocity", [None, (4.0, 0.0, -3.0)])
+def test_tiles_solved_by_multigrid_and_small_tiles_do_as_well(velocity, monkeypatch):
+    kappa = msfem.media.lognormal((20, 12, 12), sigma=2, correlation_length=0.1)
+    walls = {"left": msfem.Dirichlet(1.0)}
+    problem = single(
+        msfem.box(kappa.shape), diffusion=kappa, velocity=velocity, source=3.0, boundary=walls
+    )
+    space = msfem.AdaptedSpace((4, 2, 2))
+    direct = error(problem, space, 0.2, 2)
+    monkeypatch.setattr(oversampling, "_LARGEST_DIRECT_3D", 0)
+    monkeypatch.setattr(range_finder, "_LARGEST_TILE", 1200)
+    monkeypatch.setitem(range_finder._MOST_FACTORISED, 3, 0)
+    assert error(problem, space, 0.2, 2) < 2 * direct < 1e-2
+
+
+@pytest.mark.parametrize("walls", ["half periodic", "moving"])
+def test_many_tiles_factorise_a_cell_once_and_hold_few_factors(walls, monkeypatch):
+    class Counted(interior.Factors):
+        def __init__(self, *given):
+            super().__init__(*given)
+            alive.add(self)
+            held.append(len(alive))
+
+    alive, held, space = WeakSet(), [], msfem.AdaptedSpace((24, 3))
+    problem = single(msfem.box((120, 15)), diffusion=KAPPA, source=1.0, boundary=WALLS[walls])
+    monkeypatch.setattr(range_finder, "_LARGEST_TILE", 250)
+    monkeypatch.setattr(interior, "Factors", Counted)
+    monkeypatch.setattr(workers, "cores", lambda: 1)
+    once = dense_basis(problem, space)
+    assert len(held) == 72 and max(held) <= 36
+    monkeypatch.setitem(range_finder._MOST_FACTORISED, 2, 0)
+    again = dense_basis(problem, space)
+    assert len(held) > 2 * 72
+    np.testing.assert_allclose(again, once, atol=1e-9 * np.abs(once).max())
+
+
+@pytest.mark.slow
+def test_one_input_gives_one_result_on_any_executor():
+    problem = single(msfem.box(KAPPA.shape), diffusion=KAPPA, source=1.0)
+    with ThreadPoolExecutor(1) as thread, ProcessPoolExecutor(2, get_context("spawn")) as processes:
+        first, *others = (
+            msfem.solve(problem, 0.1, 1, space="adapted", executor=each)["u"]
+            for each in (None, thread, processes)
+        )
+    for other in others:
+        np.testing.assert_allclose(other, first, atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["Example 2", thorough("layer")])
+def test_it_is_far_leaner_than_the_edge_space_at_the_same_error(name):
+    field = msfem.read_field(real_data("spe10_layer60.txt")) if name == "layer" else None
+    problem, t_end, steps, edge, tolerance = lean_case(name, field)
+    fine, theirs, ours = (
+        msfem.solve(problem, t_end, steps, space=space, integrator="imex-euler")
+        for space in ("fine", edge, msfem.AdaptedSpace(edge.cells, tolerance))
+    )
+    assert l2_error(ours, fine) <= l2_error(theirs, fine)
+    assert ours.dofs <= 0.6 * theirs.dofs
+
+
+@pytest.mark.parametrize("options", [{"tolerance": 0}, {"tolerance": 2}, {"time_scale": -1}])
+def test_bad_options_are_named(options):
+    with pytest.raises(msfem.InputError, match=next(iter(options))):
+        msfem.AdaptedSpace(**options)

@@ -1,0 +1,138 @@
+"""Chosen steps under a fast decay, against closed forms and SciPy's Radau."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import bump, orders, plain_matrices, single, thorough, uniform
+
+import msfem
+from msfem.problem.reactions.base import as_reaction
+from msfem.timestepping.integrators.tr_bdf2 import TRBDF2
+from msfem.timestepping.kinetics import Kinetics
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def robertson(u, t):
+    first, second, third = 0.04 * u[0], 3e7 * u[1] ** 2, 1e4 * u[1] * u[2]
+    return [40 * (third - first), 40 * (first - second - third), 40 * second]
+
+
+# The rates of a uniform state, and its initial values.
+CASES = {
+    "Robertson": (robertson, [1, 0, 0]),
+    "exhausted": (lambda u, t: [-1e5 * u[0] * u[1], -1e5 * u[0] * u[1] - u[1]], [1, 3]),
+    "dip": (lambda u, t: [u[0] * (45 - 1080 * np.exp(-625 * t * t) - 45 * u[0])], [0.5]),
+    "exchange": (lambda u, t: [1e5 * (u[1] - u[0]) - 3 * u[0], 1e5 * (u[0] - u[1])], [1, 0]),
+    "cubic": (lambda u, t: [1e4 * (t * t - u[0] ** 3)], [1]),
+    "jump": (lambda u, t: [3e3 * (u[1] - u[0]), 2.0 * (t > 0.302) - u[1]], [1, 0.5]),
+}
+
+
+def test_the_scheme_has_second_order_with_stiff_data():
+    problem = uniform(lambda u, t: [1e4 * (np.cos(t) - u[0]) - np.sin(t), -u[0] * u[1]], [1, 1])
+    runs = (msfem.solve(problem, 1, n, integrator=TRBDF2(), accuracy=None) for n in (5, 10, 20))
+    errors = [abs(run["u1"][0] - np.exp(-np.sin(1))) for run in runs]
+    assert orders(errors) == pytest.approx(2, abs=0.15)
+    assert errors[-1] < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        thorough("exchange", 200),
+        thorough("cubic", 200),
+        ("jump", 200),
+        thorough("Robertson", 200),
+        thorough("exhausted", 1000),
+        thorough("dip", 1500),
+    ],
+)
+def test_few_steps_meet_the_accuracy(name, most):
+    rates, initial = CASES[name]
+    solution = msfem.solve(uniform(rates, initial), 1)
+    times, settings = solution.times[1:], {"rtol": 1e-8, "atol": 1e-22, "max_step": 0.01}
+    exact = solve_ivp(lambda t, u: rates(u, t), (0, 1), initial, "Radau", times, **settings).y
+    ours = np.array([[values[0] for values in solution.at(t).values()] for t in times]).T
+    spread = np.abs(exact - exact.mean(axis=1, keepdims=True)).max(axis=1)
+    assert (np.abs(ours - exact).max(axis=1) < 1e-2 * spread + 1e-9).all()
+    assert solution.steps < most
+
+
+def test_a_fast_exchange_keeps_the_mass_and_resumes(tmp_path, monkeypatch):
+    mesh = msfem.box((4, 4))
+    mobile = msfem.Species("a", diffusion=0.1, initial=bump, boundary={})
+    held = msfem.Species("b", diffusion=0, initial=bump, boundary={})
+    problem = msfem.Problem(mesh, [mobile, held], lambda u: 1e4 * (u[::-1] - u))
+    whole, step, times = msfem.solve(problem, 1), TRBDF2.step, []
+    mass = (plain_matrices(mesh)[0] @ bump(mesh.p)).sum()
+    assert whole.at(1).mass("a") + whole.at(1).mass("b") == pytest.approx(2 * mass, rel=1e-9)
+
+    def fragile(self, system, c, t, dt):
+        times.append(t)
+        if len(times) == 60:
+            raise KeyboardInterrupt
+        return step(self, system, c, t, dt)
+
+    monkeypatch.setattr(TRBDF2, "step", fragile)
+    with pytest.raises(KeyboardInterrupt):
+        msfem.solve(problem, 1, checkpoint=tmp_path)
+    resumed = msfem.solve(problem, 1, checkpoint=tmp_path)
+    assert times[60] > 0
+    np.testing.assert_allclose(resumed["b"], whole["b"], atol=1e-10)
+
+
+def test_backward_euler_goes_on_once_a_species_is_gone():
+    problem = uniform(lambda u, t: [-1e9 * u[0], u[0] - u[1]], [1, 1])
+    solution = msfem.solve(problem, 1, 40, integrator="backward-euler", accuracy=None)
+    assert not solution["u0"].any()
+    np.testing.assert_allclose(solution["u1"], 1.025**-40, rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_monotone_problem_keeps_its_sign():
+    u = msfem.Species("u", initial=1.0, boundary={})
+    problem = msfem.Problem(msfem.box((1, 1)), [u], lambda u: -1e6 * u, monotone=True)
+    solution = msfem.solve(problem, 1, accuracy=0.1, times=np.geomspace(1e-6, 1e-4, 13))
+    assert min(solution.at(t)["u"].min() for t in solution.times) >= 0
+    assert solution.steps < 300
+
+
+@pytest.mark.parametrize(
+    ("rates", "jumps"),
+    [
+        (lambda c, m: (1e3 * (1 - c) * (m > 0), -1e3 * (1 - c) * (m > 0)), True),
+        (lambda c, m: (1e3 * (m - c) - 5 * (c > 0.5), 1e3 * (c - m)), True),
+        (lambda c, m: (-c / (1e-5 + c), np.maximum(0.7 - m, 0)), False),
+        (lambda c, m: (-np.sqrt(c) * m, np.exp(20 * m)), False),
+        (lambda c, m: (np.log(c - 0.05), 0 * m), False),
+    ],
+    ids=["dissolution", "threshold", "corners", "steep", "undefined"],
+)
+def test_a_jump_is_told_from_a_steep_slope(rates, jumps):
+    species = [msfem.Species(name, boundary={}) for name in "cm"]
+    problem = msfem.Problem(msfem.box((12, 12)), species, lambda u: rates(*u))
+    layout = msfem.solve(msfem.Problem(problem.mesh, species), 1, 1).at(1).layout
+    kinetics = Kinetics(layout, as_reaction(problem.reaction, 2))
+    assert kinetics.jumps(0.1 + 0.8 * problem.mesh.p, 0.0) == jumps
+
+
+@pytest.mark.slow
+def test_a_mineral_that_runs_out_is_not_left_to_newtons_method(monkeypatch):
+    monkeypatch.setattr(TRBDF2, "step", None)
+    problem = uniform(lambda u, t: [600 * (1.0 * (u[1] > 0) - u[0]), -2.0 * (u[1] > 0)], [0.2, 1.1])
+    solution = msfem.solve(problem, 1)
+    np.testing.assert_allclose(solution.at(0.5)["u0"], 1, atol=1e-3)
+    np.testing.assert_allclose([solution["u0"], solution["u1"]], 0, atol=1e-3)
+
+
+def test_a_jump_that_holds_the_steps_down_is_named_early(monkeypatch):
+    monkeypatch.setattr("msfem.estimators.chatter._BETWEEN_LOOKS", 32)
+    run = {"tolerance": 1e-3, "integrator": "imex-euler", "accuracy": None}
+    inlet = {"left": msfem.Dirichlet(1.0)}
+    oxygen = single(msfem.box((8, 1)), lambda u: -50 * (u > 0), initial=0.2, boundary=inlet)
+    with pytest.raises(UserWarning, match=r"the reaction jumps, .* needs [\d,]{6,} more steps"):
+        msfem.solve(oxygen, 1, **run)
+    monkeypatch.setattr("msfem.estimators.chatter._TOO_MANY", 0)
+    assert msfem.solve(uniform(lambda u, t: [-u[0]], [1.0]), 1, **run).steps > 64
