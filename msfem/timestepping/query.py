@@ -7,7 +7,7 @@ from msfem.arrays import Array, stacked
 from msfem.fem.equation import Equation
 from msfem.lazy import lazy
 from msfem.problem.coefficients import Coefficient
-from msfem.problem.reactions.base import AboveLevels, Reaction
+from msfem.problem.reactions.base import Reaction, WithOffsets
 from msfem.timestepping.levels import levels_of
 from msfem.timestepping.signals import Signals
 
@@ -58,7 +58,7 @@ class Query:
     @lazy
     def reaction_of_v(self) -> Reaction | None:
         """The reaction as a function of v."""
-        return None if self.reaction is None else AboveLevels(self.reaction, self.offsets)
+        return None if self.reaction is None else WithOffsets(self.reaction, self.offsets)
 
     @lazy
     def signals(self) -> Signals:

@@ -9,8 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from msfem.arguments import arity, warn_of_time_argument
-from msfem.arrays import Array
+from msfem.arrays import Array, finite_or_zero
 from msfem.exceptions import InputError
+from msfem.problem.reactions.differences import differenced
 from msfem.registry import Strategy
 
 _ARGUMENTS = ("u", "x", "t")
@@ -24,13 +25,20 @@ class Reaction(Strategy, kind="reaction"):
 
     Attributes:
         species: The number of species that the reaction couples; None for any.
+
+    Examples:
+        >>> class Decay(msfem.Reaction):
+        ...     def __call__(self, u):
+        ...         return -3 * u**2
+        >>> Decay().jacobian(np.array([[1.0, 2.0]]), np.zeros((2, 2)), 0.0).round(6)
+        array([[[ -6., -12.]]])
     """
 
     species: ClassVar[int | None] = None
 
     @abstractmethod
     def __call__(self, u: Array, x: Array, t: float) -> Any:
-        """Rates shaped like `u`, or a sequence with one entry per species.
+        """Return rates shaped like `u`, or a sequence with one entry per species.
 
         Args:
             u: Values of shape `(species, ...)`.
@@ -38,8 +46,18 @@ class Reaction(Strategy, kind="reaction"):
             t: The time.
         """
 
+    def jacobian(self, u: Array, x: Array, t: float) -> Any:
+        """Return ∂Rᵢ/∂uⱼ, of shape `(species, species, ...)`. The default differences R.
+
+        A subclass may give the exact one, with the arguments that its `__call__` has.
+        """
+        reaction, shape = with_all_arguments(self), np.shape(u)
+        values, points = (np.reshape(each, (len(each), -1)).astype(float) for each in (u, x))
+        flat = differenced(lambda own: trial_rates(reaction, own, points, t), values)
+        return flat.reshape(shape[0], *shape)
+
     def potential(self, u: Array) -> Array:
-        """F(u) with R = −∂F/∂u, of shape `u.shape[1:]`. Only `FreeEnergy` needs it."""
+        """Return F(u) with R = −∂F/∂u, of shape `u.shape[1:]`, for `FreeEnergy`."""
         raise InputError(f"{self!r} defines no potential; pass one to FreeEnergy(potential=...)")
 
     def _reads(self, argument: str) -> bool:
@@ -57,6 +75,10 @@ class FunctionReaction(Reaction):
     def __call__(self, u: Array, x: Array, t: float) -> Any:
         return self.function(*(u, x, t)[: self._arity])
 
+    def jacobian(self, u: Array, x: Array, t: float) -> Any:
+        own = self.function
+        return jacobian_of(own, u, x, t) if _has_jacobian(own) else super().jacobian(u, x, t)
+
     def potential(self, u: Array) -> Array:
         own = self.function
         return own.potential(u) if isinstance(own, Reaction) else super().potential(u)
@@ -65,26 +87,33 @@ class FunctionReaction(Reaction):
         return argument in _ARGUMENTS[: self._arity]
 
 
-class AboveLevels(Reaction):
-    """A reaction as a function of v = u − level, with a level per species.
+class WithOffsets(Reaction):
+    """A reaction as a function of v = u − offset, with an offset per species.
 
     It is called by one thread at a time, since a user's reaction need not be safe for more.
     """
 
-    def __init__(self, reaction: Reaction, levels: Array) -> None:
-        self.reaction, self._levels = reaction, levels if levels.any() else None
+    def __init__(self, reaction: Reaction, offsets: Array) -> None:
+        self.reaction, self._offsets = reaction, offsets if offsets.any() else None
         self._lock = threading.Lock()
 
     def __call__(self, u: Array, x: Array, t: float) -> Any:
         with self._lock:
-            return self.reaction(u if self._levels is None else (u.T + self._levels).T, x, t)
+            return self.reaction(self._with_offsets(u), x, t)
+
+    def jacobian(self, u: Array, x: Array, t: float) -> Any:
+        with self._lock:
+            return jacobian_of(self.reaction, self._with_offsets(u), x, t)
+
+    def _with_offsets(self, v: Array) -> Array:
+        return v if self._offsets is None else (v.T + self._offsets).T
 
     def _reads(self, argument: str) -> bool:
         return reads(self.reaction, argument)
 
 
 def as_reaction(choice: Any, species: int) -> Reaction:
-    """A reaction for that many species, from an instance, a name or a function."""
+    """Return a reaction for that many species, from an instance, a name or a function."""
     if callable(choice) and not isinstance(choice, Reaction | type):
         return FunctionReaction(choice)
     reaction = Reaction.create(choice)
@@ -105,7 +134,7 @@ def with_all_arguments(reaction: Reaction) -> Reaction:
 
 
 def rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
-    """R at `n` points as a `(species, n)` array, whichever form the reaction returns."""
+    """Return R at `n` points as a `(species, n)` array, whichever form the reaction returns."""
     result = reaction(u, x, float(t))
     if isinstance(result, np.ndarray) and result.shape == u.shape and result.dtype == np.float64:
         return result
@@ -122,8 +151,44 @@ def rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
     )
 
 
+def jacobian_of(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
+    """Return ∂R/∂u at n points as `(species, species, n)`, with zeros where it is undefined."""
+    if not _has_jacobian(reaction):
+        return differenced(lambda own: trial_rates(reaction, own, x, t), u)
+    count = arity(reaction.jacobian, _ARGUMENTS, "the jacobian of the reaction")
+    arguments: tuple[Any, ...] = (u.copy(), x, float(t))[:count]
+    with np.errstate(all="ignore"):
+        given, shape = reaction.jacobian(*arguments), (len(u), *u.shape)
+    if isinstance(given, np.ndarray) and given.shape == shape:
+        return finite_or_zero(given)
+    try:
+        rows = [[np.reshape(given, -1)]] if len(u) == 1 else given
+        table = np.array([[np.broadcast_to(each, u.shape[1:]) for each in row] for row in rows])
+    except (TypeError, ValueError):
+        table = np.zeros(0)
+    if table.shape != shape or table.dtype.kind not in "biuf":
+        raise InputError(
+            f"the jacobian of {reaction!r} must return real values of shape {shape}, or "
+            f"{len(u)} rows of {len(u)} entries, for u of shape {u.shape}"
+        )
+    return finite_or_zero(table.astype(float))
+
+
+def _has_jacobian(reaction: Any) -> bool:
+    """Return whether a reaction has a `jacobian` that belongs to its `__call__`.
+
+    One that is inherited from a class whose `__call__` is overridden is that of another R.
+    """
+    for kind in type(reaction).__mro__ if isinstance(reaction, Reaction) else ():
+        if "jacobian" in vars(kind):
+            return kind is not Reaction and callable(reaction.jacobian)
+        if "__call__" in vars(kind):
+            break
+    return False
+
+
 def trial_rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
-    """`rates` at states that the run need not reach; NaN if the reaction refuses them."""
+    """Return `rates` at states that the run need not reach; NaN if the reaction refuses them."""
     try:
         with np.errstate(all="ignore"):
             return rates(reaction, u.copy(), x, t)
@@ -132,5 +197,5 @@ def trial_rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
 
 
 def reads(reaction: Reaction, argument: str) -> bool:
-    """Whether R may depend on `"x"` or `"t"`. A function does if it takes that argument."""
+    """Return whether R may depend on `"x"` or `"t"`: whether it takes that argument."""
     return reaction._reads(argument)
