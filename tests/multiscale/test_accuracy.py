@@ -7,7 +7,8 @@ from support import bump, dense_basis, l2_error, plain_matrices, real_data, sing
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
+# These tests bring their own truth. Without the error estimate, a run stays on the space it names.
+solve = partial(msfem.solve, accuracy=None)
 
 
 def front(kappa, shape):
@@ -23,15 +24,15 @@ def test_a_front_through_a_reservoir_layer(origin):
         problem = front(msfem.read_field(real_data("spe10_layer60.txt")), (120, 440))
     else:
         problem = front(10 * msfem.media.lognormal((30, 110), correlation_length=0.02), (60, 220))
-    solve = partial(msfem.solve, problem, 2e4, 100, integrator="imex-euler")
-    reference = solve(space="fine")
-    runs = [solve(space=msfem.EdgeSpace((6, 22), n)) for n in range(3)]
+    front_on = partial(solve, problem, 2e4, 100, integrator="imex-euler")
+    reference = front_on(space="fine")
+    runs = [front_on(space=msfem.EdgeSpace((6, 22), n)) for n in range(3)]
     errors = [l2_error(run, reference) for run in runs]
     assert errors[0] > 2 * errors[1] > 3 * errors[2]
     assert errors[2] <= 4e-3
     assert runs[2].dofs <= 3200
     for rival in (msfem.PolynomialSpace((6, 22)), msfem.MsFEMSpace((6, 22))):
-        assert l2_error(solve(space=rival), reference) > 3 * errors[0]
+        assert l2_error(front_on(space=rival), reference) > 3 * errors[0]
 
 
 @pytest.mark.slow
@@ -52,16 +53,16 @@ def test_the_run_is_the_dense_galerkin_method():
     for _ in range(5):
         load = p.T @ mass @ (p @ c + dt * 9 * (p @ c) ** 2)
         c = np.linalg.solve(p.T @ (mass + dt * stiffness) @ p, load)
-    solution = msfem.solve(problem, 5 * dt, 5, space=space, integrator="imex-euler")
+    solution = solve(problem, 5 * dt, 5, space=space, integrator="imex-euler")
     np.testing.assert_allclose(solution["u"], p @ c, atol=1e-8)
 
 
 @pytest.mark.parametrize("name", ["polynomial", "msfem"])
 def test_with_constant_diffusion_the_nodal_spaces_are_coarse_finite_elements(name):
     data = {"source": 1.0, "boundary": {"left": msfem.Dirichlet(lambda x: x[1])}}
-    coarse = msfem.solve(single(msfem.box((4, 3)), **data), 50, 1, space="fine")
+    coarse = solve(single(msfem.box((4, 3)), **data), 50, 1, space="fine")
     space = msfem.CoarseSpace.create(name, cells=(4, 3))
-    solution = msfem.solve(single(msfem.box((16, 15)), **data), 50, 1, space=space)
+    solution = solve(single(msfem.box((16, 15)), **data), 50, 1, space=space)
     assert solution.dofs == coarse.dofs
     np.testing.assert_allclose(solution["u"], coarse.probe(solution.mesh.p)["u"], atol=1e-6)
 
@@ -79,7 +80,7 @@ def test_with_constant_diffusion_the_nodal_spaces_are_coarse_finite_elements(nam
 def test_awkward_grids(shape, space, bound):
     kappa = msfem.media.inclusions(shape, 1e3)
     problem = single(msfem.box(shape), "allen-cahn", diffusion=kappa, initial=bump)
-    solution, reference = (msfem.solve(problem, 0.01, 5, space=s) for s in (space, "fine"))
+    solution, reference = (solve(problem, 0.01, 5, space=s) for s in (space, "fine"))
     assert l2_error(solution, reference) < bound
 
 
@@ -94,7 +95,7 @@ def test_whole_neighbourhoods_give_the_same_as_eliminated_interiors(solver, shap
         boundary={"left": msfem.Dirichlet(lambda x: x[1]), "top": msfem.Neumann(1)},
     )
     spaces = (msfem.EdgeSpace(2, 1, local_solver=choice) for choice in (None, solver))
-    assert l2_error(*(msfem.solve(problem, 0.1, 2, space=space) for space in spaces)) < 1e-6
+    assert l2_error(*(solve(problem, 0.1, 2, space=space) for space in spaces)) < 1e-6
 
 
 @pytest.mark.parametrize("gap", [0.05, 0.45], ids=["beside the wall", "in the middle"])
@@ -104,11 +105,9 @@ def test_two_channels_in_one_interval_keep_their_own_values(gap):
         return np.where(lanes & (abs(x[0] - 0.5) < 0.4), 1e6, 1.0)
 
     problem = single(msfem.box((100, 100)), diffusion=kappa, source=lambda x: x[1] - 0.47)
-    fine = msfem.solve(problem, 1, 1, space="fine")
+    fine = solve(problem, 1, 1, space="fine")
     ours, written = (
-        l2_error(
-            msfem.solve(problem, 1, 1, space=msfem.EdgeSpace(5, 1, bubble_degree=degree)), fine
-        )
+        l2_error(solve(problem, 1, 1, space=msfem.EdgeSpace(5, 1, bubble_degree=degree)), fine)
         for degree in (1, None)
     )
     assert ours < 1e-2 < written / 10
@@ -119,9 +118,8 @@ def test_bodies_beside_a_dirichlet_wall_do_not_stall_the_error_in_3d():
     kappa = msfem.media.channels((24, 24, 24), seed=3)
     problem = single(msfem.box((24, 24, 24)), diffusion=kappa, source=1.0)
     run = {"t_end": 0.02, "steps": 1, "integrator": "imex-euler"}
-    fine = msfem.solve(problem, space="fine", **run)
+    fine = solve(problem, space="fine", **run)
     coarse, finer = (
-        l2_error(msfem.solve(problem, space=msfem.EdgeSpace(cells, 0), **run), fine)
-        for cells in (2, 4)
+        l2_error(solve(problem, space=msfem.EdgeSpace(cells, 0), **run), fine) for cells in (2, 4)
     )
     assert finer < 0.7 * coarse < 1e-2

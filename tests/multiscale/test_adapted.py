@@ -1,6 +1,7 @@
 """The adapted space, against the fine mesh, the edge space and closed forms."""
 
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from weakref import WeakSet
 
@@ -16,15 +17,13 @@ from msfem.multiscale.adapted import interior, oversampling, range_finder
 from msfem.multiscale.adapted.entities import LIFT, Classes
 from msfem.testing import problems
 
-pytestmark = pytest.mark.usefixtures("unchecked")
+# These tests bring their own truth. Without the error estimate, a run stays on the space it names.
+solve = partial(msfem.solve, accuracy=None)
 KAPPA = msfem.media.channels((48, 48), width=0.04)
 
 
 def error(problem, space, t_end=0.05, steps=8):
-    runs = [
-        msfem.solve(problem, t_end, steps, space=s, integrator="imex-euler")
-        for s in (space, "fine")
-    ]
+    runs = [solve(problem, t_end, steps, space=s, integrator="imex-euler") for s in (space, "fine")]
     return max(each.l2 for each in msfem.errors(*runs).values())
 
 
@@ -45,7 +44,7 @@ def test_a_constant_stays_constant(case):
     problem, counts = case
     with pytest.MonkeyPatch.context() as patch:  # else the run would step u − 3, which is zero
         patch.setattr("msfem.timestepping.levels._NEAR", -1)
-        u = msfem.solve(problem, 0.1, 5, space=msfem.AdaptedSpace(counts), initial={"u": 3})["u"]
+        u = solve(problem, 0.1, 5, space=msfem.AdaptedSpace(counts), initial={"u": 3})["u"]
     np.testing.assert_allclose(u, 3, rtol=1e-4)
 
 
@@ -90,7 +89,7 @@ def test_units_do_not_matter():
     def run(length, time):
         mesh, walls = msfem.box(KAPPA.shape, upper=length), {"left": msfem.Dirichlet(1.0)}
         problem = single(mesh, diffusion=KAPPA * length**2 / time, source=2 / time, boundary=walls)
-        return msfem.solve(problem, 0.05 * time, 2, space=msfem.AdaptedSpace(4))["u"]
+        return solve(problem, 0.05 * time, 2, space=msfem.AdaptedSpace(4))["u"]
 
     np.testing.assert_allclose(run(1e-6, 1e9), run(1.0, 1.0), atol=1e-6)
 
@@ -137,7 +136,7 @@ def test_one_input_gives_one_result_on_any_executor():
     problem = single(msfem.box(KAPPA.shape), diffusion=KAPPA, source=1.0)
     with ThreadPoolExecutor(1) as thread, ProcessPoolExecutor(2, get_context("spawn")) as processes:
         first, *others = (
-            msfem.solve(problem, 0.1, 1, space="adapted", executor=each)["u"]
+            solve(problem, 0.1, 1, space="adapted", executor=each)["u"]
             for each in (None, thread, processes)
         )
     for other in others:
@@ -150,7 +149,7 @@ def test_it_is_far_leaner_than_the_edge_space_at_the_same_error(name):
     field = msfem.read_field(real_data("spe10_layer60.txt")) if name == "layer" else None
     problem, t_end, steps, edge, tolerance = lean_case(name, field)
     fine, theirs, ours = (
-        msfem.solve(problem, t_end, steps, space=space, integrator="imex-euler")
+        solve(problem, t_end, steps, space=space, integrator="imex-euler")
         for space in ("fine", edge, msfem.AdaptedSpace(edge.cells, tolerance))
     )
     assert l2_error(ours, fine) <= l2_error(theirs, fine)

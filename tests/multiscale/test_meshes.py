@@ -1,5 +1,6 @@
 """The multiscale space on meshes that are not boxes."""
 
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -9,7 +10,9 @@ from support import l2_error, real_data, single, thorough
 
 import msfem
 
-pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
+# These tests bring their own truth. Without the error estimate, a run stays on the space it names.
+solve = partial(msfem.solve, accuracy=None)
 
 
 def test_allen_cahn_on_a_disc_with_inclusions():
@@ -19,9 +22,7 @@ def test_allen_cahn_on_a_disc_with_inclusions():
         diffusion=msfem.media.inclusions((256, 256), 1e3),
         initial=lambda x: 0.3 * (1 - x[0] ** 2 - x[1] ** 2),
     )
-    solution, fine = (
-        msfem.solve(problem, 0.05, 50, space=s) for s in (msfem.EdgeSpace(12), "fine")
-    )
+    solution, fine = (solve(problem, 0.05, 50, space=s) for s in (msfem.EdgeSpace(12), "fine"))
     assert l2_error(solution, fine) <= 1e-3
     assert solution.dofs <= 3200
 
@@ -82,7 +83,7 @@ def test_the_error_falls_with_the_level_and_the_tolerance(name, walls):
     spaces = ["fine", *(msfem.EdgeSpace(6 if dim == 2 else 3, level) for level in range(5 - dim))]
     spaces += [msfem.AdaptedSpace(spaces[1].cells, tolerance) for tolerance in (2e-2, 1e-3)]
     fine, *runs = (
-        msfem.solve(problem, 0.02 * size**2, 8, space=s, integrator="imex-euler") for s in spaces
+        solve(problem, 0.02 * size**2, 8, space=s, integrator="imex-euler") for s in spaces
     )
     for errors in np.split(np.array([l2_error(run, fine) for run in runs]), [-2]):
         assert (errors[1:] < 0.9 * errors[:-1]).all()
@@ -92,13 +93,11 @@ def test_the_error_falls_with_the_level_and_the_tolerance(name, walls):
 def test_pieces_that_do_not_touch_exchange_nothing():
     mesh = MESHES["two pieces"]()
     left = (mesh.p[0] - 0.3 * mesh.p[1] < 0.3).astype(float)
-    solution = msfem.solve(
-        single(mesh, initial=left, boundary={}), 1, 2, space=msfem.EdgeSpace(4, 0)
-    )
+    solution = solve(single(mesh, initial=left, boundary={}), 1, 2, space=msfem.EdgeSpace(4, 0))
     np.testing.assert_allclose(solution["u"], left, atol=1e-6)
 
 
 def test_boxes_smaller_than_fine_cells():
     problem = single(graded(), boundary=msfem.Dirichlet(lambda x: x[0] - 2 * x[1]))
-    solution = msfem.solve(problem, 100, 1, space=msfem.EdgeSpace(12))
+    solution = solve(problem, 100, 1, space=msfem.EdgeSpace(12))
     np.testing.assert_allclose(solution["u"], [1, -2] @ problem.mesh.p, atol=2e-3)

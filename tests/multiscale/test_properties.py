@@ -1,3 +1,4 @@
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -10,7 +11,8 @@ from support import dense_basis, single
 import msfem
 from msfem.testing import problems
 
-pytestmark = pytest.mark.usefixtures("unchecked")
+# These tests bring their own truth. Without the error estimate, a run stays on the space it names.
+solve = partial(msfem.solve, accuracy=None)
 
 levels = st.integers(0, 2)
 edge_bases = st.sampled_from(["hierarchical", "wavelet"])
@@ -39,8 +41,8 @@ def test_the_projection_reproduces_members_of_the_space(case, level, edge_basis)
     space = msfem.EdgeSpace(counts, level, edge_basis=edge_basis)
     basis = dense_basis(problem, space)
     member = basis @ np.random.default_rng(0).normal(size=basis.shape[1])
-    run = {"integrator": "imex-euler", "initial": {"u": member}, "accuracy": None}
-    start = msfem.solve(problem, 1e-20, 1, space=space, **run)["u"]
+    run = {"integrator": "imex-euler", "initial": {"u": member}}
+    start = solve(problem, 1e-20, 1, space=space, **run)["u"]
     assert np.abs(start - member).max() < 1e-5 * np.abs(member).max()
 
 
@@ -53,7 +55,7 @@ def test_the_projection_reproduces_members_of_the_space(case, level, edge_basis)
 def test_a_constant_stays_constant_although_the_basis_is_dependent(case, level, basis, integrator):
     problem, counts = case
     space = msfem.EdgeSpace(counts, level, edge_basis=basis)
-    solution = msfem.solve(problem, 0.1, 5, space=space, initial={"u": 3}, integrator=integrator)
+    solution = solve(problem, 0.1, 5, space=space, initial={"u": 3}, integrator=integrator)
     np.testing.assert_allclose(solution["u"], 3, rtol=1e-5)
 
 
@@ -63,5 +65,5 @@ def test_rounding_does_not_grow_with_both_contrast_and_dependence(shape, counts,
     for seed in range(5):
         kappa = np.where(np.random.default_rng(seed).random(shape) < 0.25, 1e6, 1.0)
         problem = single(msfem.box(shape), diffusion=kappa, boundary=boundary, initial=3)
-        solution = msfem.solve(problem, 0.1, 5, space=msfem.EdgeSpace(counts, 1))
+        solution = solve(problem, 0.1, 5, space=msfem.EdgeSpace(counts, 1))
         np.testing.assert_allclose(solution["u"], 3, rtol=1e-7)

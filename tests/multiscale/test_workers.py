@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,7 +16,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import msfem
 from msfem.multiscale.workers import Workers
 
-pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
+# These tests bring their own truth. Without the error estimate, a run stays on the space it names.
+solve = partial(msfem.solve, accuracy=None)
 
 
 def run(executor, space=None, n=64):
@@ -27,7 +30,7 @@ def run(executor, space=None, n=64):
         initial=bump,
         boundary={"left": msfem.Dirichlet(lambda x, t: t * x[1])},
     )
-    return msfem.solve(problem, 0.01, 8, space=space or msfem.EdgeSpace(4), executor=executor)["u"]
+    return solve(problem, 0.01, 8, space=space or msfem.EdgeSpace(4), executor=executor)["u"]
 
 
 def serial(space=None):
@@ -56,7 +59,7 @@ def test_a_script_with_lambdas_and_no_main_guard(tmp_path):
         "import msfem\n"
         "u = msfem.Species('u', diffusion=lambda x: 1 + x[0], initial=1, boundary={})\n"
         "problem = msfem.Problem(msfem.box((32, 32)), [u], lambda u: 1 + 0 * u)\n"
-        "print(round(msfem.solve(problem, 1, 2)['u'].mean(), 5))\n"
+        "print(round(msfem.solve(problem, 1, 2, space='adapted')['u'].mean(), 5))\n"
     )
     assert subprocess.check_output([sys.executable, script], text=True) == "2.0\n"
 
