@@ -80,7 +80,8 @@ class BoundaryConditions:
             isinstance(condition, Robin) and depends_on_time(condition.coefficient)
             for condition, _ in self._natural
         )
-        self.data_vary = self.exchange_varies or depends_on_time(data)
+        self.depends_on_time = depends_on_time(data)
+        self.data_vary = self.exchange_varies or self.depends_on_time
 
     @property
     def is_unknown(self) -> Array:

@@ -71,6 +71,25 @@ class Equation:
         vars(self).pop("velocity", None)
 
     @property
+    def operator_varies(self) -> bool:
+        """Whether A depends on t."""
+        return depends_on_time(self.species.velocity) or self.boundary.exchange_varies
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether A, the source or the boundary data depend on t."""
+        return bool(self.time_dependent_data())
+
+    def time_dependent_data(self) -> list[str]:
+        """Return the names of the species' arguments that depend on t."""
+        varies = {
+            "source": depends_on_time(self.species.source),
+            "velocity": depends_on_time(self.species.velocity),
+            "boundary": self.boundary.depends_on_time,
+        }
+        return [name for name in varies if varies[name]]
+
+    @property
     def diffusion_varies(self) -> bool:
         """Whether it follows a velocity that changes in time."""
         species = self.species

@@ -14,6 +14,7 @@ from msfem.fem.facets import find_facets
 from msfem.fem.masks import frame_of, pixels, warn_if_transposed
 from msfem.fem.quadrature import corner_values, rule, shape_values
 from msfem.fem.region import Region
+from msfem.fem.schemes import GalerkinScheme, MonotoneScheme
 from msfem.fem.tensors import widened
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.problem.coefficients import (
@@ -40,6 +41,7 @@ class FineMesh(DropsCachesWhenPickled):
     def __init__(self, mesh: Any, monotone: bool = False) -> None:
         find_facets(mesh)
         self.mesh, self.monotone = mesh, bool(monotone)
+        self.scheme = MonotoneScheme() if monotone else GalerkinScheme()
         self.dim, self.node_count = mesh.p.shape
         self.cell_count = mesh.t.shape[1]
         self.lower, self.upper = mesh.p.min(axis=1), mesh.p.max(axis=1)

@@ -35,7 +35,7 @@ def with_data(
         built.append((replace(galerkin, like=old if kept else None), blocks))
     fine = offline.fine_matrices if all(same) else list(map(FineMatrices, grids))
     tolerance = offline.sampling.tolerance if offline.sampling else None
-    return ReducedModel(*sampled(built, tolerance, workers), fine, offline.gauges)
+    return ReducedModel(*sampled(built, tolerance, workers), fine, offline.flux_cache)
 
 
 def _has_same_exchange(old: Equation, new: Equation) -> bool:

@@ -11,11 +11,7 @@ from msfem.arrays import Array, stacked
 from msfem.lazy import lazy
 from msfem.multiscale.basis import Basis
 from msfem.multiscale.grid import CoarseGrid
-from msfem.problem.flow import DarcyVelocity
 from msfem.reduction.reduced_model import ReducedModel
-from msfem.results.fluxes.boundary_flux import BoundaryFlux
-from msfem.results.fluxes.flux_reconstruction import FluxReconstruction
-from msfem.results.fluxes.instant import Instant
 
 T = TypeVar("T")
 
@@ -35,7 +31,7 @@ class Reconstruction:
         contents: ∫ capacity φⱼ.
         offsets: The constants that the coefficients leave out.
         initial: The nodal values at t = 0, with the data at Dirichlet nodes.
-        gauges: Those of the offline stage.
+        flux_cache: What results keep between fluxes; all runs on one reduced model share it.
         is_steady: Whether `initial` is a steady state, and the only frame.
     """
 
@@ -44,7 +40,7 @@ class Reconstruction:
     contents: BySpecies[Array]
     offsets: BySpecies[float]
     initial: BySpecies[Array]
-    gauges: dict[tuple[str, str], BoundaryFlux]
+    flux_cache: dict[Any, Any]
     is_steady: bool = False
 
     def __post_init__(self) -> None:
@@ -70,7 +66,7 @@ class Reconstruction:
             [each.grid.equation.boundary.imposed(u, 0.0) for each, u in pairs],
         ]
         tables: list[Any] = [BySpecies(zip(names, own, strict=True)) for own in columns]
-        return cls(*tables, gauges=offline.gauges)  # type: ignore[misc]
+        return cls(*tables, flux_cache=offline.flux_cache)  # type: ignore[misc]
 
     @lazy
     def capacities(self) -> Array:
@@ -107,20 +103,6 @@ class Reconstruction:
             for region, block in zip(self.partition.regions, self.bases[name].blocks, strict=True):
                 values[:, s, region.nodes] = (block.values @ table[part][block.columns]).T
         return values
-
-    def flux(self, name: str, part: str, now: Instant) -> float:
-        """The amount per time of one species that leaves through a named part."""
-        key, space = (name, str(part)), (self.grids[name], self.bases[name])
-        if key not in self.gauges:
-            self.gauges[key] = BoundaryFlux(*space, part)
-        return self.gauges[key].outflow(*space, now)
-
-    def darcy_velocity(self, name: str, now: Instant) -> DarcyVelocity:
-        """The flow that one species drives as a pressure."""
-        seepage = FluxReconstruction(self.grids[name], now)
-        if not self.is_steady:
-            seepage.allow_for_storage(self.bases[name])
-        return seepage.balanced()
 
     def _expand(self, name: str, coefficients: Array) -> Array:
         return self.bases[name].expand(self.grids[name], coefficients[self.parts[name]])

@@ -13,8 +13,7 @@ from msfem.reduction.deim import DEIM
 from msfem.reduction.fine_matrices import FineMatrices
 from msfem.reduction.full_load import FullLoad
 from msfem.reduction.galerkin import Galerkin
-from msfem.reduction.time_dependent import TimeDependentOperator, drifts
-from msfem.results.fluxes.boundary_flux import BoundaryFlux
+from msfem.reduction.time_dependent import TimeDependentOperator, time_dependent_operators
 
 _HUGE = 4_000_000  # nodes; the local problems then leave gigabytes behind
 
@@ -25,13 +24,13 @@ class ReducedModel(DropsCachesWhenPickled):
 
     Attributes:
         fine_matrices: Those that were projected, for the check.
-        gauges: By species and part of the boundary, those that results have asked for so far.
+        flux_cache: By species and part of the boundary, those that results have asked for so far.
     """
 
     species: list[Galerkin]
     sampling: DEIM | None
     fine_matrices: Sequence[FineMatrices]
-    gauges: dict[tuple[str, str], BoundaryFlux] = field(default_factory=dict)
+    flux_cache: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def build(
@@ -71,7 +70,7 @@ class ReducedModel(DropsCachesWhenPickled):
     @lazy
     def drifts(self) -> list[list[TimeDependentOperator]]:
         """The time-dependent parts of each species' operator, shared by all runs."""
-        return [drifts(galerkin) for galerkin in self.species]
+        return [time_dependent_operators(galerkin) for galerkin in self.species]
 
 
 def sampled(

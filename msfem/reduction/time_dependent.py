@@ -46,7 +46,7 @@ class TimeDependentOperator(ABC):
         """D(t) times a vector."""
         return self.matrix(t) @ coefficients
 
-    def audit(self, t: float) -> bool:
+    def validate(self, t: float) -> bool:
         """Check any shortcut at every place; if it fails there, mend it and return False."""
         return True
 
@@ -73,7 +73,7 @@ class RebuiltDrift(TimeDependentOperator):
     def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
         return bool((self.matrix(frozen_at) != self.matrix(t)).nnz)
 
-    def audit(self, t: float) -> bool:
+    def validate(self, t: float) -> bool:
         equation = self._galerkin.grid.equation
         self._warned = self._warned or equation.doubts(*equation.coefficients_at(t))
         return True
@@ -127,7 +127,7 @@ class ExpandedDrift(TimeDependentOperator):
             sparse.csr_array(self._galerkin.mass.shape),
         )
 
-    def audit(self, t: float) -> bool:
+    def validate(self, t: float) -> bool:
         change = self._evaluate(t, None) - self._initial
         for amplitude, mode, _ in self._terms(t):
             change -= amplitude * mode
@@ -237,7 +237,7 @@ class ExchangeDrift(ExpandedDrift):
         return bool((np.abs(self._evaluate(t, None) - frozen) > np.abs(frozen) / 4).any())
 
 
-def drifts(galerkin: Galerkin) -> list[TimeDependentOperator]:
+def time_dependent_operators(galerkin: Galerkin) -> list[TimeDependentOperator]:
     """The drifts of one species; none if its operator is constant."""
     equation = galerkin.grid.equation
     turns, found = depends_on_time(equation.species.velocity), list[TimeDependentOperator]()

@@ -6,6 +6,8 @@ from typing import Any
 from msfem.arrays import Array
 from msfem.fem.transport import Transport
 from msfem.reduction.reconstruction import BySpecies, Reconstruction
+from msfem.results.fluxes.boundary_flux import outflow
+from msfem.results.fluxes.flux_reconstruction import darcy_velocity
 from msfem.results.fluxes.instant import Instant, Rates
 from msfem.results.inputs import Inputs
 
@@ -51,11 +53,11 @@ class Frame(Mapping[str, Array]):
     def flux(self, part: str) -> BySpecies[float]:
         """The amount per time of each species that leaves through a named part, with convection."""
         instants = self._instants().items()
-        return BySpecies((name, self.layout.flux(name, part, now)) for name, now in instants)
+        return BySpecies((name, outflow(self.layout, name, part, now)) for name, now in instants)
 
     def darcy_velocity(self, name: str) -> Any:
         """−κ∇p of the species `name`, as the `velocity` of a species on the same mesh."""
-        return self.layout.darcy_velocity(name, self._instants()[name])
+        return darcy_velocity(self.layout, name, self._instants()[name])
 
     def _instants(self) -> BySpecies[Instant]:
         t, v = self.time, self.layout.expand(self.coefficients)

@@ -133,7 +133,7 @@ class Dynamics:
 
     def audit(self, state: Array, t: float) -> bool:
         """Check the shortcuts on the fine mesh; False if one had to be mended."""
-        verdicts = [drift.audit(t) for drift in self._drifts]
+        verdicts = [drift.validate(t) for drift in self._drifts]
         if self.guard is not None:
             verdicts.append(self.guard.audit(self.coefficients(state, t), t))
         return all(verdicts)

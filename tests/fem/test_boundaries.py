@@ -12,8 +12,6 @@ from support import bump, distance_to, l2_error, single
 import msfem
 from msfem import Dirichlet, Neumann, Periodic, Robin
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 MESH = msfem.box((48, 40), upper=(1, 1))
 INTEGRATORS = ["exponential-euler", "imex-euler", "backward-euler"]
 

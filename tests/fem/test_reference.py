@@ -8,8 +8,6 @@ from support import bump, distance_to, orders, plain_matrices, single
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 MESHES = {
     "quad": lambda: msfem.box((14, 9), upper=(2, 1)),
     "graded": lambda: skfem.MeshQuad.init_tensor(np.linspace(0, 1, 9) ** 2, np.linspace(0, 1, 12)),

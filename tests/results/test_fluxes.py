@@ -7,8 +7,6 @@ from support import plain_matrices, single
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 SIDES = ("left", "right", "bottom", "top")
 KAPPA = msfem.media.lognormal((24, 24), correlation_length=0.1)
 WALLS = {

@@ -7,8 +7,6 @@ from support import single
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 
 def warped(shape):
     mesh = msfem.box(shape)

@@ -4,8 +4,6 @@ from support import bump, plain_matrices, single
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 
 def test_errors_are_the_papers_norms():
     mesh = msfem.box((12, 10))

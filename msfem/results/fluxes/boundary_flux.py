@@ -30,6 +30,7 @@ from msfem.problem.flow import DarcyVelocity
 from msfem.problem.meshes import lone_nodes
 from msfem.reduction.extension import extension
 from msfem.reduction.galerkin import Galerkin
+from msfem.reduction.reconstruction import Reconstruction
 from msfem.results.fluxes import section_flux
 from msfem.results.fluxes.instant import Instant
 
@@ -39,6 +40,14 @@ def named_part(mesh: Any, name: Any) -> Any:
     if not isinstance(name, str | int) or name not in (known := FrozenDict(mesh.boundaries or {})):
         raise unknown_name("part of the boundary", name, mesh.boundaries or {})
     return known[name]
+
+
+def outflow(layout: Reconstruction, name: str, part: str, now: Instant) -> float:
+    """Return the amount per time of one species that leaves through a named part."""
+    key, space = (name, str(part)), (layout.grids[name], layout.bases[name])
+    if key not in layout.flux_cache:
+        layout.flux_cache[key] = BoundaryFlux(*space, part)
+    return float(layout.flux_cache[key].outflow(*space, now))
 
 
 class BoundaryFlux:

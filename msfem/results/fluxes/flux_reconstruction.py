@@ -17,11 +17,20 @@ from msfem.multiscale.grid import CoarseGrid
 from msfem.problem.boundary import Dirichlet, Periodic
 from msfem.problem.flow import DarcyVelocity
 from msfem.reduction.galerkin import Galerkin
+from msfem.reduction.reconstruction import Reconstruction
 from msfem.results.fluxes.instant import Instant
 
 # Shares of the through-flow: the imbalance to aim for, that to accept, and a storage to neglect.
 _AIM, _ACCEPTED, _STORED = 1e-12, 1e-8, 1e-3
 _MOST_CORRECTIONS = 8
+
+
+def darcy_velocity(layout: Reconstruction, name: str, now: Instant) -> DarcyVelocity:
+    """Return the flow that one species drives as a pressure."""
+    flow = FluxReconstruction(layout.grids[name], now)
+    if not layout.is_steady:
+        flow.allow_for_storage(layout.bases[name])
+    return flow.balanced()
 
 
 class FluxReconstruction:
