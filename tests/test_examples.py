@@ -11,7 +11,7 @@ from support import ROOT, thorough
 
 import msfem
 
-pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 # By example: fine cells, steps, and ε₀ of the first species for ℓ = 0, 1 by 4, 8 cells (3D: 2, 4).
 PINNED = {
@@ -49,7 +49,8 @@ def test_pinned_errors(paper, number):
 @pytest.mark.parametrize(("number", "steps"), [(1, 256), (2, 32)])
 def test_the_free_energy_decays(paper, number, steps):
     example, energy = paper(f"example_{number}"), msfem.FreeEnergy()
-    msfem.solve(example.problem(64), example.T_END, steps, observers=[energy])
+    run = {"space": "adapted", "accuracy": None, "observers": [energy]}
+    msfem.solve(example.problem(64), example.T_END, steps, **run)
     assert (np.diff(energy.values) < 0).all()
 
 

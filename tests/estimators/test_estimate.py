@@ -4,7 +4,7 @@ from support import bump, l2_error, real_data, single, thorough
 
 import msfem
 
-pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 
 def layer(name):
@@ -47,7 +47,7 @@ CASES = {
 @pytest.mark.parametrize("case", [*map(thorough, list(CASES)[:-1]), "schnakenberg"])
 def test_the_estimate_is_within_a_factor_of_two(case):
     problem, t_end, cells = CASES[case]()
-    run = {"t_end": t_end, "steps": 40, "integrator": "imex-euler"}
+    run = {"t_end": t_end, "steps": 40, "integrator": "imex-euler", "accuracy": None}
     fine = msfem.solve(problem, space="fine", **run)
     for level in range(3):
         solution = msfem.solve(problem, space=msfem.EdgeSpace(cells, level), estimate=True, **run)
@@ -55,6 +55,7 @@ def test_the_estimate_is_within_a_factor_of_two(case):
             assert 0.5 < solution.estimated_error[name] / l2_error(solution, fine, name) < 2
 
 
+@pytest.mark.filterwarnings("ignore::msfem.AccuracyWarning")
 def test_other_spaces_have_an_estimate_too():
     problem = single(msfem.box((40, 40)), diffusion=msfem.media.inclusions((40, 40)), source=1)
     coarse, fine = (msfem.solve(problem, 0.1, 1, space=s, estimate=True) for s in ("msfem", "fine"))

@@ -24,9 +24,9 @@ CHANGES = {
 }
 
 
-def problem(source=0, walls=None):
+def problem(source=0, walls=None, mesh=MESH):
     data = {"diffusion": KAPPA, "source": source, "boundary": WALLS | (walls or {})}
-    return single(MESH, lambda u: -u * u, **data)
+    return single(mesh, lambda u: -u * u, **data)
 
 
 @pytest.fixture(
@@ -55,16 +55,16 @@ def test_new_data_need_no_new_basis_and_leave_no_trace(model, change, monkeypatc
 
 
 @pytest.mark.slow
-def test_auto_learns_a_narrow_source_and_then_serves_the_problem_again(monkeypatch, tmp_path):
+def test_auto_learns_a_narrow_source_and_then_serves_the_problem_again(tmp_path):
     def well(x):
         return 3000 * np.exp(-2000 * ((x[0] - 0.4) ** 2 + (x[1] - 0.6) ** 2))
 
-    monkeypatch.setattr("msfem.estimators.ladder._TINY", 0)
-    model = msfem.discretize(problem(), cache=tmp_path)
+    mesh = msfem.box((72, 72))  # large enough for `auto` to start on a multiscale space
+    model = msfem.discretize(problem(mesh=mesh), cache=tmp_path)
     for source in (well, 0):
         run = {"t_end": 0.2, "steps": 20, "accuracy": 3e-3}
         query = {"source": {"u": source}, "checkpoint": tmp_path / "saved"} if source else {}
-        fine = msfem.solve(problem(source), space="fine", **run)
+        fine = msfem.solve(problem(source, mesh=mesh), space="fine", **run)
         assert worst(model.solve(**run, **query), fine) < 3e-3 and model.space.has_snapshots
     steady = model.steady(source={"u": well})
-    assert worst(steady, msfem.steady(problem(well))) < 1e-2
+    assert worst(steady, msfem.steady(problem(well, mesh=mesh))) < 1e-2

@@ -10,8 +10,6 @@ import msfem
 from msfem.reduction.reduced_model import ReducedModel
 from msfem.writers import archive
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 MESH = msfem.box((48, 48))
 KAPPA = msfem.media.lognormal((12, 12), 1.0)
 SPACE = msfem.EdgeSpace(3)
@@ -29,9 +27,11 @@ def builds(monkeypatch):
 def run(cache, space=SPACE, mesh=MESH, sampling=2e-4, **changes):
     data = {"diffusion": KAPPA, "initial": bump, "boundary": {"left": msfem.Dirichlet(0.1)}}
     problem = single(mesh, "allen-cahn", **data | changes)
-    return msfem.solve(problem, 0.01, 4, space=space, cache=cache, sampling=sampling)["u"]
+    stage = {"space": space, "cache": cache, "sampling": sampling}
+    return msfem.solve(problem, 0.01, 4, accuracy=None, **stage)["u"]  # the spaces are crude
 
 
+@pytest.mark.filterwarnings("ignore::msfem.AccuracyWarning")
 def test_a_query_rebuilds_nothing_and_leaves_no_trace(builds):
     model = msfem.discretize(single(MESH, "allen-cahn", diffusion=KAPPA, initial=bump), SPACE)
     first = model.solve(0.01, 8)["u"]

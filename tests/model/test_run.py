@@ -4,8 +4,6 @@ from support import bump, distance_to, l2_error, single
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 MESH = msfem.box((24, 24))
 SPACES = pytest.mark.parametrize(
     "space", [msfem.FineSpace(), msfem.EdgeSpace(4)], ids=["fine", "edge"]

@@ -124,19 +124,15 @@ def test_a_stable_focus_settles_and_a_limit_cycle_does_not():
 
 
 @pytest.mark.parametrize("reaction", [None, lambda u: -40 * u * u], ids=["linear", "reacting"])
-def test_the_estimate_is_near_the_truth_and_auto_meets_it(reaction, monkeypatch):
-    problem = single(MESH, reaction, diffusion=KAPPA, source=bump, velocity=(1, 0), boundary=ENDS)
+def test_the_estimate_is_near_the_truth_and_auto_meets_it(reaction):
+    mesh = msfem.box((72, 72))  # large enough for `auto` to start on a multiscale space
+    problem = single(mesh, reaction, diffusion=KAPPA, source=bump, velocity=(1, 0), boundary=ENDS)
     fine = msfem.steady(problem)
-    assert (
-        msfem.errors(fine, msfem.solve(problem, 9, 30, integrator="backward-euler", accuracy=None))[
-            "u"
-        ].l2
-        < 1e-7
-    )
+    late = msfem.solve(problem, 9, 30, space="fine", integrator="backward-euler", accuracy=None)
+    assert msfem.errors(fine, late)["u"].l2 < 1e-7
     with pytest.warns(msfem.AccuracyWarning, match="estimated error"):
         coarse = msfem.steady(problem, space=msfem.PolynomialSpace(3))
     assert coarse.error["u"] == pytest.approx(worst(coarse, fine), rel=0.15)
-    monkeypatch.setattr("msfem.estimators.ladder._TINY", 0)
     model = msfem.discretize(problem)
     assert model.steady(accuracy=None).space.name == "adapted"
     assert worst(model.steady(accuracy=1e-7), fine) < 1e-7

@@ -4,8 +4,6 @@ from scipy.integrate import solve_ivp
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 CASES = [
     (msfem.AllenCahn(0.5), [0.2], lambda u: [4 * (u - u**3)]),
     (msfem.Fisher(3), [0.1], lambda u: [3 * u * (1 - u)]),

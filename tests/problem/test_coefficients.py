@@ -8,8 +8,6 @@ from support import bump, single
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 MESH = msfem.box((8, 6), upper=(2, 1)).with_subdomains(
     {"west": lambda x: x[0] < 1, "east": lambda x: x[0] > 1}
 )

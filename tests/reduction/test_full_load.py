@@ -11,8 +11,6 @@ import msfem
 from msfem.problem.reactions.base import as_reaction
 from msfem.reduction.mixed_load import MixedLoad
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cells", [2, 12], ids=["large cells", "small cells"])

@@ -8,7 +8,7 @@ from support import bump, l2_error, plain_matrices, single, thorough
 import msfem
 from msfem.problem.reactions.base import as_reaction, reads
 
-pytestmark = [pytest.mark.usefixtures("unchecked"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
 
 MESH = msfem.box((120, 120))
 
@@ -43,9 +43,9 @@ def models(request):
 
 @pytest.mark.parametrize("case", HARD)
 def test_the_guard_keeps_the_accuracy_of_the_full_load(models, case):
-    seen = []
+    seen, run = [], {"reaction": HARD[case], "integrator": "imex-euler", "accuracy": None}
     sampled, full, fine = (
-        model.solve(0.02, 100, reaction=HARD[case], integrator="imex-euler", observers=observers)
+        model.solve(0.02, 100, observers=observers, **run)
         for model, observers in zip(models, ([seen.append], [], []), strict=True)
     )
     assert l2_error(sampled, fine) <= 1.5 * l2_error(full, fine)
@@ -74,6 +74,7 @@ def test_a_smooth_system_stays_off_the_fine_mesh(shape, cells, level):
     ]
     problem, space = msfem.Problem(mesh, species, reaction), msfem.EdgeSpace(cells, level)
     run = {"space": space, "integrator": "imex-euler", "observers": [msfem.Mass()]}
+    run["accuracy"] = None  # the check reads the data on the fine mesh
     sampled = msfem.solve(problem, 0.01, steps, **run)
     assert points["reaction"] < 0.3 * steps * mesh.p.shape[1]
     assert points["velocity"] < 0.1 * steps * mesh.t.size

@@ -13,8 +13,6 @@ from support import bump, frames_of, single, thorough
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 SCRIPT = """
 import os, sys
 import numpy as np
@@ -29,7 +27,9 @@ def run(kappa=1.0, rate=200.0, **arguments):
         boundary={"left": msfem.Dirichlet(lambda x, t: 10 * t * x[1])},
     )
     problem = msfem.Problem(msfem.box((64, 64)), [u], lambda u: rate * u * u * (1 - u))
-    return msfem.solve(problem, 0.02, space=msfem.EdgeSpace(3), frames=10, **arguments)
+    # Without the check, each frame is written as soon as it is computed.
+    arguments = {"space": msfem.EdgeSpace(3), "frames": 10, "accuracy": None} | arguments
+    return msfem.solve(problem, 0.02, **arguments)
 
 if __name__ == "__main__":
     def stop(frame):
@@ -126,7 +126,8 @@ def test_a_kill_while_writing_leaves_the_old_series(name, tmp_path):
 def test_a_checkpoint_does_not_depend_on_how_the_lift_is_treated(tmp_path):
     def run(inlet, **arguments):
         problem = single(msfem.box((24, 24)), boundary={"left": msfem.Dirichlet(inlet)})
-        return msfem.solve(problem, 0.01, 4, integrator="imex-euler", **arguments)
+        arguments |= {"space": "adapted", "integrator": "imex-euler", "accuracy": None}
+        return msfem.solve(problem, 0.01, 4, **arguments)
 
     def stop(frame):
         if frame.time > 0.006:

@@ -8,8 +8,6 @@ from support import bump, l2_error, orders, single, thorough
 import msfem
 from msfem.linalg.multifrontal import Multifrontal
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 MESH = msfem.box((12, 12))
 GROWING = single(msfem.box((24, 24)), msfem.AllenCahn(0.1), initial=lambda x: 0.01 * bump(x))
 
@@ -43,7 +41,7 @@ def test_the_declared_order_holds_with_time_dependent_data(name):
     model = msfem.discretize(problem, "fine")
     # Enough steps for the slope to settle, and few enough to stay above the Krylov tolerance.
     counts = [n * {1: 64, 2: 32, 3: 32, 4: 16}[order] for n in (1, 2, 4)]
-    runs = (model.solve(1, steps, integrator=name, frames=1) for steps in counts)
+    runs = (model.solve(1, steps, integrator=name, frames=1, accuracy=None) for steps in counts)
     errors = [np.sqrt(np.mean((run["u"] - exact) ** 2)) for run in runs]
     if name == "imex-rk3":  # its stated limit with stiff data
         assert (orders(errors) > 1.8).all()
@@ -62,7 +60,7 @@ def test_adaptive_steps_meet_the_tolerance_with_few_factorisations(
     name, tolerance, converged, monkeypatch
 ):
     model, exact = msfem.discretize(GROWING, msfem.EdgeSpace(3), sampling=None), converged
-    model.solve(0.3, 7, integrator="imex-euler")  # so that M is factorised before the count
+    model.solve(0.3, 7, integrator="imex-euler", accuracy=None)  # factorises M before the count
     calls, factorize = [], Multifrontal.factorize
     monkeypatch.setattr(
         Multifrontal, "factorize", lambda *given: calls.append(1) or factorize(*given)
@@ -71,6 +69,7 @@ def test_adaptive_steps_meet_the_tolerance_with_few_factorisations(
     solution = model.solve(
         0.3,
         tolerance=tolerance,
+        accuracy=None,  # the check has factorisations of its own
         integrator=name,
         frames=7,
         observers=[lambda f: times.append(f.time)],

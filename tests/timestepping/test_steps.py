@@ -5,8 +5,6 @@ from support import bump, dense_basis, l2_error, orders, plain_matrices, single
 
 import msfem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 BUILT_IN = ["exponential-euler", "imex-euler", "backward-euler", "etdrk2", "etdrk4", "imex-rk3"]
 
 
@@ -41,7 +39,7 @@ def test_the_exponential_step_is_the_dense_formula(dt, speed, space):
     c = np.linalg.solve(m, p.T @ mass @ start)
     steady = np.linalg.solve(a, p.T @ mass @ (p @ c - (p @ c) ** 3))
     exact = p @ (steady + expm(-dt * np.linalg.solve(m, a)) @ (c - steady))
-    error = msfem.solve(problem, dt, 1, space=space)["u"] - exact
+    error = msfem.solve(problem, dt, 1, space=space, accuracy=None)["u"] - exact
     assert np.linalg.norm(error) < 1e-5 * np.linalg.norm(exact - p @ c)
 
 

@@ -10,8 +10,6 @@ import msfem
 from msfem.writers.vtk import Grid
 from msfem.writers.vtu import VtuWriter
 
-pytestmark = pytest.mark.usefixtures("unchecked")
-
 MESHES = [
     msfem.box((6, 4), upper=(3, 1)),
     skfem.MeshTri().refined(2),
