@@ -97,6 +97,18 @@ class Basis(DropsCachesWhenPickled):
         parts = zip(values, columns, lift, strict=True)
         return cls([Block.lifted(np.hstack(v), np.hstack(c), g, size) for v, c, g in parts], size)
 
+    def plus(self, blocks: Sequence[Block], count: int, error: float | None) -> "Basis":
+        """Return the basis with `count` more functions, which `blocks` number from zero."""
+        if not count:
+            return Basis(self.blocks, self.size, error)
+        joined = []
+        for (values, columns), more in zip(self.blocks, blocks, strict=True):
+            dense = sparse.csr_array(values).toarray() if self.is_nodal else values
+            moved = columns + count * (columns >= self.size)  # the lifts stay last
+            both = np.ascontiguousarray(np.hstack([dense, more.values]))
+            joined.append(Block(both, np.append(moved, self.size + more.columns)))
+        return Basis(joined, self.size + count, error)
+
     def width(self, grid: CoarseGrid) -> int:
         """The number of functions and lifts."""
         return self.size + grid.equation.dirichlet_modes.shape[1]

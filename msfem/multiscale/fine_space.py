@@ -8,7 +8,7 @@ from msfem.linalg.automatic import BySize
 from msfem.linalg.solver import LocalSolver
 from msfem.multiscale.basis import Basis, Block
 from msfem.multiscale.grid import CoarseGrid
-from msfem.multiscale.space import CoarseSpace
+from msfem.multiscale.space import CoarseSpace, Fields
 from msfem.multiscale.workers import Workers
 
 
@@ -38,6 +38,9 @@ class FineSpace(CoarseSpace, name="fine"):
         return (1,) * fine.dim
 
     def enriched(self) -> CoarseSpace:
+        return self
+
+    def with_snapshots(self, fields: Fields, time_scale: float, tolerance: float) -> CoarseSpace:
         return self
 
     def coarse_solver(self) -> LocalSolver:

@@ -8,7 +8,7 @@ from msfem.arrays import Array
 from msfem.multiscale.basis import Basis, Block
 from msfem.multiscale.grid import CoarseGrid
 from msfem.multiscale.space import CoarseSpace
-from msfem.multiscale.unity import partition_of_unity
+from msfem.multiscale.unity import partitions_of_unity
 from msfem.multiscale.workers import Workers
 
 
@@ -23,7 +23,7 @@ class MsFEMSpace(CoarseSpace, name="msfem"):
     """The partition of unity χᵢ alone: the classical multiscale finite element method."""
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
-        return _nodal_basis(grid, workers.map(partition_of_unity, grid.cells))
+        return _nodal_basis(grid, partitions_of_unity(grid, workers))
 
 
 def dirichlet_lift(grid: CoarseGrid, shapes: Sequence[Array]) -> list[Array]:

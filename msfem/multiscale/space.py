@@ -2,24 +2,27 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from msfem.arguments import per_axis, whole_number
+from msfem.arrays import Array
 from msfem.fem.mesh import FineMesh
 from msfem.linalg.multifrontal import Multifrontal
 from msfem.linalg.solver import LocalSolver
 from msfem.multiscale.basis import Basis
 from msfem.multiscale.grid import CoarseGrid
+from msfem.multiscale.snapshots import Snapshots
 from msfem.multiscale.workers import Workers
 from msfem.registry import Strategy
 
 Cells: TypeAlias = int | Sequence[int] | None
+Fields: TypeAlias = Mapping[str, Array]
 
-_DEFAULT_COARSE_CELLS = 64
-_FEWEST_FINE_CELLS_ACROSS = 8
+_DEFAULT_COARSE_CELLS = 64  # 8 × 8 or 4 × 4 × 4: a small coarse system, and tasks for many cores
+_FEWEST_FINE_CELLS_ACROSS = 8  # a smaller cell would have about as many functions as nodes
 
 
 class CoarseSpace(Strategy, kind="space"):
@@ -47,24 +50,54 @@ class CoarseSpace(Strategy, kind="space"):
 
     @abstractmethod
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
-        """The basis of one species. Run the local problems through `workers.map`."""
+        """Return the basis of one species. Run the local problems through `workers.map`."""
 
     def with_cells(self, cells: Cells) -> Self:
-        """The same space on another coarse grid."""
+        """Return the same space on another coarse grid."""
         other = copy.copy(self)
         CoarseSpace.__init__(other, cells)
         return other
 
     def enriched(self) -> "CoarseSpace | None":
-        """A clearly more accurate space, which `estimate=True` compares with; None if unknown."""
+        """Return a clearly more accurate space for `estimate=True`; None if none is known."""
         return None
 
+    def with_snapshots(self, fields: Fields, time_scale: float, tolerance: float) -> "CoarseSpace":
+        """Return a space that also approximates these fields, to about a relative `tolerance`.
+
+        The default serves any space. It adds the leading modes, in each neighbourhood, of the
+        partition of unity times what the space misses of the fields. Repeated calls accumulate,
+        up to 32 fields per species or all of the latest call.
+
+        Args:
+            fields: By species name, nodal values of shape `(k, nodes)`. They are ignored on a mesh
+                with another number of nodes.
+            time_scale: About the length of the runs. It weighs values against gradients: errors
+                are measured in the norm of A + σM, with σ = 3 / `time_scale`.
+            tolerance: For the root mean square error over the fields, relative to the largest one.
+
+        >>> problem = msfem.Problem(msfem.box((24, 24)), [msfem.Species("u", source=1.0)])
+        >>> run = {"t_end": 1.0, "steps": 1, "integrator": "imex-euler", "accuracy": None}
+        >>> fine = msfem.solve(problem, space="fine", **run)
+        >>> space = msfem.MsFEMSpace(3).with_snapshots({"u": fine["u"][None]}, 1.0, 1e-3)
+        >>> msfem.errors(msfem.solve(problem, space=space, **run), fine)["u"].l2 < 1e-3
+        True
+        """
+        from msfem.multiscale.enrichment import EnrichedSpace  # a subclass of this class
+
+        return EnrichedSpace(self, Snapshots().plus(fields, tolerance), time_scale)
+
+    @property
+    def has_snapshots(self) -> bool:
+        """Whether `with_snapshots` has enriched the space, as `auto` does after a miss."""
+        return False
+
     def coarse_solver(self) -> LocalSolver:
-        """The solver of the Galerkin systems."""
+        """Return the solver of the Galerkin systems."""
         return Multifrontal()
 
     def cell_counts(self, fine: FineMesh) -> tuple[int, ...]:
-        """The number of coarse cells along each axis."""
+        """Return the number of coarse cells along each axis."""
         if self.cells is not None:
             return per_axis(self.cells, fine.dim, "cells")
         across = fine.cells_across

@@ -17,12 +17,8 @@ def with_islands(basis: Basis, grid: CoarseGrid) -> Basis:
     if not len(islands):
         return basis
     blocks = []
-    for cell, (values, columns) in zip(grid.cells, basis.blocks, strict=True):
+    for cell in grid.cells:
         own = piece[cell.region.nodes]
         present = np.intersect1d(own, islands)
-        numbers = basis.size + np.searchsorted(islands, present)
-        moved = columns + len(islands) * (columns >= basis.size)
-        blocks.append(
-            Block(np.hstack([values, own[:, None] == present]), np.append(moved, numbers))
-        )
-    return Basis(blocks, basis.size + len(islands), basis.error)
+        blocks.append(Block(own[:, None] == present, np.searchsorted(islands, present)))
+    return basis.plus(blocks, len(islands), basis.error)

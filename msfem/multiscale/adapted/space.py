@@ -1,7 +1,6 @@
 """The space whose edge functions are adapted to the medium."""
 
 import copy
-from collections.abc import Mapping
 from contextlib import closing
 from functools import partial
 
@@ -22,7 +21,8 @@ from msfem.multiscale.adapted.samples import Samples
 from msfem.multiscale.adapted.skeleton import Skeleton
 from msfem.multiscale.basis import Basis, Block
 from msfem.multiscale.grid import CoarseGrid
-from msfem.multiscale.space import Cells, CoarseSpace
+from msfem.multiscale.snapshots import L2_SHARE, Snapshots, shift_of
+from msfem.multiscale.space import Cells, CoarseSpace, Fields
 from msfem.multiscale.workers import Workers
 
 _TOLERANCE = 3e-3
@@ -31,8 +31,6 @@ _SAMPLES = {2: 19, 3: 30}  # at that tolerance
 _WIDEST_CELL = {2: 96, 3: 12}  # in fine cells; the work per node grows with it
 _CROSSINGS = 2.5  # a time scale that is too long harms less than one that is too short
 _NEAR = 2.0  # a ratio of time scales that hardly changes the error
-_ERROR_RATIO = 15  # of the tolerance to the L² error, at the most
-_MOST_LESSONS = 32
 
 
 class AdaptedSpace(CoarseSpace, name="adapted"):
@@ -58,37 +56,23 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         if not _SMALLEST_TOLERANCE <= self.tolerance < 1:
             raise InputError(f"tolerance is relative, from 1e-8 to below 1; not {tolerance!r}")
         self.time_scale = None if time_scale is None else positive_number(time_scale, "time_scale")
-        self._lessons: dict[str, Array] = {}
-        self._finest = 1.0  # the least tolerance of those
+        self._snapshots = Snapshots()
 
     def enriched(self) -> "AdaptedSpace":
         richer = copy.copy(self)
         richer.tolerance = max(self.tolerance / 10, _SMALLEST_TOLERANCE)
         return richer
 
-    def with_snapshots(
-        self, fields: Mapping[str, Array], time_scale: float, tolerance: float
-    ) -> "AdaptedSpace":
-        """A space that also holds these fields, to a relative `tolerance`.
-
-        Args:
-            fields: By species, nodal values of shape `(k, nodes)`.
-        """
+    def with_snapshots(self, fields: Fields, time_scale: float, tolerance: float) -> "AdaptedSpace":
+        """Return a space whose samples include these fields; see `CoarseSpace.with_snapshots`."""
         other = copy.copy(self)
-        other.time_scale, other._lessons = time_scale, dict(self._lessons)
-        other._finest = min(self._finest, tolerance)
-        for name, own in fields.items():
-            size = np.sqrt(np.mean(own**2, axis=1).max(initial=0.0) * len(own))
-            if 0 < size < np.inf:
-                earlier = self._lessons.get(name, own[:0])
-                lessons = np.vstack([earlier, own / (size * tolerance)])
-                other._lessons[name] = lessons[-_MOST_LESSONS:]
+        other.time_scale = positive_number(time_scale, "time_scale")
+        other._snapshots = self._snapshots.plus(fields, tolerance)
         return other
 
     @property
     def has_snapshots(self) -> bool:
-        """Whether it holds further fields, as it does when `auto` has learnt from a run."""
-        return bool(self._lessons)
+        return bool(self._snapshots)
 
     def cell_counts(self, fine: FineMesh) -> tuple[int, ...]:
         counts = super().cell_counts(fine)
@@ -98,7 +82,7 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         return tuple(np.maximum(counts, fewest).astype(int).tolist())
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
-        classes, shift = Classes(grid.cells), 3 / self._time_scale(grid.equation)
+        classes, shift = Classes(grid.cells), shift_of(self._time_scale(grid.equation))
         interiors, known = [Interior(cell, shift) for cell in grid.cells], self._known(grid, shift)
         on_interfaces = [own.at(each.interface) for own, each in zip(known, interiors, strict=True)]
         skeleton = Skeleton(classes, on_interfaces, self.tolerance, workers.local)
@@ -116,7 +100,7 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
                 )
                 blocks |= zip(complete, made, strict=True)
         modes = grid.equation.dirichlet_modes.shape[1]
-        error = min(self.tolerance, self._finest) / _ERROR_RATIO
+        error = L2_SHARE * min(self.tolerance, self._snapshots.tolerance)
         return with_islands(Basis(*renumbered(blocks, skeleton.numbers(), modes), error), grid)
 
     def _survey(self, grid: CoarseGrid) -> Survey:
@@ -133,15 +117,12 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         return default if 1 / _NEAR < own / default < _NEAR else own
 
     def _known(self, grid: CoarseGrid, shift: float) -> list[Samples]:
-        """What it has been taught on each cell, if that was on a mesh like this one."""
-        equation, size = grid.equation, grid.equation.fine.node_count
-        lessons = self._lessons.get(equation.name)
-        if lessons is None or lessons.shape[1] != size:
-            none = np.zeros((equation.dirichlet_modes.shape[1], 0))
-            return [Samples(np.zeros((len(cell), 0)), none) for cell in grid.cells]
-        scale = self.tolerance / np.sqrt(shift * grid.total_capacity / len(grid.cells))
-        amplitudes = scale * (lessons[:, equation.boundary.fixed] @ equation.dirichlet_modes).T
-        return [Samples(scale * lessons[:, cell.nodes.master].T, amplitudes) for cell in grid.cells]
+        """Return the snapshots on each cell, weighted so that `tolerance` is their threshold."""
+        fields, amplitudes = self._snapshots.on(grid, shift)
+        return [
+            Samples(self.tolerance * fields[:, cell.nodes.master].T, self.tolerance * amplitudes)
+            for cell in grid.cells
+        ]
 
 
 def _crossing_time(equation: Equation) -> float:
