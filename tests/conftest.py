@@ -1,11 +1,8 @@
 import os
 
 import matplotlib
-import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
-
-import msfem
 
 matplotlib.use("Agg")
 threadpool_limits(1)  # pytest-xdist already fills the cores
@@ -14,10 +11,3 @@ common = {"deadline": None, "database": None, "suppress_health_check": list(Heal
 settings.register_profile("quick", max_examples=25, derandomize=True, **common)
 settings.register_profile("thorough", max_examples=400, **common)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
-
-
-@pytest.fixture
-def unchecked(monkeypatch):
-    """For tests that bring their own truth: no check, and a multiscale default on any mesh."""
-    monkeypatch.setitem(msfem.Model.solve.__kwdefaults__, "accuracy", None)
-    monkeypatch.setattr("msfem.estimators.ladder._TINY", 0)
