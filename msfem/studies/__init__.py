@@ -1,1 +1,1 @@
-"""Bounds on the effective coefficient of a raster."""
+"""What takes several solves: convergence studies, and bounds on effective coefficients."""
