@@ -1,66 +1,34 @@
 """Adding the matrices of fine cells into one sparse matrix."""
 
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.compiled import Indices, Ints, IntTable, OutFloats, OutIndices, Table, kernel
 
-LARGEST_SHARED_PATTERN = 400_000  # entries of the connectivity
-_LARGEST_SHARED_SLOTS = 300_000
 
-
-class Pattern(NamedTuple):
-    """The CSR structure that links all nodes of each cell."""
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The CSR structure that has an entry for each pair of nodes of each cell."""
 
     indices: Array
     indptr: Array
 
+    @classmethod
+    def of(cls, connectivity: Array) -> "Pattern":
+        """Return the pattern of the cells `(corners, cells)`."""
+        starts = np.cumsum(np.bincount(connectivity.ravel() + 1))
+        indptr = np.zeros(len(starts), np.int32)
+        indices = np.empty(connectivity.size * len(connectivity), np.int32)
+        _link(connectivity, starts, indptr, indices)
+        return cls(indices[: indptr[-1]].copy(), indptr)
+
     def slots(self, connectivity: Array) -> Array:
-        """The entry of each pair of corners of some cells, `(cells, corners²)`."""
+        """Return the entry of each pair of corners of some cells, `(cells, corners²)`."""
         slots = np.empty(connectivity.size * len(connectivity), np.int32)
         _find_slots(connectivity, self.indptr, self.indices, slots)
         return slots.reshape(connectivity.shape[1], -1)
-
-
-def slots(whole: Pattern, connectivity: Array, cells: slice) -> Array:
-    """`whole.slots` of some of its cells; the equal regions of a box share them."""
-    part = connectivity[:, cells]
-    if part.size < connectivity.size or connectivity.size * len(part) > _LARGEST_SHARED_SLOTS:
-        return whole.slots(part)
-    return _shared_slots(*_key(connectivity))
-
-
-def pattern(connectivity: Array) -> Pattern:
-    """That of cells `(corners, cells)`. Equal regions share one, so do not change it."""
-    if connectivity.size > LARGEST_SHARED_PATTERN:
-        return _pattern(connectivity)
-    return _shared(*_key(connectivity))
-
-
-def _key(connectivity: Array) -> tuple[bytes, int]:
-    return connectivity.astype(np.int32, copy=False).tobytes(), len(connectivity)
-
-
-@lru_cache(maxsize=32)
-def _shared(connectivity: bytes, corners: int) -> Pattern:
-    return _pattern(np.frombuffer(connectivity, np.int32).reshape(corners, -1))
-
-
-@lru_cache(maxsize=32)
-def _shared_slots(connectivity: bytes, corners: int) -> Array:
-    cells = np.frombuffer(connectivity, np.int32).reshape(corners, -1)
-    return _shared(connectivity, corners).slots(cells)
-
-
-def _pattern(connectivity: Array) -> Pattern:
-    starts = np.cumsum(np.bincount(connectivity.ravel() + 1))
-    indptr = np.zeros(len(starts), np.int32)
-    indices = np.empty(connectivity.size * len(connectivity), np.int32)
-    _link(connectivity, starts, indptr, indices)
-    return Pattern(indices[: indptr[-1]].copy(), indptr)
 
 
 @kernel

@@ -66,7 +66,7 @@ class BoundaryConditions:
             for condition, facets, _ in parts
             if isinstance(condition, NATURAL)
         ]
-        self.surface = Surface.of(mesh, self.facets(*NATURAL), fine.monotone)
+        self.surface = Surface.of(mesh, self.facets(*NATURAL), fine.scheme.quadrature)
         self.is_closed = np.isin(self.facets(*NATURAL), self.facets(Closed))
         if (mesh.f2t[1, self.facets(Closed)] >= 0).any():
             raise InputError(

@@ -13,7 +13,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.fem.mesh import FineMesh
-from msfem.fem.quadrature import geometry, rule
+from msfem.fem.quadrature import GAUSS, rule
 
 # The share of the way from a node to a cell's centre at which a one-sided limit is read. It is
 # well above the rounding of coordinates in single precision.
@@ -63,7 +63,7 @@ class Corners(NamedTuple):
         mesh, (cells, position) = fine.mesh, np.unique(self.cells, return_inverse=True)
         shares = np.empty((len(cells), len(mesh.t)))
         for at in _batches(len(cells)):
-            dx = geometry(mesh.elem, False, mesh.p, mesh.t[:, cells[at]]).dx
+            dx = fine.shared.geometry(mesh.elem, GAUSS, mesh.p, mesh.t[:, cells[at]]).dx
             if weight is not None:
                 dx = dx * (weight[0, cells[at]] if weight.shape[1] > 1 else weight[0])
             shares[at] = dx @ rule(mesh.elem).values.T

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.fem.quadrature import Geometry, Rule
+from msfem.fem.quadrature import ShapeFunctions
 
 
 @cache
 def edges(element: Any) -> Array:
-    """The first and the second corner of each edge of an element class, `(2, edges)`."""
+    """Return the first and the second corner of each edge of an element class, `(2, edges)`."""
     places = element.doflocs
     pairs = combinations(range(len(places)), 2)
     along = (
@@ -22,23 +22,24 @@ def edges(element: Any) -> Array:
 
 
 def is_simplex(element: Any) -> bool:
-    """Whether it is a triangle or a tetrahedron."""
+    """Return whether an element class is a triangle or a tetrahedron."""
     return bool(len(element.doflocs) == element.doflocs.shape[1] + 1)
 
 
-def link_matrices(element: Any, links: Array) -> Array:
-    """Σ (σ δu δv + F δu v̄) over each cell's edges, as `(cells, corners²)`.
+def edge_matrices(element: Any, coefficient: Array) -> Array:
+    """Return Σ (σ δu δv + F δu v̄) over each cell's edges, as `(cells, corners²)`.
 
     Args:
-        links: The conductances σ, then perhaps the fluxes F, of the edges: `(rows, cells)`.
+        coefficient: The conductances σ, then perhaps the fluxes F, of the edges: `(rows, cells)`.
     """
     rise = _differences(element)
     tables = [test[:, :, None] * rise[:, None, :] for test in (rise, np.abs(rise) / 2)]
-    return np.dot(links.T, np.concatenate(tables).reshape(2 * len(rise), -1)[: len(links)])
+    table = np.concatenate(tables).reshape(2 * len(rise), -1)
+    return np.dot(coefficient.T, table[: len(coefficient)])
 
 
 def rough_conductances(element: Any, corners: Array, diffusion: Array) -> Array:
-    """sᵀκs / |s|⁴ · volume / 2^(dim − 1) for the edges s of quadrilaterals or hexahedra.
+    """Return sᵀκs / |s|⁴ · volume / 2^(dim − 1) for the edges s of quadrilaterals or hexahedra.
 
     None is negative, so multigrid copes with them at any anisotropy. On boxes they are the
     stiffness with the corners as quadrature points, and within 3^(dim − 1) of the exact one.
@@ -54,26 +55,26 @@ def rough_conductances(element: Any, corners: Array, diffusion: Array) -> Array:
     return (diffusion.mean(axis=2)[:, None] * shares).sum(axis=0)
 
 
-def edge_fluxes(
-    element: Any, rule: Rule, geometry: Geometry, corners: Array, velocity: Array
-) -> Array:
-    """Fluxes F along the edges, `(edges, cells or 1)`, of which −∫ velocity·∇φᵢ leaves corner i.
+def edge_fluxes(phi: ShapeFunctions, corners: Array, velocity: Array) -> Array:
+    """Return fluxes F `(edges, cells or 1)`, such that −∫ velocity·∇φᵢ leaves corner i.
 
     On a simplex, F = −∫ (∇φᵢ·∇φⱼ) velocity·(xⱼ − xᵢ). So an edge that conducts nothing carries
     nothing, where upwinding would cost an order. Otherwise F = ∫ (φᵢ + φⱼ) velocity·∇ξ, with ξ the
     reference coordinate along the edge.
     """
-    (gradients, dx), (first, second), rise = geometry, edges(element), _differences(element)
+    element, values, gradients, dx = phi
+    (first, second), rise = edges(element), _differences(element)
     if is_simplex(element):
         products = (gradients[..., 0][:, first] * gradients[..., 0][:, second]).sum(axis=0)
         return -products * ((rise @ corners) * (velocity * dx).sum(axis=2)[:, None]).sum(axis=0)
     along = rise @ element.doflocs @ element.doflocs.T
     slopes = np.einsum("dieq,deq->ieq", gradients, velocity * dx)
-    return np.einsum("li,lq,ieq->le", along, np.abs(rise) @ rule.values, slopes, optimize=True)
+    ends = np.abs(rise) @ values[0, :, 0]
+    return np.einsum("li,lq,ieq->le", along, ends, slopes, optimize=True)
 
 
-def fitted(conductances: Array, fluxes: Array) -> Array:
-    """σ = (F/2) coth(F / 2D) − D: what Scharfetter and Gummel add to a conductance D.
+def fitted_conductances(conductances: Array, fluxes: Array) -> Array:
+    """Return σ = (F/2) coth(F / 2D) − D, which Scharfetter and Gummel (1969) add to D.
 
     It is F² / 12D where diffusion dominates, and plain upwinding where there is none.
     """
@@ -86,6 +87,6 @@ def fitted(conductances: Array, fluxes: Array) -> Array:
 
 @cache
 def _differences(element: Any) -> Array:
-    """From values at the corners to their rise along each edge, `(edges, corners)`."""
+    """Return the matrix `(edges, corners)` that takes differences along the edges."""
     first, second = np.eye(len(element.doflocs))[edges(element)]
     return second - first

@@ -2,23 +2,19 @@
 
 import copy
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import warn
 from msfem.fem.boundary_conditions import BoundaryConditions
+from msfem.fem.forms import SplitForm, read_form, total_diffusion
 from msfem.fem.mesh import FineMesh
 from msfem.fem.modes import amplitudes, extend_modes
 from msfem.fem.normal_flow import NormalFlow
-from msfem.fem.tensors import diagonal, widened
-from msfem.fem.transport import (
-    Transport,
-    diffusion_of,
-    links_of,
-    warn_of_lost_bounds,
-    warn_of_peclet,
-)
+from msfem.fem.tensors import diagonal, dispersed, widened
+from msfem.fem.terms import CellTerm, Term, boundary_terms, transport_terms
 from msfem.fem.wells import Wells
 from msfem.lazy import lazy
 from msfem.problem.coefficients import Sum, depends_on_time, leaves
@@ -26,35 +22,64 @@ from msfem.problem.flow import DarcyVelocity, Dispersion
 from msfem.problem.problem import Species
 from msfem.problem.sources import spread_and_wells
 
-_STAND_IN = 1e-4  # of the least diffusion, for one that is zero
+_LEAST_DIFFUSION = 1e-4  # of the least positive one; `mobile` puts it where there is none
 _TANGENTIAL = 1e-3  # of the mean speed; a curved wall's facets let about that much through
 
 
 class Equation:
-    """The data of one species at t = 0, as `(components, cells, points)` arrays.
+    """M u′ + A u = loads for one species, with its data at t = 0 as `(components, cells, points)`.
+
+    A is the sum of `cell_terms` and `boundary_terms`.
 
     Attributes:
+        diffusion: The species' own, plus the symmetric part of its form between ∇u and ∇v.
+        forms: The rest of its form as one term, or none.
         source: The part of the source that is a density.
-        wells: Its point sources, if it has any.
-        dilution: The clean water per time that enters each node, if any does. It adds to A.
+        wells: The point sources, if there are any.
+        dilution: The clean water per time that enters each node, if any does.
+        exchange: `BoundaryConditions.exchange` at t = 0.
         dirichlet_modes: `(fixed nodes, k)`; they span the Dirichlet data at all times scanned.
         flux_modes: `(facets · points, k)`; likewise for the boundary flux.
+        is_doubted: Whether `warn_of_mesh` has warned for t = 0.
     """
 
     def __init__(self, fine: FineMesh, species: Species) -> None:
         self.fine, self.species, self.name = fine, species, species.name
         for argument in ("diffusion", "velocity", "capacity"):
             fine.warn_of_transposed(getattr(species, argument), species.label(argument))
-        self.diffusion = diffusion_of(fine, species, self.velocity)
+        form = SplitForm()
+        if species.form is not None:
+            form = read_form(fine, species.form, species.label("form"))
+        self._form_diffusion, self.forms = form.diffusion, (form.rest,) if form.rest else ()
+        self.diffusion = self._diffusion_with(self.velocity)
         self.capacity = fine.evaluate(
             species.capacity, species.label("capacity"), sign="positive", required=True
         )
         dilutes = isinstance(species.velocity, DarcyVelocity) and species.velocity.dilution.any()
         self.dilution: Array | None = species.velocity.dilution if dilutes else None
         self._speeds = (0.0, 0.0) if self.velocity is None else _mean_and_peak(self.velocity)
-        self._lay_source()
-        self._lay_walls()
-        self.is_doubted = self.doubts(self.diffusion, self.velocity)
+        self._read_source()
+        self._read_boundary()
+        self.is_doubted = self.warn_of_mesh(self.diffusion, self.velocity)
+
+    def cell_terms(self, diffusion: Array, velocity: Array | None) -> list[CellTerm]:
+        """Return the terms that are integrals over cells, from `coefficients_at` some time."""
+        on_edges = self.edge_coefficient(diffusion, velocity)
+        return [*transport_terms(diffusion, velocity, on_edges), *self.forms]
+
+    def boundary_terms(self, t: float) -> list[Term]:
+        """Return the other terms at time t: the exchange on the boundary, and the dilution."""
+        exchange = self.boundary.exchange(t) if t else self.exchange
+        return boundary_terms(self.boundary.surface, exchange, self.dilution)
+
+    def edge_coefficient(self, diffusion: Array, velocity: Array | None) -> Array | None:
+        """Return the edge conductances and fluxes, if the scheme convects along the edges."""
+        return self.fine.scheme.edge_coefficient(self, diffusion, velocity)
+
+    @property
+    def has_form(self) -> bool:
+        """Whether the species' form adds more to A than `diffusion` holds."""
+        return bool(self.forms)
 
     @lazy
     def velocity(self) -> Array | None:
@@ -67,7 +92,7 @@ class Equation:
         return NormalFlow(self.fine, self.species, self.fine.named_facets)
 
     def forget_velocity(self) -> None:
-        """Free the largest array, once coarse cells have their parts of it."""
+        """Free `velocity`, the largest array, once the coarse cells have their parts of it."""
         vars(self).pop("velocity", None)
 
     @property
@@ -91,7 +116,7 @@ class Equation:
 
     @property
     def diffusion_varies(self) -> bool:
-        """Whether it follows a velocity that changes in time."""
+        """Whether the diffusion follows a velocity that changes in time."""
         species = self.species
         return isinstance(species.diffusion, Dispersion) and depends_on_time(species.velocity)
 
@@ -101,73 +126,74 @@ class Equation:
         return depends_on_time(self._spread)
 
     def source_at(self, t: float, cells: Array | None = None, x: Array | None = None) -> Array:
-        """The spread source on some or all cells, at their quadrature points or at x."""
+        """Return the spread source on some or all cells, at their quadrature points or at x."""
         return self.fine.evaluate(self._spread, self.species.label("source"), t=t, cells=cells, x=x)
 
     def velocity_at(self, t: float, cells: Array | None = None, x: Array | None = None) -> Array:
-        """The velocity, likewise."""
+        """Return the velocity on some or all cells, at their quadrature points or at x."""
         name = self.species.label("velocity")
         return self.fine.evaluate(self.species.velocity, name, t=t, cells=cells, x=x, vector=True)
 
     def coefficients_at(self, t: float) -> tuple[Array, Array | None]:
-        """The diffusion and the velocity."""
-        if not (t and depends_on_time(self.species.velocity)):
+        """Return the diffusion and the velocity at time t."""
+        if not depends_on_time(self.species.velocity):
             return self.diffusion, self.velocity
-        velocity, varies = self.velocity_at(t), self.diffusion_varies
-        return diffusion_of(
-            self.fine, self.species, velocity
-        ) if varies else self.diffusion, velocity
+        velocity = self.velocity_at(t)
+        return self._diffusion_with(velocity) if self.diffusion_varies else self.diffusion, velocity
 
-    def transport(self, t: float) -> Transport:
-        """Those, and the links that they make."""
-        given = self.coefficients_at(t)
-        return Transport(*given, links_of(self.fine, self.species, *given))
+    def boundary_data(self, t: float, offset: float) -> tuple[Array, Array]:
+        """Return the Dirichlet values and the boundary flux of u − offset."""
+        return self.boundary.dirichlet(t) - offset, self.boundary.flux(t, offset)
 
-    def boundary_data(self, t: float, level: float) -> tuple[Array, Array]:
-        """The Dirichlet values and the boundary flux that u − level has."""
-        walls = self.boundary
-        return walls.dirichlet(t) - level, walls.flux(t, level)
+    def form_arrays(self) -> list[Array]:
+        """Return all coefficients of the species' form, for a hash; none if it has no form."""
+        if self.species.form is None:
+            return []
+        diffusion = np.zeros(1) if self._form_diffusion is None else self._form_diffusion
+        return [diffusion, *(a for f in self.forms for a in (f.coefficient, f.test, f.trial))]
 
-    def scanned(self, times: Sequence[float] | Array, level: float) -> "Equation":
-        """An equation whose modes cover `boundary_data` at `times`; this one if they do."""
+    def scanned(self, times: Sequence[float] | Array, offset: float) -> "Equation":
+        """Return an equation whose modes cover `boundary_data` at `times`; this one if they do."""
         dirichlet, flux = self.dirichlet_modes, self.flux_modes
         for t in times if self.boundary.data_vary else [0.0]:
-            data = self.boundary_data(t, level)
+            data = self.boundary_data(t, offset)
             dirichlet, flux = extend_modes(dirichlet, data[:1]), extend_modes(flux, data[1:])
         same = dirichlet is self.dirichlet_modes and flux is self.flux_modes
         return self if same else self.with_modes(dirichlet, flux)
 
     def with_modes(self, dirichlet: Array, flux: Array) -> "Equation":
-        """The same equation with other modes."""
+        """Return the same equation with other modes."""
         other = copy.copy(self)
         other.dirichlet_modes, other.flux_modes = dirichlet, flux
         return other
 
     def with_data(self, species: Species, new_walls: bool) -> "Equation":
-        """That of a species which differs only in its source, and perhaps its boundary data."""
+        """Return the equation of a species that differs in its source or its boundary data."""
         other = copy.copy(self)
         other.species = species
-        other._lay_source()
+        other._read_source()
         if new_walls:
-            other._lay_walls()
+            other._read_boundary()
         return other
 
     def mobile(self) -> "Equation":
-        """One with a little diffusion where this has none, so that A alone can be inverted."""
+        """Return an equation with a little diffusion where this has none, so that A is regular."""
         along = diagonal(self.diffusion)
         if along.all():
             return self
-        least = _STAND_IN * along[along > 0].min() if along.any() else 0.0
-        least = max(least, self._speeds[1] * self.fine.widths.max() / 2)
+        least = _LEAST_DIFFUSION * along[along > 0].min() if along.any() else 0.0
+        speeds = [np.abs(form.velocity(self.fine.dim)).max() for form in self.forms]
+        # This keeps the cell Péclet number below 1.
+        least = max(least, (self._speeds[1] + sum(speeds)) * self.fine.widths.max() / 2)
         other = copy.copy(self)
         other.diffusion = self.diffusion + widened(
             (along == 0) * (least or 1.0), len(self.diffusion)
         )
         return other
 
-    def boundary_amplitudes(self, t: float, level: float) -> tuple[Array, Array]:
-        """`boundary_data` as amplitudes of the Dirichlet modes and of the flux modes."""
-        name, (dirichlet, flux) = self.species.label("boundary"), self.boundary_data(t, level)
+    def boundary_amplitudes(self, t: float, offset: float) -> tuple[Array, Array]:
+        """Return `boundary_data` as amplitudes of the Dirichlet modes and of the flux modes."""
+        name, (dirichlet, flux) = self.species.label("boundary"), self.boundary_data(t, offset)
         return (
             amplitudes(self.dirichlet_modes, dirichlet, name, t),
             amplitudes(self.flux_modes, flux, name, t),
@@ -175,20 +201,20 @@ class Equation:
 
     @property
     def is_closed(self) -> bool:
-        """Whether the operator neither moves a constant nor changes the mass."""
+        """Whether A 1 = 0 and 1ᵀA = 0: A neither moves a constant nor changes the mass."""
         leaks = len(self.boundary.fixed) or self.exchange.any() or self.boundary.exchange_varies
-        return self.species.velocity is None and not leaks
+        only_gradients = all(form.test.all() and form.trial.all() for form in self.forms)
+        return self.species.velocity is None and only_gradients and not leaks
 
     @property
     def ignores_offsets(self) -> bool:
         """Whether adding a constant to all values of u in the data only shifts the solution."""
-        return self.dilution is None and not self.boundary.holds_back
+        only_gradient = all(form.trial.all() for form in self.forms)
+        return only_gradient and self.dilution is None and not self.boundary.holds_back
 
-    def doubts(self, diffusion: Array, velocity: Array | None) -> bool:
-        """Warn, and return True, if the mesh does not suit these coefficients."""
-        if self.fine.monotone:
-            return warn_of_lost_bounds(self.fine, self.name, diffusion, self.boundary.fixed)
-        return velocity is not None and warn_of_peclet(self.fine, self.name, diffusion, velocity)
+    def warn_of_mesh(self, diffusion: Array, velocity: Array | None) -> bool:
+        """Warn, and return True, if the mesh and the scheme do not suit these coefficients."""
+        return self.fine.scheme.warn_of_mesh(self, diffusion, velocity)
 
     def warn_of_missed_source(self, times: Iterable[float]) -> None:
         """Warn if a source that may be nonzero somewhere is zero wherever the mesh reads it."""
@@ -220,15 +246,29 @@ class Equation:
                 )
                 return
 
-    def _lay_source(self) -> None:
+    def _diffusion_with(self, velocity: Array | None) -> Array:
+        """Return the diffusion, which a `Dispersion` makes from this velocity."""
+        label, given = self.species.label, self.species.diffusion
+        read = partial(self.fine.evaluate, name=label("diffusion"), sign="non-negative")
+        if isinstance(given, Dispersion):
+            assert velocity is not None
+            lengths = read(given.longitudinal, required=True), read(given.transverse)
+            own = dispersed(*lengths, read(given.molecular), velocity)
+        else:
+            own = read(given, required=True)
+        of_form = self._form_diffusion
+        return own if of_form is None else total_diffusion(own, of_form, label("form"))
+
+    def _read_source(self) -> None:
         label = self.species.label("source")
         self._spread, wells = spread_and_wells(self.species.source, self.fine.mesh)
         self.fine.warn_of_transposed(self._spread, label)
         self.wells = None if wells is None else Wells(self.fine, wells, label)
         self.source = self.source_at(0.0)
 
-    def _lay_walls(self) -> None:
-        immobile = self.species.velocity is None and not self.diffusion.any()
+    def _read_boundary(self) -> None:
+        couples = any(form.test.any() or form.trial.any() for form in self.forms)
+        immobile = self.species.velocity is None and not (self.diffusion.any() or couples)
         self.boundary = walls = BoundaryConditions(self.fine, self.species, immobile)
         self.exchange = walls.exchange(0.0)
         self.dirichlet_modes = extend_modes(np.zeros((len(walls.fixed), 0)), [walls.dirichlet(0.0)])
@@ -236,5 +276,5 @@ class Equation:
 
 
 def _mean_and_peak(velocity: Array) -> tuple[float, float]:
-    """The mean and the largest modulus of its components; the former at one point per cell."""
+    """Return the mean and the largest modulus of the components; the mean at one point per cell."""
     return float(np.abs(velocity[..., 0]).mean()), float(max(velocity.max(), -velocity.min()))

@@ -15,6 +15,7 @@ from msfem.fem.masks import frame_of, pixels, warn_if_transposed
 from msfem.fem.quadrature import corner_values, rule, shape_values
 from msfem.fem.region import Region
 from msfem.fem.schemes import GalerkinScheme, MonotoneScheme
+from msfem.fem.shared import SharedTables
 from msfem.fem.tensors import widened
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.problem.coefficients import (
@@ -35,12 +36,13 @@ class FineMesh(DropsCachesWhenPickled):
     """A scikit-fem mesh with the geometry that msfem needs, each part computed once.
 
     Attributes:
-        monotone: Whether its equations take the scheme that keeps bounds.
+        scheme: How its equations are discretised.
+        shared: The tables that its equal regions have in common.
     """
 
     def __init__(self, mesh: Any, monotone: bool = False) -> None:
         find_facets(mesh)
-        self.mesh, self.monotone = mesh, bool(monotone)
+        self.mesh, self.shared, self.monotone = mesh, SharedTables(), bool(monotone)
         self.scheme = MonotoneScheme() if monotone else GalerkinScheme()
         self.dim, self.node_count = mesh.p.shape
         self.cell_count = mesh.t.shape[1]
@@ -74,7 +76,7 @@ class FineMesh(DropsCachesWhenPickled):
         return (self.upper - self.lower) / self.widths.mean(axis=1)
 
     @lazy
-    def links(self) -> tuple[Array, Array]:
+    def edge_numbers(self) -> tuple[Array, Array]:
         """The number of each cell's edges in the mesh, and 1 if they run upwards there, else −1."""
         first, second = self.mesh.t[edges(self.mesh.elem)].astype(np.int64)
         keys = np.minimum(first, second) * self.node_count + np.maximum(first, second)
@@ -88,9 +90,9 @@ class FineMesh(DropsCachesWhenPickled):
         return np.unique(np.concatenate([np.zeros(0, dtype=int), *parts]))
 
     def region(self, cells: Array | None = None) -> Region:
-        """That of some or all cells."""
+        """Return the region of some or all cells."""
         cells = np.arange(self.cell_count) if cells is None else cells
-        return Region.of(self.mesh, cells, self.monotone)
+        return Region.of(self.mesh, cells, self.scheme.quadrature, self.shared)
 
     def nodes_at(self, points: Array) -> Array:
         """The node at each of the points `(dim, n)`, or −1."""

@@ -13,7 +13,7 @@ from msfem.fem.lookup import Lookup, PointsInCells
 from msfem.fem.mesh import FineMesh
 from msfem.fem.point_cache import PointCache
 from msfem.lazy import DropsCachesWhenPickled, lazy
-from msfem.problem.reactions.base import Reaction, rates, reads, trial_rates
+from msfem.problem.reactions.base import Reaction, jacobian_of, rates, reads, trial_rates
 from msfem.problem.reactions.formula import Formula
 
 # The states at which jumps are looked for, in units of the range of the initial values: within it,
@@ -73,6 +73,12 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
     def __repr__(self) -> str:
         return repr(self.reaction)
 
+    def jacobian(self, u: Array, x: Array, t: float) -> Array:
+        """Return ∂R̄/∂u as `(species, species, n)`: the same mean of the cells' Jacobians."""
+        if means_are_unweighted() or np.ndim(x) != 2:
+            return jacobian_of(self.reaction, u, x, t)
+        return self._mean(lambda u, x: jacobian_of(self.reaction, u, x, t), u, x)
+
     def potential(self, u: Array) -> Array:
         if not isinstance(reaction := self.reaction, Formula):
             return reaction.potential(u)
@@ -100,7 +106,7 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
                 break
         if rule is None or is_plain:
             return values
-        return np.add.reduceat(values * rule.weights, rule.starts, axis=1)
+        return np.add.reduceat(values * rule.weights, rule.starts, axis=-1)
 
     def _rule(self, x: Array) -> _Rule | None:
         """None for points that are not nodes, at which R is read as it is."""

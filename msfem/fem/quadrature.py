@@ -1,6 +1,7 @@
 """The quadrature rule, and scikit-fem's shape functions at its points."""
 
-from functools import cache, lru_cache
+from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,50 +36,108 @@ class Geometry(NamedTuple):
     dx: Array  # (cells, points)
 
 
-@cache
-def rule(element: Any, at_corners: bool = False) -> Rule:
-    """The second-order rule of an element class: two Gauss points per axis on boxes.
+class ShapeFunctions(NamedTuple):
+    """The shape functions φ on some cells. The cell axes have length 1 if all cells are alike."""
 
-    `at_corners` moves each point to its nearest corner. Coefficients are still read at the Gauss
-    points, as one that jumps between cells has no value at a corner.
+    element: Any
+    value: Array  # (1, corners, 1, points)
+    gradient: Array  # (dim, corners, cells, points)
+    dx: Array  # (cells, points)
+
+    def integral(self, weight: Array, test: Array, trial: Array) -> Array:
+        """Return ∫ Σₖ weightₖ testₖᵢ trialₖⱼ on each cell, as `(cells or 1, corners²)`.
+
+        Args:
+            weight: `(k, cells, points)`; an axis of length 1 is broadcast.
+            test: `value`, `gradient`, or k of their components.
+            trial: Likewise.
+        """
+        if len(self.dx) > 1:
+            products = np.einsum("dieq,djeq->eij", test * (weight * self.dx)[:, None], trial)
+            return products.reshape(len(products), -1)
+        # On equal cells, all matrices come from one product of the weights with a small table.
+        table = np.einsum("diq,djq,q->dqij", test[:, :, 0], trial[:, :, 0], self.dx[0])
+        constant = tuple(axis for axis, n in enumerate(weight.shape[::2]) if n == 1)
+        table = table.sum(axis=constant).reshape(-1, test.shape[1] ** 2)
+        return np.dot(weight.swapaxes(0, 1).reshape(weight.shape[1], -1), table)
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Gauss quadrature of second order, with the consistent mass matrix."""
+
+    def rule(self, element: Any) -> Rule:
+        """Return the rule at which terms take the shape functions of an element class."""
+        return rule(element)
+
+    def masses(self, matrices: Array) -> Array:
+        """Return the mass matrices to use, from the consistent ones `(cells, corners²)`."""
+        return matrices
+
+
+class CornerQuadrature(Quadrature):
+    """Each Gauss point moved to its nearest corner, with the mass matrix lumped by rows.
+
+    Coefficients are still read at the Gauss points, as one that jumps between cells has no value
+    at a corner.
     """
-    points, weights = get_quadrature(element.refdom, 2)
-    if at_corners:
-        points = element.doflocs[rule(element).values.argmax(axis=0)].T.astype(float)
+
+    def rule(self, element: Any) -> Rule:
+        return _corner_rule(element)
+
+    def masses(self, matrices: Array) -> Array:
+        size = round(matrices.shape[1] ** 0.5)
+        sums = matrices.reshape(-1, size, size).sum(axis=2)
+        return (sums[..., None] * np.eye(size)).reshape(matrices.shape)
+
+
+GAUSS = Quadrature()
+
+
+@cache
+def rule(element: Any) -> Rule:
+    """Return the Gauss rule of second order of an element class: two points per axis on boxes."""
+    return _rule_at(element, *get_quadrature(element.refdom, 2))
+
+
+@cache
+def _corner_rule(element: Any) -> Rule:
+    gauss = rule(element)
+    corners = element.doflocs[gauss.values.argmax(axis=0)].T.astype(float)
+    return _rule_at(element, corners, gauss.weights)
+
+
+def _rule_at(element: Any, points: Array, weights: Array) -> Rule:
     shapes = [element().lbasis(points, corner) for corner in range(element.refdom.nnodes)]
     values, gradients = (np.array(part) for part in zip(*shapes, strict=True))
     return Rule(points, weights, values, gradients.swapaxes(0, 1))
 
 
-def geometry(element: Any, at_corners: bool, points: Array, connectivity: Array) -> Geometry:
-    """Gradients and volume weights on the cells `connectivity`, of shape `(corners, cells)`."""
+def common_cell(points: Array, connectivity: Array) -> tuple[float, ...] | None:
+    """Return the corners of a cell relative to its first, flat; None unless all cells are alike."""
     corners = np.take(points, connectivity, axis=1)
     edges = corners - corners[:, :1]
     size = np.abs(edges[:, :, 0]).max(axis=1)
-    if np.all(np.abs(edges - edges[:, :, :1]).max(axis=(1, 2)) <= 1e-10 * size):
-        # Rounded, so that the cells of a uniform box share one entry.
-        return _one_cell(
-            element, at_corners, tuple(float(f"{x:.12e}") for x in edges[:, :, 0].ravel())
-        )
-    return _mapped(element, at_corners, points - points[:, :1], connectivity)
+    if not np.all(np.abs(edges - edges[:, :, :1]).max(axis=(1, 2)) <= 1e-10 * size):
+        return None
+    # Rounded, so that all regions of a uniform box give the same numbers.
+    return tuple(float(f"{x:.12e}") for x in edges[:, :, 0].ravel())
 
 
-@lru_cache(maxsize=64)
-def _one_cell(element: Any, at_corners: bool, coordinates: tuple[float, ...]) -> Geometry:
-    corners = element.refdom.nnodes
-    points = np.reshape(coordinates, (-1, corners))
-    return _mapped(element, at_corners, points, np.arange(corners)[:, None])
-
-
-def _mapped(element: Any, at_corners: bool, points: Array, connectivity: Array) -> Geometry:
+def mapped_geometry(
+    element: Any, quadrature: Quadrature, points: Array, connectivity: Array
+) -> Geometry:
+    """Return the gradients and volume weights on the cells `(corners, cells)`."""
     arrays = (np.ascontiguousarray(array) for array in (points, connectivity))
-    mesh = _MESH_TYPES[element](*arrays, sort_t=False, validate=False)
-    quadrature = rule(element, at_corners)[:2]
+    mesh, own = (
+        _MESH_TYPES[element](*arrays, sort_t=False, validate=False),
+        quadrature.rule(element),
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        basis = skfem.CellBasis(mesh, element(), quadrature=quadrature, disable_doflocs=True)
+        basis = skfem.CellBasis(mesh, element(), quadrature=own[:2], disable_doflocs=True)
     gradients = np.stack([function[0].grad for function in basis.basis], axis=1)
     if not np.isfinite(gradients).all():
-        raise InputError("mesh has a cell of zero volume" + " at a corner" * at_corners)
+        raise InputError("mesh has a cell of zero volume" + " at a corner" * (quadrature != GAUSS))
     return Geometry(gradients, basis.dx)
 
 

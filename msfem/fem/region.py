@@ -1,24 +1,24 @@
 """Assembly on any set of fine cells."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import add
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Sparse, zeroed
-from msfem.fem.assembly import LARGEST_SHARED_PATTERN, Pattern, add_matrices, pattern, slots
-from msfem.fem.edges import edge_fluxes, edges, is_simplex, link_matrices, rough_conductances
-from msfem.fem.quadrature import Geometry, geometry, rule
+from msfem.fem.assembly import Pattern, add_matrices
+from msfem.fem.edges import edge_fluxes, edge_matrices, edges, is_simplex, rough_conductances
+from msfem.fem.quadrature import GAUSS, Geometry, Quadrature, ShapeFunctions, rule
+from msfem.fem.shared import LARGEST_SHARED_PATTERN, SharedTables
 from msfem.fem.tensors import diagonal, paired
+from msfem.fem.terms import CellTerm, Diffusion, Term, transport_terms
 from msfem.lazy import DropsCachesWhenPickled, lazy
 
 _CELLS_AT_ONCE = 2**15  # bounds the memory of the cell matrices
-_unit_masses: WeakValueDictionary[tuple[bytes, bytes, bool], Sparse] = WeakValueDictionary()
 
 
 @dataclass(eq=False)
@@ -30,11 +30,12 @@ class Region(DropsCachesWhenPickled):
 
     Attributes:
         element: The scikit-fem element class.
-        cells: The cells' numbers in the whole mesh.
+        cells: The cells' numbers in the whole mesh, ascending.
         nodes: The nodes' numbers in the whole mesh, ascending.
         points: The nodes' coordinates, `(dim, nodes)`.
         connectivity: The local node numbers of each cell, `(corners, cells)`.
-        monotone: Whether masses are lumped, and gradients are taken at the corners.
+        quadrature: How terms and masses are integrated.
+        shared: The tables that it has in common with other regions of its mesh.
     """
 
     element: Any
@@ -42,13 +43,21 @@ class Region(DropsCachesWhenPickled):
     nodes: Array
     points: Array
     connectivity: Array
-    monotone: bool = False
+    quadrature: Quadrature = GAUSS
+    shared: SharedTables = field(default_factory=SharedTables, repr=False)
 
     @classmethod
-    def of(cls, mesh: Any, cells: Array, monotone: bool = False) -> "Region":
-        """The region that `cells` form in a scikit-fem mesh."""
+    def of(
+        cls,
+        mesh: Any,
+        cells: Array,
+        quadrature: Quadrature = GAUSS,
+        shared: SharedTables | None = None,
+    ) -> "Region":
+        """Return the region that `cells` form in a scikit-fem mesh."""
+        common = quadrature, shared or SharedTables()
         if len(cells) == mesh.t.shape[1]:
-            return cls(mesh.elem, cells, np.arange(mesh.p.shape[1]), mesh.p, mesh.t, monotone)
+            return cls(mesh.elem, cells, np.arange(mesh.p.shape[1]), mesh.p, mesh.t, *common)
         corners = np.take(mesh.t, cells, axis=1)
         corners -= (first := corners.min())
         is_used = np.zeros(corners.max() + 1, dtype=bool)
@@ -56,15 +65,37 @@ class Region(DropsCachesWhenPickled):
         used, number = np.flatnonzero(is_used), np.empty(len(is_used), np.int32)
         number[used] = np.arange(len(used))
         points = np.take(mesh.p, nodes := first + used, axis=1)
-        return cls(mesh.elem, cells, nodes, points, number.take(corners), monotone)
+        return cls(mesh.elem, cells, nodes, points, number.take(corners), *common)
 
     def cut(self, coefficient: Array) -> Array:
-        """This region's part of a coefficient on the whole mesh."""
+        """Return this region's part of a coefficient on the whole mesh."""
         whole = coefficient.shape[1] in (1, len(self.cells))
         return coefficient if whole else np.take(coefficient, self.cells, 1)
 
+    def holds(self, cells: Array) -> Array:
+        """Return whether each of some cells of the whole mesh belongs to this region."""
+        return self.cells.take(np.searchsorted(self.cells, cells), mode="clip") == cells
+
+    def assemble(self, terms: Sequence[Term]) -> Sparse:
+        """Return the sum of the matrices of terms whose coefficients cover this region."""
+        on_cells = [term for term in terms if isinstance(term, CellTerm)]
+        matrices = [self._matrix(partial(self._cell_matrices, on_cells))] if on_cells else []
+        matrices += [term.matrix(self) for term in terms if not isinstance(term, CellTerm)]
+        return reduce(add, matrices) if matrices else sparse.csr_array((len(self.nodes),) * 2)
+
+    def row_sums(self, terms: Sequence[Term]) -> Array:
+        """Return the exact row sums of `assemble(terms)`."""
+        return reduce(add, (term.row_sums(self) for term in terms), np.zeros(len(self.nodes)))
+
+    def assemble_differences(self, terms: Sequence[CellTerm]) -> Sparse:
+        """Return `assemble(terms)` less its row sums on the diagonal: Σⱼ aᵢⱼ (uⱼ − uᵢ)."""
+        matrix = self.assemble(terms)
+        if (sums := self.row_sums(terms)).any():
+            matrix.setdiag(matrix.diagonal() - sums)  # a subtraction would change the pattern
+        return matrix
+
     def mass(self, weight: Array) -> Sparse:
-        """∫ weight φⱼ φᵢ."""
+        """Return ∫ weight φⱼ φᵢ."""
         if weight.size == 1:
             return self.unit_mass * weight.item()
         return self._matrix(partial(self._masses, weight))
@@ -72,38 +103,32 @@ class Region(DropsCachesWhenPickled):
     @lazy
     def unit_mass(self) -> Sparse:
         """∫ φⱼ φᵢ. The equal regions of a uniform box share one matrix, so do not change it."""
-        masses = partial(self._masses, np.ones((1, 1, 1)))
-        if len(self._geometry.dx) > 1 or self.connectivity.size > LARGEST_SHARED_PATTERN:
+        masses, dx = partial(self._masses, np.ones((1, 1, 1))), self._gauss_geometry.dx
+        if len(dx) > 1 or self.connectivity.size > LARGEST_SHARED_PATTERN:
             return self._matrix(masses)
-        key = self.connectivity.tobytes(), self._geometry.dx.tobytes(), self.monotone
-        if (matrix := _unit_masses.get(key)) is None:
-            matrix = _unit_masses[key] = self._matrix(masses)
+        key = self.connectivity.tobytes(), dx.tobytes(), self.quadrature
+        if (matrix := self.shared.unit_masses.get(key)) is None:
+            matrix = self.shared.unit_masses[key] = self._matrix(masses)
         return matrix
 
     def stiffness(
         self, diffusion: Array | None, velocity: Array | None = None, links: Array | None = None
     ) -> Sparse:
-        """∫ diffusion ∇φⱼ·∇φᵢ + (velocity·∇φⱼ) φᵢ; None leaves a term out.
+        """Return ∫ diffusion ∇φⱼ·∇φᵢ + (velocity·∇φⱼ) φᵢ; None leaves a term out.
 
-        `links` stand for the second term if they are given: see `link_matrices`.
+        Args:
+            links: The coefficient of an `EdgeConvection`, which then replaces the velocity.
         """
-        terms: list[Callable[[slice], Array]] = []
-        if diffusion is not None:
-            terms.append(partial(self._integrate, diffusion, True, True))
-        if links is not None:
-            terms.append(lambda at: link_matrices(self.element, _part(links, 1, at)))
-        elif velocity is not None:
-            terms.append(partial(self._integrate, velocity, False, True))
-        return self._matrix(lambda at: reduce(add, (term(at) for term in terms)))
+        return self.assemble(transport_terms(diffusion, velocity, links))
 
     def link_stiffness(self, diffusion: Array) -> Sparse:
-        """A stand-in for the diffusion that suits multigrid: see `rough_conductances`."""
+        """Return a diffusion matrix with entries only along the edges, which suits multigrid."""
         if is_simplex(self.element):  # it has only its edges anyway
             return self.stiffness(diffusion)
 
         def matrices(at: slice) -> Array:
             own = _part(diagonal(diffusion), 1, at)
-            return link_matrices(
+            return edge_matrices(
                 self.element, rough_conductances(self.element, self._corners(at), own)
             )
 
@@ -112,95 +137,85 @@ class Region(DropsCachesWhenPickled):
         return matrix
 
     def conductances(self, diffusion: Array) -> Array:
-        """Minus each cell's stiffness between the ends of its edges, `(edges, cells)`."""
-        first, second = edges(self.element)
+        """Return minus each cell's stiffness between the ends of its edges, `(edges, cells)`."""
+        (first, second), terms = edges(self.element), [Diffusion(diffusion)]
         entries = first * len(self.connectivity) + second
-        return self._by_edge(lambda at: -self._integrate(diffusion, True, True, at)[:, entries].T)
+        return self._by_edge(lambda at: -self._cell_matrices(terms, at)[:, entries].T)
 
     def fluxes(self, velocity: Array) -> Array:
-        """What flows along each cell's edges, `(edges, cells)`: see `edge_fluxes`."""
-        (gradients, dx), reference = self._slopes, rule(self.element, self.monotone)
+        """Return what flows along each cell's edges, `(edges, cells)`: see `edge_fluxes`."""
 
         def of(at: slice) -> Array:
-            own = Geometry(_part(gradients, 2, at), _part(dx, 0, at))
-            return edge_fluxes(
-                self.element, reference, own, self._corners(at), _part(velocity, 1, at)
-            )
+            return edge_fluxes(self._shapes(at), self._corners(at), _part(velocity, 1, at))
 
         return self._by_edge(of)
 
     def load(self, density: Array) -> Array:
-        """∫ density φᵢ."""
+        """Return ∫ density φᵢ."""
         if density.size == 1 and not density.item():
             return np.zeros(len(self.nodes))
-        shares = rule(self.element).values @ (density[0] * self._geometry.dx).T
+        shares = rule(self.element).values @ (density[0] * self._gauss_geometry.dx).T
         shares = np.broadcast_to(shares, self.connectivity.shape)
         return np.bincount(self.connectivity.ravel(), shares.ravel(), len(self.nodes))
 
+    def values(self, values: Array) -> Array:
+        """Return a nodal field at the quadrature points, `(cells, points)`."""
+        return values[self.connectivity].T @ self.quadrature.rule(self.element).values
+
     def gradient(self, values: Array) -> Array:
-        """∇u at the quadrature points, `(dim, cells, points)`."""
+        """Return the gradient of a nodal field at the quadrature points, `(dim, cells, points)`."""
         corners = values[self.connectivity]
         corners -= corners[0]
-        gradients, dx = self._slopes
+        gradients, dx = self._geometry
         if len(dx) == 1:
             return corners.T @ gradients[:, :, 0]
         return np.einsum("ie,dieq->deq", corners, gradients)
 
     def energy(self, diffusion: Array, values: Array) -> float:
-        """∫ diffusion |∇u|², from the gradients: uᵀAu would cancel to noise at high contrast."""
-        slopes, dx = self.gradient(values), self._slopes.dx
+        """Return ∫ κ∇u·∇u from the gradients: uᵀAu would cancel to noise at high contrast."""
+        slopes, dx = self.gradient(values), self._geometry.dx
         return float((diffusion * np.multiply(*paired(diffusion, slopes, slopes)) * dx).sum())
 
     @lazy
-    def _geometry(self) -> Geometry:
-        return geometry(self.element, False, self.points, self.connectivity)
+    def _gauss_geometry(self) -> Geometry:
+        """The geometry for masses and loads, which every scheme integrates at the Gauss points."""
+        return self.shared.geometry(self.element, GAUSS, self.points, self.connectivity)
 
     @lazy
-    def _slopes(self) -> Geometry:
-        """That of the terms with a gradient."""
-        if not self.monotone:
-            return self._geometry
-        return geometry(self.element, True, self.points, self.connectivity)
+    def _geometry(self) -> Geometry:
+        """The geometry for terms."""
+        if self.quadrature == GAUSS:
+            return self._gauss_geometry
+        return self.shared.geometry(self.element, self.quadrature, self.points, self.connectivity)
 
     @lazy
     def _pattern(self) -> Pattern:
-        return pattern(self.connectivity)
+        return self.shared.pattern(self.connectivity)
+
+    def _shapes(self, at: slice, quadrature: Quadrature | None = None) -> ShapeFunctions:
+        gradients, dx = self._gauss_geometry if quadrature == GAUSS else self._geometry
+        values = (quadrature or self.quadrature).rule(self.element).values[None, :, None, :]
+        return ShapeFunctions(self.element, values, _part(gradients, 2, at), _part(dx, 0, at))
 
     def _corners(self, at: slice) -> Array:
-        """The coordinates of some cells, or of one if they are all alike."""
-        return self.points[:, self.connectivity[:, slice(1) if len(self._geometry.dx) == 1 else at]]
+        """Return the coordinates of some cells, or of one if they are all alike."""
+        alike = len(self._gauss_geometry.dx) == 1
+        return self.points[:, self.connectivity[:, slice(1) if alike else at]]
 
     def _masses(self, weight: Array, at: slice) -> Array:
-        matrices, size = self._integrate(weight, False, False, at), len(self.connectivity)
-        if not self.monotone:
-            return matrices
-        return (matrices.reshape(-1, size, size).sum(axis=2)[..., None] * np.eye(size)).reshape(
-            matrices.shape
-        )
+        phi = self._shapes(at, GAUSS)
+        return self.quadrature.masses(phi.integral(_part(weight, 1, at), phi.value, phi.value))
 
-    def _integrate(self, weight: Array, of_test: bool, of_trial: bool, at: slice) -> Array:
-        """Σ weight · testᵢ · trialⱼ dx on some cells, as `(cells or 1, corners²)`.
-
-        `of_test` and `of_trial` say whether each is a gradient, or else a value.
-        """
-        gradients, dx = self._slopes if of_trial else self._geometry
-        values = rule(self.element, self.monotone and of_trial).values[None, :, None, :]
-        test, trial = (_part(gradients, 2, at) if of else values for of in (of_test, of_trial))
-        weight, (test, trial) = _part(weight, 1, at), paired(weight, test, trial)
-        if len(dx) > 1:
-            products = np.einsum("dieq,djeq->eij", test * (weight * dx[at])[:, None], trial)
-            return products.reshape(len(products), -1)
-        table = np.einsum("diq,djq,q->dqij", test[:, :, 0], trial[:, :, 0], dx[0])
-        constant = tuple(axis for axis, n in enumerate(weight.shape[::2]) if n == 1)
-        table = table.sum(axis=constant).reshape(-1, len(self.connectivity) ** 2)
-        return np.dot(weight.swapaxes(0, 1).reshape(weight.shape[1], -1), table)
+    def _cell_matrices(self, terms: Sequence[CellTerm], at: slice) -> Array:
+        phi = self._shapes(at)
+        return reduce(add, (t.cell_matrices(_part(t.coefficient, 1, at), phi) for t in terms))
 
     def _matrix(self, cell_matrices: Callable[[slice], Array]) -> Sparse:
-        indices, indptr = self._pattern
-        data = zeroed(len(indices))
+        pattern, shape = self._pattern, (len(self.nodes),) * 2
+        data = zeroed(len(pattern.indices))
         for at in self._batches():
-            add_matrices(cell_matrices(at), slots(self._pattern, self.connectivity, at), data)
-        return sparse.csr_array((data, indices.copy(), indptr.copy()), shape=(len(self.nodes),) * 2)
+            add_matrices(cell_matrices(at), self.shared.slots(pattern, self.connectivity, at), data)
+        return sparse.csr_array((data, pattern.indices.copy(), pattern.indptr.copy()), shape=shape)
 
     def _by_edge(self, values: Callable[[slice], Array]) -> Array:
         result = np.empty((edges(self.element).shape[1], len(self.cells)))
@@ -214,5 +229,5 @@ class Region(DropsCachesWhenPickled):
 
 
 def _part(array: Array, axis: int, cells: slice) -> Array:
-    """Some cells along an axis that has length 1 if they are all alike."""
+    """Return some cells along an axis that has length 1 if they are all alike."""
     return array if array.shape[axis] == 1 else array[(*[slice(None)] * axis, cells)]

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from msfem.arrays import Array
 from msfem.fem.boundary_conditions import BoundaryConditions
 from msfem.fem.corners import Corners
 from msfem.fem.mesh import FineMesh
+from msfem.fem.pieces import components
 from msfem.fem.region import Region
 from msfem.fem.surface import Surface
 
@@ -53,7 +52,8 @@ class Section:
         cells = np.unique(corners.cells)
         own = mesh.t[:, cells].ravel()
         connectivity = np.arange(len(own), dtype=np.int32).reshape(-1, len(cells))
-        self.strip = Region(mesh.elem, cells, own, mesh.p[:, own], connectivity, fine.monotone)
+        common = fine.scheme.quadrature, fine.shared
+        self.strip = Region(mesh.elem, cells, own, mesh.p[:, own], connectivity, *common)
 
         fan = self._fans(is_on)
         sides = np.array([fan[self.place(mesh.f2t[side, facets], nodes)] for side in (0, 1)])
@@ -97,7 +97,7 @@ class Section:
         row, facets = np.nonzero(joins)
         nodes = mesh.facets[row, facets][None]
         first, second = (self.place(cells, nodes)[0] for cells in mesh.f2t[:, facets])
-        return _components(first, second, len(self.strip.nodes))
+        return components(first, second, len(self.strip.nodes))
 
 
 def _orientation(mesh: Any, facets: Array, sides: Array, is_cut: Array, outer: Array) -> Array:
@@ -112,7 +112,7 @@ def _orientation(mesh: Any, facets: Array, sides: Array, is_cut: Array, outer: A
     """
     faces = np.broadcast_to(np.arange(2 * len(facets)).reshape(2, 1, -1), sides.shape)
     fans = 2 * len(facets) + sides
-    labels = _components(faces[:, is_cut].ravel(), fans[:, is_cut].ravel(), fans.max() + 1)
+    labels = components(faces[:, is_cut].ravel(), fans[:, is_cut].ravel(), fans.max() + 1)
     labels = labels[: 2 * len(facets)].reshape(2, -1)
     upstream, sheet = labels.argmin(axis=0), labels.min(axis=0)
 
@@ -130,8 +130,3 @@ def _orientation(mesh: Any, facets: Array, sides: Array, is_cut: Array, outer: A
         [np.abs(along_axis) <= rounding, closes], [volume, -opening @ mean], along_axis
     )
     return np.where(sense[sheet] < 0, 1 - upstream, upstream)
-
-
-def _components(first: Array, second: Array, size: int) -> Array:
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (size, size))
-    return connected_components(graph, directed=False)[1]

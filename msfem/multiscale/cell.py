@@ -9,6 +9,7 @@ from scipy import sparse
 from msfem.arrays import Array, Sparse
 from msfem.fem.region import Region
 from msfem.fem.surface import Surface
+from msfem.fem.terms import CellTerm, Term, boundary_terms, transport_terms
 from msfem.lazy import lazy
 
 
@@ -46,14 +47,16 @@ class CoarseCell:
         nodes: How the nodes join those of other cells.
         interface: Whether each node is on the cell's boundary or under a boundary condition.
         diffusion: `(components, fine cells, points)`, as are capacity, velocity and source. It
-            has one component, one per axis, or all of a tensor row by row.
+            has one component, one per axis, or all of a tensor row by row. It includes the
+            diffusion in the species' `form`.
         surface: The Neumann, Robin and closed facets.
         exchange: Robin's coefficient on them; −velocity·n on closed ones.
         flux_modes: The shapes of the flux on them, `(facets, points, modes)`.
         dirichlet_modes: The shapes of the Dirichlet data, `(fixed nodes, modes)`.
         links: If convection goes along the fine cells' edges, their conductances and fluxes.
-        dilution: Its share of the clean water that enters each node, if there is any.
+        dilution: The cell's share of the clean water that enters each node, if there is any.
         wells: Likewise of the shapes of point sources, as a sparse `(nodes, k)`.
+        forms: The rest of the species' `form`, as terms that `region.assemble` takes.
     """
 
     region: Region
@@ -72,45 +75,50 @@ class CoarseCell:
     links: Array | None
     dilution: Array | None
     wells: Sparse | None
+    forms: tuple[CellTerm, ...] = ()
 
     def __len__(self) -> int:
         return len(self.interface)
 
+    @property
+    def cell_terms(self) -> list[CellTerm]:
+        """The terms of A that are integrals over cells."""
+        return [*transport_terms(self.diffusion, self.velocity, self.links), *self.forms]
+
+    @property
+    def terms(self) -> list[Term]:
+        """All terms of A at t = 0."""
+        return [*self.cell_terms, *boundary_terms(self.surface, self.exchange, self.dilution)]
+
     def mass(self) -> Sparse:
-        """∫ capacity u v."""
+        """Return M = ∫ capacity u v."""
         return self.region.mass(self.capacity)
 
     def scaled_mass(self) -> tuple[Sparse, float]:
-        """That as a matrix and a factor, so that equal cells share the former."""
+        """Return M as a matrix and a factor, so that equal cells share the matrix."""
         is_uniform = self.capacity.size == 1
         return (self.region.unit_mass, self.capacity.item()) if is_uniform else (self.mass(), 1.0)
 
     def stiffness(self) -> Sparse:
-        """∫ κ∇u·∇v + (β·∇u) v, plus ∮ coefficient · u v on Robin walls, and the dilution."""
-        matrix = self.interior()
-        if self.dilution is not None:
-            matrix = matrix + sparse.diags_array(self.dilution)
-        return (
-            matrix + self.surface.mass(self.exchange, len(self)) if self.exchange.any() else matrix
-        )
+        """Return A = ∫ κ∇u·∇v + (β·∇u) v + ∮ exchange · u v, plus the form and the dilution."""
+        return self.region.assemble(self.terms)
 
     def interior(self) -> Sparse:
-        """The first two terms of that, whose rows add up to zero."""
-        return self.region.stiffness(self.diffusion, self.velocity, self.links)
+        """Return the sum of the `cell_terms`, with a diagonal such that its rows add up to zero."""
+        return self.region.assemble_differences(self.cell_terms)
 
     def leaks(self) -> Array:
-        """The row sums of the others."""
-        walls = self.surface.load(self.exchange, len(self))
-        return walls if self.dilution is None else walls + self.dilution
+        """Return the exact row sums of A."""
+        return self.region.row_sums(self.terms)
 
     def preconditioning_matrix(self, shift: float) -> Sparse:
-        """A matrix near M + `shift` · A without convection, on which multigrid works well."""
+        """Return a matrix near M + `shift` · A without convection, which suits multigrid."""
         diagonal = self.region.load(self.capacity) + shift * np.maximum(self.leaks(), 0.0)
         masses = sparse.diags_array(diagonal, format="csr")
         return self.region.link_stiffness(self.diffusion) * shift + masses
 
     def source_loads(self) -> Array:
-        """∫ source v at t = 0, then that of each other shape of the wells; `(nodes, k)`.
+        """Return ∫ source v at t = 0, then the load of each other shape of the wells; `(nodes, k)`.
 
         The first column holds the spread source together with the wells of constant rate.
         """
@@ -119,11 +127,11 @@ class CoarseCell:
         return loads
 
     def flux_loads(self) -> Array:
-        """∮ flux v for each mode, `(nodes, modes)`."""
+        """Return ∮ flux v for each mode, `(nodes, modes)`."""
         return self.surface.loads(self.flux_modes, len(self))
 
     def hats(self, corners: Array, nodes: Array | slice = slice(None)) -> Array:
-        """The multilinear hats of the coarse nodes `corners` at some nodes, `(nodes, corners)`."""
+        """Return the multilinear hats of some coarse nodes at some nodes, `(nodes, corners)`."""
         offsets = self.nodes.position[:, nodes, None] - corners.T[:, None, :]
         return np.maximum(0.0, 1 - np.abs(offsets)).prod(axis=0)
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Sparse
+from msfem.arrays import Array
 from msfem.fem.equation import Equation
-from msfem.fem.transport import Transport
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.multiscale.cell import CoarseCell, Nodes
 from msfem.multiscale.partition import Partition
 from msfem.multiscale.patch import Patch
 from msfem.multiscale.workers import Workers
-from msfem.problem.coefficients import depends_on_time
 from msfem.threads import in_threads
 
 
@@ -58,7 +56,8 @@ class CoarseGrid(DropsCachesWhenPickled):
         self._interface = partition.on_wall | (partition.holders > 1) | self._fixed
         self._interface[walls.surface.nodes] = True
         numbers = range(len(partition.regions))
-        cut = partial(self._cell, equation.transport(0.0))
+        on_edges = equation.edge_coefficient(equation.diffusion, equation.velocity)
+        cut = partial(self._cell, equation.velocity, on_edges)
         self.cells: list[CoarseCell] = workers.local.map(cut, numbers, label="coarse cells")
         equation.forget_velocity()
 
@@ -96,7 +95,7 @@ class CoarseGrid(DropsCachesWhenPickled):
         return float(self.nodal_capacity.sum())
 
     def patch(self, numbers: Iterable[int], layers: int = 0) -> Patch:
-        """The union of some cells and of `layers` rings of cells around them."""
+        """Return the union of some cells and of `layers` rings of cells around them."""
         chosen = set(numbers)
         for _ in range(layers):
             nodes = {node for cell in chosen for node in self.corner_numbers[cell]}
@@ -104,7 +103,7 @@ class CoarseGrid(DropsCachesWhenPickled):
         return Patch(sorted(chosen), [self.cells[number] for number in sorted(chosen)])
 
     def with_equation(self, equation: Equation) -> "CoarseGrid":
-        """The grid of an equation that differs only in its data or its diffusion."""
+        """Return the grid of an equation that differs only in its data or its diffusion."""
         if equation is self.equation:
             return self
         other = copy.copy(self)
@@ -115,35 +114,23 @@ class CoarseGrid(DropsCachesWhenPickled):
             other.cells.append(replace(cell, diffusion=diffusion, **other._data(number)))
         return other
 
-    def interior(self, t: float) -> Callable[[CoarseCell], Sparse]:
-        """`CoarseCell.interior` with the velocity of time t."""
-        if not (t and depends_on_time(self.equation.species.velocity)):
-            return CoarseCell.interior
-        transport = self.equation.transport(t)
-        return lambda cell: transport.matrix(cell.region)
-
-    def first_transport(self) -> Transport:
-        """The diffusion, velocity and links of t = 0, put together from those of the cells."""
-
-        def joined(parts: list[Any]) -> Array | None:
-            if parts[0] is None:
-                return None
-            whole = np.empty((len(parts[0]), len(self.partition.owner), *parts[0].shape[2:]))
-            for cell, part in zip(self.cells, parts, strict=True):
-                whole[:, cell.region.cells] = part
-            return whole
-
-        velocities, links = [c.velocity for c in self.cells], [c.links for c in self.cells]
-        return Transport(self.equation.diffusion, joined(velocities), joined(links))
+    def first_velocity(self) -> Array | None:
+        """Return the velocity at t = 0 from the cells' parts, without calling a user's function."""
+        if (first := self.cells[0].velocity) is None:
+            return None
+        whole = np.empty((len(first), len(self.partition.owner), first.shape[2]))
+        for cell in self.cells:
+            whole[:, cell.region.cells] = cell.velocity
+        return whole
 
     def source_load(self, t: float) -> Array:
-        """∫ source φᵢ for each fine node, wells included."""
+        """Return ∫ source φᵢ for each fine node, wells included."""
         equation = self.equation
         spread = self.spread_load(equation.source_at(t) if equation.spread_source_varies else None)
         return spread + equation.wells.load(t) if equation.wells else spread
 
     def spread_load(self, density: Array | None) -> Array:
-        """∫ density φᵢ for each fine node; None stands for the spread source at t = 0."""
+        """Return ∫ density φᵢ for each fine node; None stands for the spread source at t = 0."""
         if density is None:
             return self._first_source_load
         regions = self.partition.regions
@@ -156,10 +143,10 @@ class CoarseGrid(DropsCachesWhenPickled):
         return self.partition.gather([cell.region.load(cell.source) for cell in self.cells])
 
     def facets_of(self, number: int) -> Array:
-        """Which of the Neumann and Robin facets belong to a cell."""
+        """Return the numbers of the Neumann, Robin and closed facets that belong to a cell."""
         return np.flatnonzero(self.partition.owner[self.equation.boundary.surface.cells] == number)
 
-    def _cell(self, transport: Transport, number: int) -> CoarseCell:
+    def _cell(self, velocity: Array | None, on_edges: Array | None, number: int) -> CoarseCell:
         partition, equation, walls = self.partition, self.equation, self.equation.boundary
         region, box = partition.regions[number], partition.boxes[number]
         position = partition.grid_coordinates(region)
@@ -178,12 +165,15 @@ class CoarseGrid(DropsCachesWhenPickled):
             capacity=region.cut(equation.capacity),
             dilution=self._share(equation.dilution, region.nodes),
             surface=walls.surface.cut(self.facets_of(number), region.nodes),
-            **transport.cut(region)._asdict(),
+            diffusion=region.cut(equation.diffusion),
+            velocity=None if velocity is None else region.cut(velocity),
+            links=None if on_edges is None else region.cut(on_edges),
+            forms=tuple(form.cut(region) for form in equation.forms),
             **self._data(number),
         )
 
     def _data(self, number: int) -> dict[str, Any]:
-        """The parts of a cell that a query may change."""
+        """Return the fields of a cell that a query may change."""
         equation, region, facets = (
             self.equation,
             self.partition.regions[number],
@@ -201,7 +191,7 @@ class CoarseGrid(DropsCachesWhenPickled):
         }
 
     def _share(self, loads: Any, nodes: Array) -> Any:
-        """A cell's part of loads on the whole mesh, if there are any."""
+        """Return a cell's part of loads on the whole mesh, if there are any."""
         if loads is None:
             return None
         return sparse.diags_array(1 / self.partition.holders[nodes], format="csr") @ loads[nodes]
@@ -223,6 +213,6 @@ class CoarseGrid(DropsCachesWhenPickled):
 def coarse_grids(
     equations: Sequence[Equation], counts: Sequence[int], workers: Workers
 ) -> list[CoarseGrid]:
-    """The grid of each species, with `counts` boxes along the axes."""
+    """Return the grid of each species, with `counts` boxes along the axes."""
     partition = Partition(equations[0].fine, counts, workers)
     return [CoarseGrid(partition, equation, workers) for equation in equations]

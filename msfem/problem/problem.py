@@ -1,5 +1,6 @@
 """Species, and the problem that couples them."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -48,6 +49,16 @@ class Species:
         source: May be an `f(x, t)`, `PointSources`, or a list of sources to add.
         initial: As a flat array, one value per node.
         boundary: One condition, or a dict by boundary name; parts not named get `Neumann(0)`.
+        form: A further term on the left side of the weak form: a `skfem.BilinearForm`, or its
+            function `(u, v, w)`. It may read `w.x` and `w.h`.
+
+    Examples:
+        A decay of rate 4, as a form:
+
+        >>> u = msfem.Species("u", source=2.0, boundary={}, form=lambda u, v, w: 4 * u * v)
+        >>> steady = msfem.steady(msfem.Problem(msfem.box((4, 4)), [u]))
+        >>> round(float(steady["u"].mean()), 6)
+        0.5
     """
 
     name: str
@@ -58,6 +69,7 @@ class Species:
     source: Coefficient = 0.0
     initial: Coefficient = 0.0
     boundary: Condition | Mapping[Any, Condition] = field(default_factory=Dirichlet)
+    form: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
@@ -72,6 +84,8 @@ class Species:
             frozen["velocity"] = freeze_vector(self.velocity, self.label("velocity"))
         elif isinstance(frozen["diffusion"], Dispersion):
             raise InputError(f"{self.label('diffusion')} is a Dispersion, which needs a velocity")
+        if self.form is not None:
+            frozen["form"] = _as_bilinear_form(self.form, self.label("form"))
         if isinstance(self.boundary, Mapping):
             frozen["boundary"] = FrozenDict(self.boundary)
         vars(self).update(frozen)
@@ -89,7 +103,7 @@ class Species:
         return dict(self.boundary) if isinstance(self.boundary, Mapping) else {None: self.boundary}
 
     def label(self, argument: str) -> str:
-        """How messages refer to one of this species' arguments."""
+        """Return how messages refer to one of this species' arguments."""
         return f"{argument} of species {self.name!r}"
 
 
@@ -173,6 +187,22 @@ def check_species(species: Species, mesh: Any) -> None:
             _check_point(f"{species.label('boundary')}: the part {part!r}", known[part], condition)
         for value in vars(condition).values():
             check_fits(value, species.label("boundary"), mesh)
+
+
+def _as_bilinear_form(form: Any, label: str) -> skfem.BilinearForm:
+    expected = f"{label} must be a skfem.BilinearForm or a function (u, v, w)"
+    is_form = isinstance(form, skfem.assembly.Form)
+    if is_form and not isinstance(form, skfem.BilinearForm):
+        hint = "; state a load as `source`" * isinstance(form, skfem.LinearForm)
+        raise InputError(f"{expected}, not a {type(form).__name__}{hint}")
+    function = form.form if is_form else form
+    if isinstance(function, type) or not callable(function):
+        raise InputError(f"{expected}, not {function!r}")
+    try:
+        inspect.signature(function).bind("u", "v", "w")
+    except (TypeError, ValueError):
+        raise InputError(f"{expected}, but it does not take these three arguments") from None
+    return skfem.BilinearForm(function)
 
 
 def _check_point(label: str, part: Any, condition: Condition) -> None:

@@ -2,17 +2,18 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Solve, Sparse, sum_blocks
+from msfem.fem.terms import EdgeConvection
 from msfem.lazy import lazy
 from msfem.linalg.multigrid import Multigrid
 from msfem.multiscale.cell import CoarseCell
 from msfem.multiscale.grid import CoarseGrid
+from msfem.problem.coefficients import depends_on_time
 from msfem.reduction.cellwise import Cellwise
 from msfem.threads import in_background, in_threads
 
@@ -38,7 +39,7 @@ class FineMatrices:
         in_background(partial(self.cycle, t_end, t_end), self._size)
 
     def cycle(self, shift: float, t_end: float) -> Solve:
-        """A rough solver of a multiple of M + γA at t = 0, with convection only along links.
+        """Return a rough solver of a multiple of M + γA at t = 0; it omits Galerkin convection.
 
         What it returns is periodic, and zero at Dirichlet nodes. All shifts of a run share
         the levels of one multigrid.
@@ -49,7 +50,7 @@ class FineMatrices:
 
     @lazy
     def unit_mass(self) -> Cellwise:
-        """M_h."""
+        """M_h = ∫ u v."""
         return Cellwise(self.grid, lambda cell: cell.region.unit_mass)
 
     @lazy
@@ -59,17 +60,25 @@ class FineMatrices:
         return self.unit_mass if plain else Cellwise(self.grid, CoarseCell.mass)
 
     def interior(self, t: float) -> Cellwise:
-        """A at time t without its walls, so that its rows add up to zero."""
-        return Cellwise(self.grid, self.grid.interior(t))
+        """Return the cell terms of A at time t, with a diagonal such that rows add up to zero."""
+        equation = self.grid.equation
+        if not (t and depends_on_time(equation.species.velocity)):
+            return Cellwise(self.grid, CoarseCell.interior)
+        terms = equation.cell_terms(*equation.coefficients_at(t))
+
+        def matrix(cell: CoarseCell) -> Sparse:
+            return cell.region.assemble_differences([term.cut(cell.region) for term in terms])
+
+        return Cellwise(self.grid, matrix)
 
     def boundary(self, t: float) -> Sparse:
-        """The rest of A: the exchange through Robin walls, and the dilution at wells."""
-        equation, matrix = self.grid.equation, sparse.csr_array((self._size,) * 2)
-        if (exchange := equation.boundary.exchange(t) if t else equation.exchange).any():
-            surface = equation.boundary.surface
-            matrix += replace(surface, nodes=self._master[surface.nodes]).mass(exchange, self._size)
-        if equation.dilution is not None:
-            matrix += sparse.diags_array(np.bincount(self._master, equation.dilution, self._size))
+        """Return A − `interior(t)`: the boundary terms, and the row sums of the cell terms."""
+        equation = self.grid.equation
+        matrix = equation.fine.region().assemble(equation.boundary_terms(t))
+        if equation.has_form:  # the rows of all other cell terms add up to zero
+            matrix += sparse.diags_array(self._row_sums)
+        if equation.boundary.periodic.any():
+            return sum_blocks([matrix], [self._master], self._size)
         return matrix
 
     @lazy
@@ -79,31 +88,36 @@ class FineMatrices:
 
     @lazy
     def diagonals(self) -> tuple[Array, Array]:
-        """Those of M and A at t = 0."""
+        """The diagonals of M and of A at t = 0."""
         return self.mass.diagonal(), self.first_interior.diagonal() + self.boundary(0.0).diagonal()
+
+    @lazy
+    def _row_sums(self) -> Array:
+        shares = [cell.region.row_sums(cell.cell_terms) for cell in self.grid.cells]
+        return self.grid.partition.gather(shares)
 
 
 def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:
-    """From any γ to a cycle for M + γA, with the levels of γ = `shift`."""
+    """Return a function from any γ to a cycle for M + γA, with the levels of γ = `shift`."""
     fine, walls, cells = grid.equation.fine, grid.equation.boundary, grid.cells
     size, idle = fine.node_count, np.flatnonzero(~walls.is_unknown)
     # Dirichlet nodes go to a last row and column, which are cut off. They and periodic images keep
-    # a place of their own, with no links, so that no load needs to be renumbered.
+    # a place of their own, coupled to none, so that no load needs to be renumbered.
     number = np.where(walls.is_unknown[walls.master], walls.master, size)
 
     def block(k: int) -> Sparse:
         cell, matrix = cells[k], cells[k].preconditioning_matrix(shift)
-        return (
-            matrix
-            if cell.links is None
-            else matrix + cell.region.stiffness(None, links=shift * cell.links)
-        )
+        if cell.links is None:
+            return matrix
+        return matrix + EdgeConvection(shift * cell.links).matrix(cell.region)
 
     blocks = [*in_threads(block, len(cells), size), sparse.eye_array(len(idle), format="csr")]
     matrix = sum_blocks(blocks, [*(number[cell.region.nodes] for cell in cells), idle], size + 1)
     del blocks
     matrix.resize((size, size))
-    multigrid = Multigrid(matrix, convects=cells[0].links is not None, lean=not fine.monotone)
+    # With lumped masses and fitted convection the matrix is exact, which repays slower coarsening.
+    lean = not fine.scheme.keeps_bounds
+    multigrid = Multigrid(matrix, convects=cells[0].links is not None, lean=lean)
     masses = multigrid.lumped(np.bincount(number, grid.nodal_capacity, size)[:size])
 
     def cycle_for(shorter: float) -> Solve:

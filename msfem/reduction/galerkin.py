@@ -12,6 +12,7 @@ from scipy.sparse.linalg import cg
 
 from msfem.arrays import Array, Matrix, Solve, Sparse, by_columns, sum_blocks
 from msfem.exceptions import InputError
+from msfem.fem.terms import Term
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.linalg.columns import multiply
 from msfem.linalg.multifrontal import Multifrontal
@@ -153,12 +154,16 @@ class Galerkin(DropsCachesWhenPickled):
             return self.solve_mass(load)
         return self.solve_mass(load - self._lift_mass @ dirichlet) + self._overlap @ dirichlet
 
+    def restrict(self, loads: Array) -> Array:
+        """Return Pᵀ `loads` without the lifts, for loads on the fine nodes."""
+        each = loads / self.grid.partition.holders
+        pairs = zip(self.grid.cells, self.basis.blocks, strict=True)
+        return self.basis.collect([b.integrate(each[cell.region.nodes]) for cell, b in pairs])
+
     def field(self, loads: Array) -> Array:
-        """The nodal values of P M⁻¹Pᵀ `loads`, which are loads on the fine nodes."""
-        grid, basis, each = self.grid, self.basis, loads / self.grid.partition.holders
-        pairs = zip(grid.cells, basis.blocks, strict=True)
-        own = self.solve_mass(basis.collect([b.integrate(each[c.region.nodes]) for c, b in pairs]))
-        return basis.expand(grid, np.pad(own, (0, len(self.loads) - self.size)))
+        """Return the nodal values of P M⁻¹Pᵀ `loads`, for loads on the fine nodes."""
+        own = self.solve_mass(self.restrict(loads))
+        return self.basis.expand(self.grid, np.pad(own, (0, len(self.loads) - self.size)))
 
     def coefficients(self, state: Array, dirichlet: Array) -> Array:
         """The coefficients of basis and lift, from a state and the data's amplitudes."""
@@ -193,6 +198,11 @@ class Galerkin(DropsCachesWhenPickled):
 
         shares = in_threads(share, len(blocks), self.grid.equation.fine.node_count)
         return sum_blocks(shares, [block.columns for block in blocks], len(self.loads))
+
+    def project_terms(self, terms: Sequence[Term]) -> Sparse:
+        """Return PᵀBP with the lifts, where B is the sum of some terms on the whole mesh."""
+        regions = self.grid.partition.regions
+        return self.projected(lambda k: regions[k].assemble([t.cut(regions[k]) for t in terms]))
 
     @lazy
     def _constant(self) -> Constant | None:

@@ -12,9 +12,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msfem.arrays import Array, dot, orthonormalizer
-from msfem.compiled import OutInts, Table, kernel
+from msfem.arrays import Array, orthonormalizer
 from msfem.fem.region import Region
+from msfem.reduction.qdeim import interpolation_points
 from msfem.reduction.span import Span
 
 VALIDATION_POINTS = 8  # further nodes per cell, at which the interpolation is checked
@@ -40,17 +40,16 @@ def interpolation(
     to_u = orthonormalizer(gram, max(tolerance, 1e-7), norms)
 
     jitter = 1 + 1e-3 * random.random(len(candidates))  # so that rounding never breaks a tie
-    pivots = np.empty(to_u.shape[1], np.int64)
-    _pivot((rows * jitter).T @ to_u, pivots)
+    pivots = interpolation_points((rows * jitter).T @ to_u)
     nodes, interpolate = candidates[pivots], to_u @ np.linalg.inv(rows[:, pivots].T @ to_u)
     others = np.delete(np.arange(size), nodes) if len(nodes) < size else nodes
-    witnesses = others[(_draws(VALIDATION_POINTS, random) * len(others)).astype(int)]
+    validation = others[(_draws(VALIDATION_POINTS, random) * len(others)).astype(int)]
 
     ends = np.cumsum([own.shape[1] for own in values])
     *of_basis, (of_one, *_) = np.split(span.integrals().T, ends)
-    predicted = np.vstack([span.at(witnesses).T, of_one / of_one[ends[-1]]])
+    predicted = np.vstack([span.at(validation).T, of_one / of_one[ends[-1]]])
     return (
-        np.append(witnesses, nodes),
+        np.append(validation, nodes),
         predicted @ interpolate,
         [own @ interpolate for own in of_basis],
     )
@@ -70,30 +69,3 @@ def _candidates(span: Span, size: int, random: np.random.Generator) -> tuple[Arr
 def _draws(count: int, random: np.random.Generator) -> Array:
     """One number from each of `count` equal parts of (0, 1)."""
     return (np.arange(count) + random.random(count)) / count
-
-
-@kernel
-def _pivot(span: Table, pivots: OutInts) -> None:
-    """Choose rows one by one, each the farthest from the span of those before, as QR does."""
-    (count, rank), rows = span.shape, span.ravel()
-    axes, seen, distances = np.zeros(rank * rank), np.zeros(count, np.int64), np.empty(count)
-    for i in range(count):
-        distances[i] = dot(rows, i * rank, rows, i * rank, rank)
-    for step in range(rank):
-        farthest = -np.inf
-        for i in range(count):
-            while seen[i] < step and distances[i] > farthest:  # distances only shrink
-                distances[i] -= dot(rows, i * rank, axes, seen[i] * rank, rank) ** 2
-                seen[i] += 1
-            if distances[i] > farthest:
-                farthest, pivots[step] = distances[i], i
-        distances[pivots[step]], new = -np.inf, axes[step * rank : (step + 1) * rank]
-        for k in range(rank):
-            new[k] = span[pivots[step], k]
-        for earlier in range(step):
-            overlap, axis = dot(new, 0, axes, earlier * rank, rank), axes[earlier * rank :]
-            for k in range(rank):
-                new[k] -= overlap * axis[k]
-        scale = dot(new, 0, new, 0, rank) ** -0.5
-        for k in range(rank):
-            new[k] *= scale

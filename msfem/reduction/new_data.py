@@ -10,7 +10,7 @@ from msfem.fem.equation import Equation
 from msfem.multiscale.basis import Basis, Block
 from msfem.multiscale.grid import CoarseGrid
 from msfem.multiscale.workers import Workers
-from msfem.reduction.extension import extension
+from msfem.reduction.extension import HarmonicExtension
 from msfem.reduction.fine_matrices import FineMatrices
 from msfem.reduction.galerkin import Galerkin
 from msfem.reduction.reduced_model import ReducedModel, sampled
@@ -55,7 +55,7 @@ def _lifted(old: Galerkin, grid: CoarseGrid) -> Basis:
         lifts = np.zeros((len(walls.master), modes.shape[1]))
         lifts[walls.fixed] = modes
     else:
-        lifts = extension(grid, walls.fixed, modes, walls.master)
+        lifts = HarmonicExtension(grid, walls.fixed, walls.master)(modes)
     blocks = []
     for cell, (values, columns) in zip(grid.cells, basis.blocks, strict=True):
         own = lifts[cell.region.nodes]

@@ -1,32 +1,30 @@
-"""Velocities and Robin coefficients that change in time.
+"""The projection of the terms that depend on t.
 
-The basis and A are built with the coefficient of t = 0. Where A is linear in it, the change since
-then is expanded in a few modes, found as the run meets them, whose matrices are projected once.
+The basis and A are built with the coefficients of t = 0, and D(t) = A(t) − A(0) is kept apart. For
+a term that is linear in its coefficient, D(t) is an affine expansion whose matrices are projected
+once. Any other term is assembled and projected anew for each step.
 """
 
-import threading
 from abc import ABC, abstractmethod
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import qr
 
 from msfem.arrays import Array, Sparse
-from msfem.fem.quadrature import rule
-from msfem.fem.tensors import diagonal
-from msfem.problem.coefficients import depends_on_time
+from msfem.fem.time_dependent_terms import LinearTerm, TimeDependentTerm, time_dependent_terms
 from msfem.reduction.galerkin import Galerkin
+from msfem.reduction.qdeim import interpolation_points
 
 _TOLERANCE = 1e-8  # of the expansion, relative to the coefficient
-_AUDIT_TOLERANCE = 1e-5  # looser, since the worst place exceeds the worst witness
+_VALIDATION_TOLERANCE = 1e-5  # looser, since the worst of all places exceeds the worst of a few
 _MOST_MODES = 32  # then the expansion starts afresh, which bounds its memory
-_TIMES_KEPT = 4
-_WITNESSES = 256  # cells that check the expansion at each evaluation
+_TIMES_KEPT = 4  # about the stages of one step
+_VALIDATION_PLACES = 256  # they find a change in 2% of the cells with a probability of 99%
 
 
 class TimeDependentOperator(ABC):
-    """D(t) = A(t) − A(0), on one species' basis and lift.
+    """A part of D(t) = A(t) − A(0), on one species' basis and lift. It serves one run.
 
     Attributes:
         is_implicit: Whether a first-order step reads it at its end, as it does the boundary data.
@@ -36,37 +34,34 @@ class TimeDependentOperator(ABC):
 
     @abstractmethod
     def matrix(self, t: float) -> Sparse:
-        """D(t)."""
+        """Return D(t)."""
 
     @abstractmethod
     def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
-        """Whether the change since `frozen_at` is too large to be treated explicitly."""
+        """Return whether the change since `frozen_at` is too large to be treated explicitly."""
+
+    @abstractmethod
+    def validate(self, t: float) -> bool:
+        """Check D(t) on the whole mesh. If it was wrong, mend it and return False."""
 
     def apply(self, t: float, coefficients: Array) -> Array:
-        """D(t) times a vector."""
+        """Return D(t) times a vector."""
         return self.matrix(t) @ coefficients
 
-    def validate(self, t: float) -> bool:
-        """Check any shortcut at every place; if it fails there, mend it and return False."""
-        return True
 
-
-class RebuiltDrift(TimeDependentOperator):
-    """A is projected anew for each step.
-
-    Fitting and dispersion are not linear in the velocity, and an explicit part would break bounds.
-    """
+class Reassembly(TimeDependentOperator):
+    """D(t), assembled on the fine mesh and projected for each time. No part of it is explicit."""
 
     is_implicit = True
 
-    def __init__(self, galerkin: Galerkin) -> None:
-        self._galerkin, self._warned = galerkin, galerkin.grid.equation.is_doubted
+    def __init__(self, galerkin: Galerkin, terms: Sequence[TimeDependentTerm]) -> None:
+        self._galerkin, self._terms = galerkin, terms
         self._known: dict[float, Sparse] = {}
-        self._first = self._whole(0.0)
+        self._first = self._projected(0.0)
 
     def matrix(self, t: float) -> Sparse:
         if (matrix := self._known.get(t)) is None:
-            matrix = self._whole(t) - self._first
+            matrix = self._projected(t) - self._first
             self._known = dict([*self._known.items()][-_TIMES_KEPT:]) | {t: matrix}
         return matrix
 
@@ -74,98 +69,87 @@ class RebuiltDrift(TimeDependentOperator):
         return bool((self.matrix(frozen_at) != self.matrix(t)).nnz)
 
     def validate(self, t: float) -> bool:
-        equation = self._galerkin.grid.equation
-        self._warned = self._warned or equation.doubts(*equation.coefficients_at(t))
+        for term in self._terms:
+            term.warn_of_mesh(t)
         return True
 
-    def _whole(self, t: float) -> Sparse:
-        grid = self._galerkin.grid
-        interior, exchange = grid.interior(t), grid.equation.boundary.exchange(t)
-
-        def of(number: int) -> Sparse:
-            cell = grid.cells[number]
-            return interior(cell) + cell.surface.mass(exchange[grid.facets_of(number)], len(cell))
-
-        return self._galerkin.projected(of)
+    def _projected(self, t: float) -> Sparse:
+        return self._galerkin.project_terms([part for term in self._terms for part in term.at(t)])
 
 
-class ExpandedDrift(TimeDependentOperator):
-    """D(t) = Σₖ aₖ(t) Dₖ.
+class AffineExpansion(TimeDependentOperator):
+    """D(t) = Σₖ aₖ(t) Dₖ, by empirical interpolation (Barrault, Maday, Nguyen and Patera, 2004).
 
-    Coefficients have shape `(components, places, points)`; a place is a fine cell or a facet.
+    The change of the coefficient since t = 0 is expanded in orthonormal modes, and Dₖ is the
+    projected term of mode k. The amplitudes aₖ(t) are fitted by least squares, at interpolation
+    places and at random validation places. If the fit misses there, the coefficient is read at all
+    places, and what the modes lack becomes a new one.
     """
 
-    def __init__(self, galerkin: Galerkin, initial: Array) -> None:
-        self._galerkin, self._equation = galerkin, galerkin.grid.equation
-        self._initial = initial
-        self._size = float(np.abs(initial).max())
+    def __init__(self, galerkin: Galerkin, term: LinearTerm) -> None:
+        self._galerkin, self._term = galerkin, term
+        self._initial = term.coefficient(0.0)
+        self._size = float(np.abs(self._initial).max())
         self._modes: list[Array] = []
         self._matrices: list[Sparse] = []
-        self._anchors = np.zeros(0, dtype=int)
-        self._latest: tuple[float, Array] | None = None
-        self._lock = threading.Lock()  # runs on several threads may share a model
+        self._places = np.zeros(0, dtype=int)  # of the interpolation
+        self._latest: tuple[float, Array] | None = None  # a time and its amplitudes
         self._random = np.random.default_rng(0)
-        self._witnesses = self._draw(8 * _WITNESSES)
-
-    @abstractmethod
-    def _evaluate(self, t: float, places: Array | None) -> Array:
-        """The coefficient at some places, or at all."""
-
-    @abstractmethod
-    def _cell_matrix(self, change: Array, number: int) -> Sparse:
-        """The fine matrix of a change on one coarse cell."""
+        self._candidates = self._draw(8 * _VALIDATION_PLACES)  # for those places
+        self._watched = self._draw(_VALIDATION_PLACES)  # for stability
 
     def apply(self, t: float, coefficients: Array) -> Array:
         result = np.zeros_like(coefficients)
-        for amplitude, _, matrix in self._terms(t):
+        for amplitude, matrix in zip(self._amplitudes(t), self._matrices, strict=True):
             result += amplitude * (matrix @ coefficients)
         return result
 
     def matrix(self, t: float) -> Sparse:
-        return sum(
-            (a * matrix for a, _, matrix in self._terms(t)),
-            sparse.csr_array(self._galerkin.mass.shape),
-        )
+        pairs = zip(self._amplitudes(t), self._matrices, strict=True)
+        return sum((a * matrix for a, matrix in pairs), sparse.csr_array(self._galerkin.mass.shape))
+
+    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
+        self._amplitudes(t)  # a new mode adds the place where it peaks
+        return not self._term.is_stable(frozen_at, t, dt, np.append(self._places, self._watched))
 
     def validate(self, t: float) -> bool:
-        change = self._evaluate(t, None) - self._initial
-        for amplitude, mode, _ in self._terms(t):
-            change -= amplitude * mode
-        if np.abs(change).max() <= _AUDIT_TOLERANCE * self._size:
+        miss = self._term.coefficient(t) - self._initial
+        for amplitude, mode in zip(self._amplitudes(t), self._modes, strict=True):
+            miss -= amplitude * mode
+        if np.abs(miss).max() <= _VALIDATION_TOLERANCE * self._size:
             return True
-        with self._lock:
-            self._learn(t)
+        self._expand(t)
         return False
 
     def _draw(self, count: int) -> Array:
         places = self._initial.shape[1]
-        return np.arange(places) if places <= count else self._random.integers(places, size=count)
+        if places <= count or self._term.is_cheap:
+            return np.arange(places)
+        return self._random.integers(places, size=count)
 
-    def _terms(self, t: float) -> list[tuple[float, Array, Sparse]]:
-        """The amplitude, shape and matrix of each mode."""
-        with self._lock:
-            if self._latest is None or self._latest[0] != t:
-                fitted = self._fit(t, np.append(self._anchors, self._draw(_WITNESSES)))
-                self._latest = t, self._learn(t) if fitted is None else fitted
-            return list(zip(self._latest[1], self._modes, self._matrices, strict=True))
+    def _amplitudes(self, t: float) -> Array:
+        """Return aₖ(t). This may add a mode."""
+        if self._latest is None or self._latest[0] != t:
+            fitted = self._fit(t, np.append(self._places, self._draw(_VALIDATION_PLACES)))
+            self._latest = t, self._expand(t) if fitted is None else fitted
+        return self._latest[1]
 
     def _fit(self, t: float, places: Array) -> Array | None:
-        change = (self._evaluate(t, places) - self._initial[:, places]).ravel()
-        shapes = np.array([mode[:, places].ravel() for mode in self._modes]).reshape(
-            -1, change.size
-        )
+        """Return the amplitudes that match the coefficient at some places; None if none do."""
+        change = (self._term.coefficient(t, places) - self._initial[:, places]).ravel()
+        shapes = np.reshape([mode[:, places] for mode in self._modes], (-1, change.size))
         amplitudes = np.linalg.lstsq(shapes.T, change, rcond=None)[0]
         missed = np.abs(amplitudes @ shapes - change).max()
         return amplitudes if missed <= 10 * _TOLERANCE * self._size else None
 
-    def _learn(self, t: float) -> Array:
-        """Expand the coefficient at all places, with a new mode if need be."""
+    def _expand(self, t: float) -> Array:
+        """Return the amplitudes of the coefficient at all places, with a new mode if need be."""
         if len(self._modes) == _MOST_MODES:
-            self._modes, self._matrices, self._anchors = [], [], self._anchors[:0]
-        values = self._evaluate(t, None)
+            self._modes, self._matrices, self._places = [], [], self._places[:0]
+        values = self._term.coefficient(t)
         self._size = max(self._size, float(np.abs(values).max()))
         rest, amplitudes = values - self._initial, np.zeros(len(self._modes))
-        for k, mode in 2 * list(enumerate(self._modes)):
+        for k, mode in 2 * list(enumerate(self._modes)):  # Gram–Schmidt, twice
             overlap = np.vdot(mode, rest)
             amplitudes[k] += overlap
             rest -= overlap * mode
@@ -173,79 +157,24 @@ class ExpandedDrift(TimeDependentOperator):
         if np.abs(rest).max() <= _TOLERANCE * self._size:
             return amplitudes
         norm = np.linalg.norm(rest)
-        self._modes.append(rest / norm)
-        self._matrices.append(self._galerkin.projected(partial(self._cell_matrix, self._modes[-1])))
-        # Anchors are the entries that tell the modes apart best.
-        peaks = [np.abs(mode).max(axis=(0, 2)).argmax() for mode in self._modes]
-        pool = np.unique(np.concatenate([peaks, self._anchors, self._witnesses]))
-        table = np.array([mode[:, pool].swapaxes(0, 1).ravel() for mode in self._modes])
-        pivots = qr(table, mode="r", pivoting=True)[1][: len(table)]
-        self._anchors = np.union1d(peaks, pool[pivots // (table.shape[1] // len(pool))])
+        self._modes.append(mode := rest / norm)
+        self._matrices.append(self._galerkin.project_terms([self._term.with_coefficient(mode)]))
+        self._places = self._interpolation_places()
         return np.append(amplitudes, norm)
 
-
-class VelocityDrift(ExpandedDrift):
-    """A velocity β(x, t)."""
-
-    def __init__(self, galerkin: Galerkin, initial: Array) -> None:
-        equation = galerkin.grid.equation
-        fine = equation.fine
-        self._shape = fine.dim, fine.cell_count, len(rule(fine.mesh.elem).weights)
-        super().__init__(galerkin, np.broadcast_to(initial, self._shape))
-        damping = (diagonal(equation.diffusion) * equation.capacity).min(axis=(0, 2))
-        self._damping = np.broadcast_to(damping, fine.cell_count)
-        weakest = np.argsort(self._damping, kind="stable")[:_WITNESSES]
-        self._watched = np.append(self._draw(_WITNESSES), weakest)
-        self._warned = equation.is_doubted
-
-    def _evaluate(self, t: float, places: Array | None) -> Array:
-        values = self._equation.velocity_at(t, places)
-        if places is None and not self._warned:
-            self._warned = self._equation.doubts(self._equation.diffusion, values)
-        count = self._shape[1] if places is None else len(places)
-        return np.broadcast_to(values, (self._shape[0], count, self._shape[2]))
-
-    def _cell_matrix(self, change: Array, number: int) -> Sparse:
-        region = self._galerkin.grid.cells[number].region
-        return region.stiffness(None, region.cut(change))
-
-    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
-        # Diffusion damps explicit convection while Δt |δβ|² ≤ 2 κ capacity.
-        self._terms(t)  # a new mode brings the place where it peaks
-        places = np.append(self._anchors, self._watched)
-        change = self._evaluate(t, places) - self._evaluate(frozen_at, places)
-        return bool((dt * (change**2).sum(axis=0).max(axis=1) > self._damping[places] / 4).any())
-
-
-class ExchangeDrift(ExpandedDrift):
-    """A Robin coefficient α(x, t)."""
-
-    def _evaluate(self, t: float, places: Array | None) -> Array:
-        values = self._equation.boundary.exchange(t)[None]
-        return values if places is None else values[:, places]
-
-    def _draw(self, count: int) -> Array:
-        return np.arange(self._initial.shape[1])  # the boundary is small enough to check whole
-
-    def _cell_matrix(self, change: Array, number: int) -> Sparse:
-        grid = self._galerkin.grid
-        cell = grid.cells[number]
-        return cell.surface.mass(change[0, grid.facets_of(number)], len(cell))
-
-    def needs_refreezing(self, frozen_at: float, t: float, dt: float) -> bool:
-        frozen = self._evaluate(frozen_at, None)
-        return bool((np.abs(self._evaluate(t, None) - frozen) > np.abs(frozen) / 4).any())
+    def _interpolation_places(self) -> Array:
+        """Return the places at which the modes peak, and those that Q-DEIM chooses."""
+        peaks = [np.abs(mode).max(axis=(0, 2)).argmax() for mode in self._modes]
+        pool = np.unique(np.concatenate([peaks, self._places, self._candidates]))
+        table = np.array([mode[:, pool].swapaxes(0, 1).ravel() for mode in self._modes]).T
+        return np.union1d(peaks, pool[interpolation_points(table) // (len(table) // len(pool))])
 
 
 def time_dependent_operators(galerkin: Galerkin) -> list[TimeDependentOperator]:
-    """The drifts of one species; none if its operator is constant."""
-    equation = galerkin.grid.equation
-    turns, found = depends_on_time(equation.species.velocity), list[TimeDependentOperator]()
-    varies = turns or equation.boundary.exchange_varies
-    if equation.diffusion_varies or (equation.fine.monotone and varies):
-        return [RebuiltDrift(galerkin)]
-    if turns:
-        found.append(VelocityDrift(galerkin, equation.velocity_at(0.0)))
-    if equation.boundary.exchange_varies:
-        found.append(ExchangeDrift(galerkin, equation.exchange[None]))
-    return found
+    """Return the operators that add up to one species' D(t); none if its A is constant."""
+    terms = time_dependent_terms(galerkin.grid.equation)
+    linear = [term for term in terms if isinstance(term, LinearTerm)]
+    # An explicit part would break the bounds.
+    if len(linear) < len(terms) or (terms and galerkin.grid.equation.fine.scheme.keeps_bounds):
+        return [Reassembly(galerkin, terms)]
+    return [AffineExpansion(galerkin, term) for term in linear]

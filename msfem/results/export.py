@@ -11,7 +11,7 @@ from msfem.arguments import as_path
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fem.tensors import is_full
-from msfem.results.frame import Frame, transport_of
+from msfem.results.frame import Frame, coefficients_of
 from msfem.writers.atomic import replacing, writable_folder
 from msfem.writers.series import PvdSeries, Series
 from msfem.writers.vtk import Grid, three_components
@@ -64,7 +64,7 @@ def cell_data(frame: Frame) -> dict[str, Array]:
 
     data = {"coarse_cell": layout.partition.owner}
     for name in frame:
-        diffusion, velocity, _ = transport_of(frame, name)
+        diffusion, velocity = coefficients_of(frame, name)
         data[f"diffusion_{name}"] = per_cell(diffusion)
         if velocity is not None:
             data[f"velocity_{name}"] = per_cell(velocity)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from msfem.arrays import Array
-from msfem.fem.transport import Transport
 from msfem.reduction.reconstruction import BySpecies, Reconstruction
 from msfem.results.fluxes.boundary_flux import outflow
 from msfem.results.fluxes.flux_reconstruction import darcy_velocity
@@ -63,13 +62,13 @@ class Frame(Mapping[str, Array]):
         t, v = self.time, self.layout.expand(self.coefficients)
         nodal, one_sided = self._inputs.rates(t, v)
         found = BySpecies[Instant]()
-        for s, (name, level) in enumerate(self.layout.offsets.items()):
+        for s, (name, offset) in enumerate(self.layout.offsets.items()):
             rates = Rates(nodal[s], None if one_sided is None else one_sided[s])
             given = self._inputs.loads(name, t), self._inputs.motion(name, t)
-            found[name] = Instant(t, v[s], level, rates, *given)
+            found[name] = Instant(t, v[s], offset, rates, *given)
         return found
 
 
-def transport_of(frame: Frame, name: str) -> Transport:
+def coefficients_of(frame: Frame, name: str) -> tuple[Array, Array | None]:
     """Return the diffusion and the velocity of one species at a frame's time."""
-    return frame._inputs.motion(name, frame.time).transport(frame.layout.grids[name])
+    return frame._inputs.motion(name, frame.time).coefficients(frame.layout.grids[name])

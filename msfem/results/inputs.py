@@ -41,9 +41,9 @@ class Inputs:
         return Motion.at(self._layout.grids[name].equation, t)
 
     def rates(self, t: float, v: Array) -> Rates:
-        """Return the reaction's rates at the nodal values v, which are less their levels."""
-        levels = np.array(list(self._layout.offsets.values()))
-        return Rates.at(self._reaction, self._layout.fine, v + levels[:, None], t)
+        """Return the reaction's rates at the nodal values v, which are less their offsets."""
+        offsets = np.array(list(self._layout.offsets.values()))
+        return Rates.at(self._reaction, self._layout.fine, v + offsets[:, None], t)
 
 
 class RecordedInputs(Inputs):

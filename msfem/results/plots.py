@@ -12,7 +12,7 @@ from msfem.fem.tensors import diagonal
 from msfem.problem.flow import DarcyVelocity
 from msfem.results.canvas import Canvas, canvas_for
 from msfem.results.export import output_path
-from msfem.results.frame import Frame, transport_of
+from msfem.results.frame import Frame, coefficients_of
 from msfem.writers.atomic import buffered
 
 _IMAGES = (".png", ".jpg", ".pdf", ".svg")
@@ -37,7 +37,7 @@ def _draw_medium(canvas: Canvas, axes: Any, frame: Frame, name: str) -> None:
     from matplotlib.colors import LogNorm
 
     equation = frame.layout.grids[name].equation
-    diffusion, velocity, _ = transport_of(frame, name)
+    diffusion, velocity = coefficients_of(frame, name)
     along, title = diagonal(diffusion).mean(axis=2), f"diffusion of {name}"
     values = (along ** (1 / len(along))).prod(axis=0)
     if isinstance(equation.species.velocity, DarcyVelocity) and velocity is not None:

@@ -49,6 +49,7 @@ def _key(equations: Sequence[Equation], space: CoarseSpace, sampling: float | No
             (each.boundary.fixed, each.boundary.surface.nodes, each.boundary.periodic),
             (each.dirichlet_modes, each.flux_modes),
             flow_of(each),
+            each.form_arrays(),
         )
         for each in equations
     ]

@@ -67,6 +67,7 @@ def upgraded(
     space = named or EdgeSpace(None, 2)  # the default of the time
     sampling, initial = choices["sampling"], list(query.initial)
     is_newer = any(each.wells or each.fine.monotone for each in query.equations)
+    is_newer = is_newer or any(each.form_arrays() for each in query.equations)
     if (
         is_newer
         or clock.listed is not None

@@ -62,6 +62,9 @@ def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
         own["source"] += flow["wells"]
         own["source"] += [equation.wells.amplitudes(t) for t in times] if equation.wells else []
         own["velocity"] += flow["darcy"]
+        if form := equation.form_arrays():  # a key that lacks a part would match any value of it
+            own["form"] = form
+            parts["species"].append(species.label("form"))
         if equation.diffusion_varies:
             own["diffusion"] = [fingerprint(equation.coefficients_at(t)[0]) for t in times[::8]]
         parts |= {species.label(name): value for name, value in own.items()}

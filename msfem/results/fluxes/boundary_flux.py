@@ -18,9 +18,9 @@ from msfem.arguments import unknown_name
 from msfem.arrays import Array, Sparse
 from msfem.fem.boundary_conditions import NATURAL
 from msfem.fem.pieces import pieces, reaching
+from msfem.fem.region import Region
 from msfem.fem.section import Section
 from msfem.fem.surface import Surface
-from msfem.fem.transport import Transport
 from msfem.multiscale.basis import Basis
 from msfem.multiscale.cell import CoarseCell
 from msfem.multiscale.grid import CoarseGrid
@@ -28,11 +28,11 @@ from msfem.problem.boundary import Dirichlet, Periodic
 from msfem.problem.coefficients import FrozenDict
 from msfem.problem.flow import DarcyVelocity
 from msfem.problem.meshes import lone_nodes
-from msfem.reduction.extension import extension
+from msfem.reduction.extension import HarmonicExtension
 from msfem.reduction.galerkin import Galerkin
 from msfem.reduction.reconstruction import Reconstruction
 from msfem.results.fluxes import section_flux
-from msfem.results.fluxes.instant import Instant
+from msfem.results.fluxes.instant import Instant, Motion
 
 
 def named_part(mesh: Any, name: Any) -> Any:
@@ -75,7 +75,7 @@ class BoundaryFlux:
         if self._is_tested:
             self._of_rates = _times_mass(grid, np.ones((1, 1, 1)), self._test, self._section)
             self._of_speed = _times_mass(grid, equation.capacity, self._test, self._section)
-            self._of_values = self._times_stiffness(grid, grid.first_transport())
+            self._of_values = self._times_stiffness(grid, Motion(None, None))
 
     def outflow(self, grid: CoarseGrid, basis: Basis, now: Instant) -> float:
         """Return the flux at one instant."""
@@ -86,7 +86,7 @@ class BoundaryFlux:
             return float(total)
         of_values = self._of_values
         if now.motion.velocity is not None:
-            of_values = self._times_stiffness(grid, now.motion.transport(grid))
+            of_values = self._times_stiffness(grid, now.motion)
         total += self._test @ (grid.spread_load(given.source) + given.of_wells(equation))
         total += (self._test[surface.nodes] * natural).sum()
         total += self._of_rates @ now.rates.nodal - of_values @ now.v
@@ -103,7 +103,7 @@ class BoundaryFlux:
         equation, flow, section = grid.equation, grid.equation.species.velocity, self._section
         if now.loads.normal_flow is None:
             return 0.0
-        surface, u = equation.named_flow.surface, now.v + now.level
+        surface, u = equation.named_flow.surface, now.v + now.offset
         densities = now.loads.normal_flow * self._signs[:, None]
         if not isinstance(flow, DarcyVelocity):
             return float(surface.load(densities, len(u)) @ u)
@@ -116,11 +116,16 @@ class BoundaryFlux:
             water += section_flux.water_crossing(section, equation, flow)
         return float(water @ u)
 
-    def _times_stiffness(self, grid: CoarseGrid, transport: Transport) -> Array:
-        """wᵀA without the walls."""
-        product = _weighed(grid, lambda cell: transport.matrix(cell.region), self._test)
+    def _times_stiffness(self, grid: CoarseGrid, motion: Motion) -> Array:
+        """Return wᵀA without the exchange, which `outflow` takes facet by facet."""
+        terms = grid.equation.cell_terms(*motion.coefficients(grid))
+
+        def matrix(region: Region) -> Sparse:
+            return region.assemble([term.cut(region) for term in terms])
+
+        product = _weighed(grid, lambda cell: matrix(cell.region), self._test)
         if self._section:
-            product += section_flux.tested(self._section, transport.matrix(self._section.strip))
+            product += section_flux.tested(self._section, matrix(self._section.strip))
         dilution = grid.equation.dilution
         return product if dilution is None else product + dilution * self._test
 
@@ -154,7 +159,7 @@ def _test_function(
             piece = pieces(mesh.t, master)
             first = master[np.unique(piece, return_index=True)[1]]
             held = np.union1d(held, first[~reaching(piece, held)[first]])
-        test = extension(grid, held, test[held, None], master, loads)[:, 0]
+        test = HarmonicExtension(grid, held, master)(test[held, None], loads)[:, 0]
     return test - galerkin.field(_times_mass(grid, grid.equation.capacity, test, section))
 
 

@@ -40,6 +40,11 @@ class FluxReconstruction:
         equation, self._grid, self._t, self._given = grid.equation, grid, now.t, now.loads
         if equation.species.velocity is not None:
             raise InputError(f"species {equation.name!r} has a velocity, so it is no pressure")
+        if equation.has_form:
+            raise InputError(
+                f"the {equation.species.label('form')} is more than a symmetric diffusion, so "
+                "−κ∇p is not its flow. State a leakage as a reaction, which then acts as a source"
+            )
         self._equation, self._walls, self._whole = (
             equation,
             equation.boundary,

@@ -9,7 +9,6 @@ from msfem.fem.corners import Corners
 from msfem.fem.equation import Equation
 from msfem.fem.mesh import FineMesh
 from msfem.fem.nodal_reaction import NodalReaction
-from msfem.fem.transport import Transport, links_of
 from msfem.multiscale.grid import CoarseGrid
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import Reaction, rates
@@ -21,7 +20,7 @@ class Loads(NamedTuple):
     """One species' sources and boundary data. None stands for what it does not have.
 
     Attributes:
-        flux: `BoundaryConditions.flux`, for the species' level.
+        flux: `BoundaryConditions.flux`, for the species' offset.
         exchange: `BoundaryConditions.exchange`.
         dirichlet_rates: The derivative in time of the Dirichlet values.
         normal_flow: β·n on the mesh's named facets, `(facets, points)`.
@@ -37,11 +36,11 @@ class Loads(NamedTuple):
     wells: Array | None
 
     @classmethod
-    def at(cls, equation: Equation, level: float, t: float, cells: Array | None = None) -> "Loads":
+    def at(cls, equation: Equation, offset: float, t: float, cells: Array | None = None) -> "Loads":
         """Return those at time t, with the source on some or all cells."""
         walls, flows = equation.boundary, equation.species.velocity is not None
         return cls(
-            walls.flux(t, level),
+            walls.flux(t, offset),
             walls.exchange(t),
             _dirichlet_rates(equation, t) if walls.data_vary else None,
             equation.named_flow.at(t) if flows else None,
@@ -73,13 +72,12 @@ class Motion(NamedTuple):
         diffusion, velocity = equation.coefficients_at(t)
         return cls(diffusion if equation.diffusion_varies else None, velocity)
 
-    def transport(self, grid: CoarseGrid) -> Transport:
-        """Return the coefficients of A."""
-        equation = grid.equation
-        if self.velocity is None:
-            return grid.first_transport()
-        given = equation.diffusion if self.diffusion is None else self.diffusion, self.velocity
-        return Transport(*given, links_of(equation.fine, equation.species, *given))
+    def coefficients(self, grid: CoarseGrid) -> tuple[Array, Array | None]:
+        """Return the diffusion and the velocity, constant or not."""
+        return (
+            grid.equation.diffusion if self.diffusion is None else self.diffusion,
+            grid.first_velocity() if self.velocity is None else self.velocity,
+        )
 
 
 class Rates(NamedTuple):
@@ -108,13 +106,13 @@ class Instant(NamedTuple):
     """One species at one time.
 
     Attributes:
-        v: The nodal values less `level`.
+        v: The nodal values less `offset`.
         rates: Its row of the reaction's rates.
     """
 
     t: float
     v: Array
-    level: float
+    offset: float
     rates: Rates
     loads: Loads
     motion: Motion

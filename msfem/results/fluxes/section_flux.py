@@ -12,7 +12,7 @@ from msfem.fem.edges import edges
 from msfem.fem.equation import Equation
 from msfem.fem.section import Section
 from msfem.fem.surface import Surface
-from msfem.fem.tensors import applied
+from msfem.fem.terms import Diffusion
 from msfem.problem.flow import DarcyVelocity
 from msfem.results.fluxes.instant import Instant, inner_corners
 
@@ -43,11 +43,12 @@ def upstream_loads(section: Section, equation: Equation, now: Instant, natural: 
 
 
 def diffused_elsewhere(section: Section, equation: Equation, now: Instant) -> float:
-    """Return −∫ κ∇u·n (1 − [χ]), with the mean of κ∇u in the two cells at each facet."""
+    """Return ∫ q·n (1 − [χ]), where q is the mean flux of diffusion and form in two cells."""
     mesh, strip = equation.fine.mesh, section.strip
     surface = Surface.of(mesh, section.facets)
     diffusion = equation.diffusion if now.motion.diffusion is None else now.motion.diffusion
-    in_cells = -applied(strip.cut(diffusion), strip.gradient(now.v[strip.nodes])).mean(axis=2)
+    terms, v = [Diffusion(diffusion), *equation.forms], now.v[strip.nodes]
+    in_cells = np.sum([term.cut(strip).flux(strip, v) for term in terms], axis=0).mean(axis=2)
     means = in_cells[:, np.searchsorted(strip.cells, mesh.f2t[:, section.facets])].mean(axis=1)
     densities = (means[..., None] * surface.normals(mesh)).sum(axis=0) * section.signs[:, None]
     return float(surface.shares(densities)[~section.is_cut[surface.nodes]].sum())
