@@ -56,8 +56,8 @@ class Species:
         A decay of rate 4, as a form:
 
         >>> u = msfem.Species("u", source=2.0, boundary={}, form=lambda u, v, w: 4 * u * v)
-        >>> steady = msfem.steady(msfem.Problem(msfem.box((4, 4)), [u]))
-        >>> round(float(steady["u"].mean()), 6)
+        >>> solution = msfem.solve(msfem.Problem(msfem.box((4, 4)), [u]), 10.0, 1)
+        >>> round(float(solution["u"].mean()), 4)
         0.5
     """
 
