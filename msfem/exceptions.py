@@ -6,7 +6,13 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument or a file is unusable; the message names it."""
+    """An argument or a file is unusable; the message names it.
+
+    Examples:
+        >>> msfem.media.inclusions((8, 8), contrast=-1)
+        Traceback (most recent call last):
+        msfem.exceptions.InputError: contrast must be positive, not -1
+    """
 
 
 class TooLargeError(InputError):
@@ -22,6 +28,15 @@ class SolverError(RuntimeError):
 
     Attributes:
         solution: The frames saved before the failure, or None if time stepping had not begun.
+
+    Examples:
+        >>> u = msfem.Species("u", initial=1.0, boundary=msfem.Neumann())
+        >>> problem = msfem.Problem(msfem.box((2, 2)), [u], lambda u: u**2)  # u = 1 / (1 − t)
+        >>> try:
+        ...     msfem.solve(problem, 2.0, 1, integrator="backward-euler")
+        ... except msfem.SolverError as error:
+        ...     print(error.solution.times)
+        [0.]
     """
 
     solution: Any = None
@@ -32,7 +47,16 @@ class NoSteadyStateError(InputError, SolverError):
 
 
 class AccuracyWarning(UserWarning):
-    """A result misses its accuracy; the message gives the estimate, and what to try."""
+    """A result misses its accuracy; the message gives the estimate, and what to try.
+
+    Examples:
+        >>> import warnings
+        >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u", source=1.0)])
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     solution = msfem.steady(problem, space=msfem.PolynomialSpace(2))
+        >>> caught[0].category.__name__
+        'AccuracyWarning'
+    """
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -24,7 +24,7 @@ def channels(
     inclusions: int | None = None,
     seed: int = 0,
 ) -> Array:
-    """Thin winding channels and round inclusions of value `contrast`, in a background of 1.
+    """Return winding channels and round inclusions of value `contrast`, in a background of 1.
 
     The defaults fill about a tenth of the volume. The channels follow no grid, and end short of
     the boundary, so that a Dirichlet wall does not pin them.
@@ -36,6 +36,10 @@ def channels(
         width: Their width; None is 0.011 in 2D and 0.055 in 3D.
         inclusions: The number of inclusions; None is 40 in 2D and 120 in 3D.
         seed: Chooses the geometry.
+
+    Examples:
+        >>> np.unique(msfem.media.channels((64, 64), contrast=100))
+        array([  1., 100.])
     """
     x, random = _centres(shape), _generator(seed)
     dim = len(x)
@@ -74,7 +78,7 @@ def inclusions(
     radius: float | None = None,
     seed: int = 0,
 ) -> Array:
-    """Discs or balls of value `contrast`, which may overlap, in a background of 1.
+    """Return discs or balls of value `contrast`, which may overlap, in a background of 1.
 
     Args:
         shape: The number of pixels along each of two or three axes.
@@ -82,6 +86,11 @@ def inclusions(
         count: Their number.
         radius: Their mean radius; None fills about a tenth of the volume at the default count.
         seed: Chooses the geometry.
+
+    Examples:
+        >>> kappa = msfem.media.inclusions((64, 64), contrast=100)
+        >>> print(kappa.shape, np.mean(kappa > 1).round(1))
+        (64, 64) 0.1
     """
     x = _centres(shape)
     radius = {2: 0.024, 3: 0.075}[len(x)] if radius is None else positive_number(radius, "radius")
@@ -92,13 +101,17 @@ def inclusions(
 def lognormal(
     shape: Sequence[int], sigma: float = 2.0, *, correlation_length: float = 0.05, seed: int = 0
 ) -> Array:
-    """exp(σ g), where g is Gaussian with the covariance exp(−r² / 2ℓ²).
+    """Return exp(σ g), where g is a Gaussian field with the covariance exp(−r² / 2ℓ²).
 
     Args:
         shape: The number of pixels along each of two or three axes.
         sigma: The standard deviation of the logarithm.
         correlation_length: ℓ.
         seed: Chooses the field.
+
+    Examples:
+        >>> print(np.log(msfem.media.lognormal((64, 64), sigma=2.0)).std().round())
+        2.0
     """
     x, random, waves = _centres(shape), _generator(seed), 1024
     length = positive_number(correlation_length, "correlation_length")

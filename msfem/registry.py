@@ -68,10 +68,14 @@ class Strategy(ABC):  # noqa: B024
 
 
 def available(kind: str) -> list[str]:
-    """The registered names of one kind of strategy, those of installed plugins included.
+    """Return the registered names of one kind of strategy, those of installed plugins included.
 
     Args:
         kind: `"space"`, `"edge_basis"`, `"local_solver"`, `"reaction"` or `"integrator"`.
+
+    Examples:
+        >>> "etdrk2" in msfem.available("integrator")
+        True
     """
     if kind not in _registered:
         raise unknown_name("kind", kind, _registered)

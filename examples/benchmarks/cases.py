@@ -43,7 +43,7 @@ def layer(kappa, shape=(120, 440)):
 
 
 def peak_memory():
-    """That of this process so far, in GB. Linux or macOS."""
+    """Return the peak memory of this process so far, in GB. Linux or macOS."""
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (

@@ -40,7 +40,7 @@ def true_error(solution, fine):
 
 
 def name_of(space):
-    return f"`{space.name}`" + ", taught" * getattr(space, "has_snapshots", False)
+    return f"`{space.name}`" + ", enriched" * space.has_snapshots
 
 
 def named_cases(layer):

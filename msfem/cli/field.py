@@ -40,7 +40,7 @@ def as_diffusion(entries: Array) -> Any:
 
 
 def add_field_options(parser: argparse.ArgumentParser) -> None:
-    """Those that say how to read the file."""
+    """Add the options that say how to read the file."""
     add = parser.add_argument
     add("--shape", metavar="NXxNY[xNZ]", help="of a flat list or raw volume, as in 60x220")
     add("--dtype", metavar="TYPE", help="of a raw volume, as in uint16 (default: uint8)")

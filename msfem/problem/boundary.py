@@ -14,7 +14,14 @@ def _freeze_field(condition: object, field: str, sign: Sign = "finite") -> None:
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """u = value."""
+    """A boundary with given values: u = value.
+
+    Examples:
+        >>> ends = {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)}
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [msfem.Species("u", boundary=ends)])
+        >>> msfem.steady(problem).probe([0.25, 0.5])["u"].round(6)
+        array([0.75])
+    """
 
     value: Coefficient = 0.0
 
@@ -24,7 +31,14 @@ class Dirichlet:
 
 @dataclass(frozen=True, eq=False)
 class Neumann:
-    """κ∇u·n = flux; a positive flux flows in."""
+    """A boundary with a given flux: κ∇u·n = flux. A positive flux flows in.
+
+    Examples:
+        >>> ends = {"left": msfem.Neumann(2.0), "right": msfem.Dirichlet(0.0)}
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [msfem.Species("u", boundary=ends)])
+        >>> round(msfem.steady(problem).flux("right")["u"], 6)
+        2.0
+    """
 
     flux: Coefficient = 0.0
 
@@ -34,7 +48,14 @@ class Neumann:
 
 @dataclass(frozen=True, eq=False)
 class Robin:
-    """κ∇u·n = coefficient · (ambient − u)."""
+    """A boundary that exchanges with its surroundings: κ∇u·n = coefficient · (ambient − u).
+
+    Examples:
+        >>> ends = {"left": msfem.Robin(1.0, ambient=4.0), "right": msfem.Dirichlet(0.0)}
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [msfem.Species("u", boundary=ends)])
+        >>> msfem.steady(problem).probe([0.0, 0.5])["u"].round(6)
+        array([2.])
+    """
 
     coefficient: Coefficient
     ambient: Coefficient
@@ -46,7 +67,16 @@ class Robin:
 
 @dataclass(frozen=True)
 class Periodic:
-    """Opposite sides of a box are one. In a dict, give it to both sides of a pair."""
+    """Opposite sides of a box that are identified. In a dict, give it to both sides of a pair.
+
+    Examples:
+        >>> sides = dict.fromkeys(["left", "right"], msfem.Periodic())
+        >>> u = msfem.Species("u", source=lambda x: x[0], boundary=sides)
+        >>> solution = msfem.solve(msfem.Problem(msfem.box((4, 4)), [u]), 0.1, 1)
+        >>> left, right = solution.probe([[0.0, 1.0], [0.5, 0.5]])["u"]
+        >>> bool(np.isclose(left, right))
+        True
+    """
 
 
 @dataclass(frozen=True)
@@ -54,6 +84,12 @@ class Closed:
     """A wall that nothing crosses: (κ∇u − velocity · u)·n = 0.
 
     Without a flow across the wall, this is `Neumann(0)`.
+
+    Examples:
+        >>> u = msfem.Species("u", velocity=(1, 0), initial=1.0, boundary=msfem.Closed())
+        >>> solution = msfem.solve(msfem.Problem(msfem.box((8, 8)), [u]), 1.0, 1)
+        >>> round(solution.at(1.0).mass("u"), 4)
+        1.0
     """
 
 

@@ -26,7 +26,14 @@ _TENSOR_HINT = "for anisotropic diffusion, write msfem.Tensor([[kxx, kxy], [kxy,
 
 @dataclass(frozen=True, eq=False)
 class Diagonal:
-    """Anisotropic diffusion diag(kx, ky[, kz]). Each entry is any scalar coefficient."""
+    """Anisotropic diffusion diag(kx, ky[, kz]). Each entry is any scalar coefficient.
+
+    Examples:
+        >>> ends = {"bottom": msfem.Dirichlet(1.0), "top": msfem.Dirichlet(0.0)}
+        >>> u = msfem.Species("u", diffusion=msfem.Diagonal(1.0, 5.0), boundary=ends)
+        >>> round(msfem.steady(msfem.Problem(msfem.box((4, 4)), [u])).flux("top")["u"], 6)
+        5.0
+    """
 
     kx: Coefficient
     ky: Coefficient
@@ -43,6 +50,13 @@ class Tensor:
     """Symmetric positive definite diffusion, as in `Tensor([[kxx, kxy], [kxy, kyy]])`, or 3 × 3.
 
     Each entry is any scalar coefficient. Where all are zero, the species is immobile.
+
+    Examples:
+        >>> kappa, ramp = msfem.Tensor([[2, 1], [1, 3]]), msfem.Dirichlet(lambda x: -x[0])
+        >>> u = msfem.Species("u", diffusion=kappa, boundary=ramp)
+        >>> solution = msfem.steady(msfem.Problem(msfem.box((32, 32)), [u]))
+        >>> [round(solution.flux(side)["u"], 1) for side in ("right", "top")]  # κ times (1, 0)
+        [2.0, 1.0]
     """
 
     rows: Any
@@ -144,7 +158,7 @@ def freeze_diffusion(value: Any, name: str) -> Coefficient:
 
 
 def _one_dispersion(parts: FrozenDict) -> Dispersion:
-    """From a diffusion by subdomain to parameters by subdomain."""
+    """Return a diffusion by subdomain as one `Dispersion` with parameters by subdomain."""
     each = [
         own if isinstance(own, Dispersion) else Dispersion(0.0, 0.0, own) for own in parts.values()
     ]

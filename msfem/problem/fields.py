@@ -78,7 +78,7 @@ def _by_named_axes(array: Any, name: str) -> Array:
 
 
 def _unmasked(array: Any, name: str) -> Array:
-    """Its values, with NaN for any mark for no data that xarray has not decoded."""
+    """Return an xarray's values, with NaN for any mark for no data that it has not decoded."""
     values, notes = real_array(array, name), array.attrs
     if notes.get("scale_factor", 1) != 1 or notes.get("add_offset", 0) != 0:
         warn(

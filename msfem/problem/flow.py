@@ -15,6 +15,13 @@ class PointSources:
         points: Where they are, `(dim, n)`: anywhere in the mesh.
         rates: The amount per time that each adds, as a number or `f(t)`; negative to pump. A
             single one serves every well.
+
+    Examples:
+        >>> wells = msfem.PointSources([[0.25, 0.75], [0.5, 0.5]], rates=[3.0, -1.0])
+        >>> u = msfem.Species("u", source=wells, boundary=msfem.Neumann())
+        >>> solution = msfem.solve(msfem.Problem(msfem.box((8, 8)), [u]), 1.0, 1)
+        >>> round(solution.at(1.0).mass("u"), 4)
+        2.0
     """
 
     points: Any
@@ -34,8 +41,15 @@ class Dispersion:
 
     Attributes:
         longitudinal: The dispersivity along the flow, a length.
-        transverse: That across it.
+        transverse: The dispersivity across the flow.
         molecular: The diffusion at rest.
+
+    Examples:
+        >>> kappa = msfem.Dispersion(longitudinal=0.5, transverse=0.1)
+        >>> ends = {"bottom": msfem.Dirichlet(1.0), "top": msfem.Dirichlet(0.0)}
+        >>> u = msfem.Species("u", diffusion=kappa, velocity=(2, 0), boundary=ends)
+        >>> round(msfem.steady(msfem.Problem(msfem.box((4, 4)), [u])).flux("top")["u"], 6)
+        0.2
     """
 
     longitudinal: Any
@@ -51,7 +65,7 @@ class DarcyVelocity:
         values: At the quadrature points, `(dim, cells, points)`.
         fluxes: Along each edge of each cell, `(edges, cells)`.
         dilution: What enters each node from within the domain, as through a well.
-        facets: Those that water may pass.
+        facets: The facets that water may pass.
         outflow: What leaves through each at its corners, `(corners, facets)`.
         drained: What leaves at each node whose pressure is given at a point; None if none is.
     """

@@ -48,7 +48,7 @@ class Deck:
         """Return an array as the deck leaves it, with NaN where it has no value.
 
         Args:
-            start: Its values before the first keyword, in place of the format's default.
+            start: The values before the first keyword, in place of the format's default.
             quiet: Whether to omit the warning about boxes on which simulators differ.
         """
         names = self._sources(wanted)

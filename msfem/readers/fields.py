@@ -22,13 +22,18 @@ def read_field(
     keyword: str | int | None = None,
     dtype: Any = None,
 ) -> Array:
-    """A float64 raster indexed `[ix, iy(, iz)]`, with NaN where the file says that it has no data.
+    """Return a file's float64 raster, indexed `[ix, iy(, iz)]`, with NaN where it has no data.
 
     Args:
         path: An array, image, grid, volume, deck or table, gzipped or not. Its content tells which.
         shape: The shape of a flat list or a raw volume, in which x runs fastest.
         keyword: Which of several arrays, bands, columns or sheets; in a deck, None is `PERMX`.
         dtype: The type of a raw volume's values, such as `">u2"`; None is `uint8`.
+
+    Examples:
+        >>> np.savetxt("kappa.txt", [1, 2, 3, 4, 5, 6])
+        >>> msfem.read_field("kappa.txt", shape=(3, 2)).tolist()
+        [[1.0, 4.0], [2.0, 5.0], [3.0, 6.0]]
     """
     return read_raster(path, Request(shape, keyword, dtype)).values
 
@@ -40,15 +45,21 @@ def read_cell_size(
     keyword: str | int | None = None,
     dtype: Any = None,
 ) -> tuple[Any, ...] | None:
-    """The cell size along each axis of what `read_field` gives; None if the file has none.
+    """Return the cell size along each axis of what `read_field` gives; None if the file has none.
 
     Each is a number in the file's own unit, or an array of widths where they vary along that axis.
+
+    Examples:
+        >>> header = "ncols 2\\nnrows 2\\nxllcorner 0\\nyllcorner 0\\ncellsize 25"
+        >>> np.savetxt("kappa.asc", [[1, 2], [3, 4]], header=header, comments="")
+        >>> msfem.read_cell_size("kappa.asc")
+        (25.0, 25.0)
     """
     return read_raster(path, Request(shape, keyword, dtype, masks=True, sizes=True)).cell_size
 
 
 def read_raster(path: Any, request: Request) -> Raster:
-    """Both, for a request as a user has stated it."""
+    """Return the values and the cell size in a file, for a request as a user has stated it."""
     request = _checked(request)
     with reading(path) as file:
         return read_any(file, request).shaped(request.shape)

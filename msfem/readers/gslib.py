@@ -39,7 +39,7 @@ def gslib_header(text: str) -> Header | None:
 
 
 def read_gslib(header: Header, request: Request) -> Raster:
-    """One variable, with NaN for no data; x runs fastest."""
+    """Return one variable, with NaN for no data; x runs fastest."""
     values, sizes = _variable(header, request)
     return Raster(without(values, _is_unestimated(values)), sizes)
 

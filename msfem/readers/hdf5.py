@@ -21,7 +21,7 @@ def is_hdf5(head: bytes) -> bool:
 
 
 def read_hdf5(path: Path, request: Request) -> Raster:
-    """One dataset, by its path or, if that is unique, by its last name; unpacked as in NetCDF."""
+    """Return one dataset, by its path or by a unique last name; unpacked as in NetCDF."""
     with require("h5py", "reading an HDF5 file").File(path, "r") as file:
         found = datasets(file)
         keyword = request.keyword and request.keyword.strip("/")

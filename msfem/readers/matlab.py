@@ -17,7 +17,7 @@ _NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
 def read_mat(path: Path, request: Request) -> Raster:
-    """One numeric variable."""
+    """Return one numeric variable."""
     with path.open("rb") as file:
         if is_hdf5(file.read(4096)):
             return _read_version_7_3(path, request)

@@ -37,7 +37,7 @@ def dataset(path: Path, purpose: str) -> Iterator[Any]:
 
 
 def read_netcdf(path: Path, request: Request) -> Raster:
-    """One variable with ascending coordinates, unpacked, and with NaN where it has no data."""
+    """Return one variable with ascending coordinates, unpacked, and with NaN for no data."""
     with dataset(path, "reading a NetCDF file") as file:
         variable = _chosen(dict(_variables(file, "")), request)
         check_count(variable.shape)

@@ -19,7 +19,7 @@ def read_npy(path: Path, request: Request) -> Raster:
 
 
 def read_npz(path: Path, request: Request) -> Raster:
-    """One array of an `.npz` file."""
+    """Return one array of an `.npz` file."""
     with zipfile.ZipFile(path) as archive:
         shapes = {}
         for name in archive.namelist():

@@ -46,7 +46,7 @@ class Request(NamedTuple):
         return self.pick(arrays if arrays and not self.keyword else {name: name for name in shapes})
 
     def refuse_keyword(self) -> None:
-        """For a file that has only one field."""
+        """Refuse a keyword, for a file that has only one field."""
         if self.keyword is not None:
             raise InputError("keyword only applies to a file with several arrays, bands or sheets")
 
@@ -63,7 +63,7 @@ class Raster(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, cell_size: Sequence[Any] | None, fewest: int = 2) -> "Raster":
-        """One without axes of length 1, down to `fewest`, and without sizes that cannot be."""
+        """Return a raster without axes of length 1, down to `fewest`, or impossible sizes."""
         dropped = dropped_axes(values.shape, fewest)
         kept = [
             np.asarray(w, float) for axis, w in enumerate(cell_size or ()) if axis not in dropped
@@ -76,7 +76,7 @@ class Raster(NamedTuple):
         )
 
     def shaped(self, shape: tuple[int, ...] | None) -> "Raster":
-        """As float64, and in the shape that a user has given; x runs fastest in a flat list."""
+        """Return the raster as float64 and in a user's shape; x runs fastest in a flat list."""
         values, sizes = real_array(self.values, "it"), self.cell_size
         if shape is None and values.ndim < 2:
             raise InputError(f"it is a flat list of {values.size} numbers; give its shape")

@@ -63,7 +63,7 @@ def numbers_in(text: str | bytes, what: str) -> Array:
 
 
 def whole(numbers: Array, what: str) -> Array:
-    """Those as integers."""
+    """Return the numbers as integers, and refuse any that is not whole."""
     if not (np.abs(numbers) < 2**53).all() or (numbers != numbers.round()).any():
         raise InputError(f"{what} must be whole numbers")
     return numbers.astype(np.int64)

@@ -29,7 +29,7 @@ _ALPHA = ((1,), (2,))  # values of the tag ExtraSamples
 
 
 def read_tiff(path: Path, request: Request) -> Raster:
-    """One band, channel or time of one image, unpacked, and with NaN for no data."""
+    """Return one band, channel or time of one image, unpacked, and with NaN for no data."""
     import tifffile
 
     with tifffile.TiffFile(path) as file:

@@ -28,7 +28,7 @@ _HIDDEN_POINT, _HIDDEN_CELL = 2, 32  # bits of vtkGhostType
 
 
 def read_vtk(path: Path, request: Request) -> Raster:
-    """One array of scalars, on the cells or on the points, with NaN where they are blanked."""
+    """Return one array of scalars, on the cells or the points, with NaN where it is blanked."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         kind = _kind(content)
         _check_pieces(content)
@@ -38,7 +38,7 @@ def read_vtk(path: Path, request: Request) -> Raster:
 
 
 def read_vtkhdf(path: Path, request: Request) -> Raster:
-    """One array of an image in VTK's layout for HDF5."""
+    """Return one array of an image in VTK's layout for HDF5."""
     with require("h5py", "reading a VTKHDF file").File(path, "r") as file:
         root = file["VTKHDF"]
         if "WholeExtent" not in root.attrs:

@@ -29,6 +29,16 @@ class Recorder(ABC):
 
     Args:
         every: Measure at every so many steps.
+
+    Examples:
+        >>> class Median(msfem.Recorder):
+        ...     def measure(self, frame):
+        ...         return float(np.median(frame["u"]))
+        >>> u = msfem.Species("u", source=2.0, boundary=msfem.Neumann())
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [u])
+        >>> solution = msfem.solve(problem, 1.0, 4, observers=[median := Median(every=2)])
+        >>> median.times, median.values.round(4)
+        (array([0. , 0.5, 1. ]), array([0., 1., 2.]))
     """
 
     _made_with: tuple[tuple[Any, ...], dict[str, Any]]
@@ -45,7 +55,7 @@ class Recorder(ABC):
 
     @abstractmethod
     def measure(self, frame: Frame) -> Any:
-        """A number, or a dict of numbers by species."""
+        """Return a number, or a dict of numbers by species."""
 
     def reset(self) -> None:
         """Forget the history."""
@@ -75,7 +85,7 @@ class Recorder(ABC):
         return np.array([BySpecies(record)[name] for record in self._records])
 
     def to_checkpoint(self) -> list[Any]:
-        """What a checkpoint keeps, in JSON's types."""
+        """Return what a checkpoint keeps, in JSON's types."""
         records = [
             {name: np.asarray(value).tolist() for name, value in record.items()}
             if isinstance(record, dict)
@@ -95,7 +105,7 @@ class Recorder(ABC):
         write_csv(path, [["t", *columns], *np.transpose([self.times, *columns.values()]).tolist()])
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the history, saved if `path` is given."""
+        """Return a Matplotlib figure of the history, saved if `path` is given."""
         columns, figure = self._columns(), new_figure(path)
         figure.set_size_inches(6, 3.8)
         axes = figure.subplots()
@@ -107,7 +117,7 @@ class Recorder(ABC):
         return save(figure, path)
 
     def _label(self) -> str:
-        """What it measures."""
+        """Return the name of what is measured."""
         return type(self).__name__
 
     def _columns(self) -> dict[str, Array]:
@@ -121,14 +131,31 @@ class Recorder(ABC):
 
 
 class Mass(Recorder):
-    """∫ capacity · u by species. It never touches the fine mesh."""
+    """A recorder of ∫ capacity · u by species. It does no work on the fine mesh.
+
+    Examples:
+        >>> u = msfem.Species("u", source=2.0, boundary=msfem.Neumann())
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [u])
+        >>> solution = msfem.solve(problem, 1.0, 2, observers=[mass := msfem.Mass()])
+        >>> mass["u"].round(4)
+        array([0., 1., 2.])
+    """
 
     def measure(self, frame: Frame) -> dict[str, float]:
         return {name: frame.mass(name) for name in frame}
 
 
 class Flux(Recorder):
-    """The amount per time that leaves through a named part of the boundary, by species."""
+    """A recorder of the amount per time that leaves through a named part, by species.
+
+    Examples:
+        >>> ends = {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)}
+        >>> u = msfem.Species("u", initial=lambda x: 1 - x[0], boundary=ends)
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [u])
+        >>> solution = msfem.solve(problem, 1.0, 2, observers=[flux := msfem.Flux("right")])
+        >>> flux["u"].round(4)
+        array([1., 1., 1.])
+    """
 
     def __init__(self, part: str, every: int = 1) -> None:
         super().__init__(every)
@@ -146,7 +173,16 @@ class Flux(Recorder):
 
 
 class Probe(Recorder):
-    """The values at points of shape `(dim, n)`; `recorder["u"]` has shape `(times, n)`."""
+    """A recorder of the values at points `(dim, n)`; `recorder["u"]` has shape `(times, n)`.
+
+    Examples:
+        >>> u = msfem.Species("u", source=2.0, boundary=msfem.Neumann())
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [u])
+        >>> probe = msfem.Probe([[0.1, 0.6], [0.5, 0.5]])
+        >>> solution = msfem.solve(problem, 1.0, 2, observers=[probe])
+        >>> probe["u"].round(4).tolist()
+        [[0.0, 0.0], [1.0, 1.0], [2.0, 2.0]]
+    """
 
     def __init__(self, points: Any, every: int = 1) -> None:
         super().__init__(every)
@@ -154,7 +190,7 @@ class Probe(Recorder):
         self._located: tuple[FineMesh, Located] | None = None
 
     def check(self, fine: FineMesh) -> Located:
-        """Where the points are; a mesh that does not hold them all is refused."""
+        """Return where the points are, and refuse a mesh that does not hold them all."""
         if self._located is None or self._located[0] is not fine:
             self._located = fine, Locator(fine).locate_all(self.points)
         return self._located[1]
@@ -168,25 +204,48 @@ class Probe(Recorder):
 
 
 class MaxNorm(Recorder):
-    """The largest |u| at a fine node, by species."""
+    """A recorder of the largest |u| at a fine node, by species.
+
+    Examples:
+        >>> u = msfem.Species("u", source=2.0, boundary=msfem.Neumann())
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [u])
+        >>> solution = msfem.solve(problem, 1.0, 2, observers=[largest := msfem.MaxNorm()])
+        >>> largest["u"].round(4)
+        array([0., 1., 2.])
+    """
 
     def measure(self, frame: Frame) -> dict[str, float]:
         return {name: float(np.abs(values).max()) for name, values in frame.items()}
 
 
 class Range(Recorder):
-    """The lowest and highest nodal value, by species; `recorder["u"]` has shape `(times, 2)`."""
+    """A recorder of the lowest and highest nodal value; `recorder["u"]` has shape `(times, 2)`.
+
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [msfem.Species("u", source=1.0)])
+        >>> solution = msfem.solve(problem, 2.0, 1, observers=[extremes := msfem.Range()])
+        >>> extremes["u"][-1].round(2)
+        array([0.  , 0.08])
+    """
 
     def measure(self, frame: Frame) -> dict[str, tuple[float, float]]:
         return {name: (float(u.min()), float(u.max())) for name, u in frame.items()}
 
 
 class FreeEnergy(Recorder):
-    """E = ∫ Σ ½ κ|∇u|² + F(u), where R = −∂F/∂u.
+    """A recorder of the energy E = ∫ Σ ½ κ|∇u|² + F(u), where R = −∂F/∂u.
 
     Args:
         potential: F, of values of shape `(species, nodes)`; None takes the reaction's own.
         every: Measure at every so many steps.
+
+    Examples:
+        >>> u = msfem.Species("u", initial=0.5, boundary=msfem.Neumann())
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [u], msfem.AllenCahn(1.0))
+        >>> energy = msfem.FreeEnergy()
+        >>> solution = msfem.solve(problem, 1.0, 5, integrator="etdrk2", observers=[energy])
+        >>> bool((np.diff(energy.values) < 0).all())
+        True
     """
 
     def __init__(self, potential: Callable[[Array], Array] | None = None, every: int = 1) -> None:

@@ -35,7 +35,7 @@ class SavedFrames(Sequence[Array]):
 
 
 class FramesOnDisk(SavedFrames):
-    """The same in files whose paths start with `stem`, so that memory does not grow with them."""
+    """Frames in files whose paths start with `stem`, so that memory does not grow with them."""
 
     def __init__(self, stem: Path | None) -> None:
         super().__init__()

@@ -27,8 +27,8 @@ from msfem.writers.vtu import VtuWriter
 class Solution(DropsCachesWhenPickled):
     """The saved frames of a run. `solution["u"]` is the nodal values at the last one.
 
-    It is fixed when its run ends, whatever then becomes of the variables that the problem's
-    functions read.
+    A solution does not change after its run, even if the variables that the problem's functions
+    read do.
 
     Attributes:
         names: The names of the species.
@@ -37,6 +37,15 @@ class Solution(DropsCachesWhenPickled):
         steps: The number of steps that were taken.
         space: The `CoarseSpace` that gave the result.
         seconds: The time after the first offline stage, without the writing of frames.
+
+    Examples:
+        >>> u = msfem.Species("u", source=2.0, boundary=msfem.Neumann())
+        >>> solution = msfem.solve(msfem.Problem(msfem.box((4, 4)), [u]), 1.0, 2, frames=2)
+        >>> solution.times
+        array([0. , 0.5, 1. ])
+        >>> solution["u"].shape, solution.at(0.5).probe([0.3, 0.3])["u"].round(4)
+        ((25,), array([1.]))
+        >>> solution.write("out/run.pvd")
     """
 
     def __init__(
@@ -74,7 +83,7 @@ class Solution(DropsCachesWhenPickled):
         return np.array(self._frames.times)
 
     def at(self, t: float) -> Frame:
-        """The frame saved at time `t`."""
+        """Return the frame saved at time `t`."""
         times = self.times
         index = int(np.abs(times - finite_number(t, "t")).argmin())
         if abs(times[index] - t) > 1e-9 * times[-1]:
@@ -106,11 +115,11 @@ class Solution(DropsCachesWhenPickled):
         )
 
     def probe(self, points: Any) -> BySpecies[Array]:
-        """The last frame's values of each species at points of shape `(dim, n)`."""
+        """Return the last frame's values of each species at points of shape `(dim, n)`."""
         return self._last.probe(points)
 
     def flux(self, part: str) -> BySpecies[float]:
-        """The amount per time of each species that leaves through a named part, at the end.
+        """Return the amount per time of each species that leaves through a named part at the end.
 
         A part within the domain that has no condition gives what crosses it: along its orientation
         if it has one, outwards if it is closed, and else along the axis nearest to its normal.
@@ -118,7 +127,7 @@ class Solution(DropsCachesWhenPickled):
         return self._last.flux(part)
 
     def darcy_velocity(self, name: str) -> Any:
-        """−κ∇p of the species `name` at the end, as the `velocity` of a species on the same mesh.
+        """Return −κ∇p of the species `name` at the end, as a `velocity` on the same mesh.
 
         Its fluxes balance at every fine node; after a multiscale space, that costs a fine solve.
         Water that leaves through a well takes its concentration along. Water that enters there is
@@ -141,7 +150,7 @@ class Solution(DropsCachesWhenPickled):
         series.publish()
 
     def plot(self, path: str | PathLike[str] | None = None, *, t: float | None = None) -> Any:
-        """A Matplotlib figure of each species beside its diffusion, saved if `path` is given.
+        """Return a Matplotlib figure of each species and its diffusion, saved if `path` is given.
 
         Args:
             path: An image file.
@@ -150,7 +159,7 @@ class Solution(DropsCachesWhenPickled):
         return plots.plot(self._last if t is None else self.at(t), path)
 
     def to_pyvista(self, t: float | None = None) -> Any:
-        """A PyVista grid of the frame at time `t`, or of the last."""
+        """Return a PyVista grid of the frame at time `t`, or of the last."""
         frame = self._last if t is None else self.at(t)
         mesh = Grid.of(self.mesh).to_meshio(frame, cell_data(frame))
         return require("pyvista", "to_pyvista").from_meshio(mesh)

@@ -36,10 +36,10 @@ class Bounds(NamedTuple):
 def effective_diffusion(
     field: Any, axis: int = 0, *, refine: int = 1, cell_size: Any = None
 ) -> Bounds:
-    """`.lower` and `.upper`: bounds on a raster's effective coefficient along an axis.
+    """Return `.lower` and `.upper`, two bounds on a raster's effective coefficient along an axis.
 
-    That is the flux per area under a unit gradient between two opposite sides, with no flux through
-    the others.
+    The coefficient is the flux per area under a unit gradient between two opposite sides, with no
+    flux through the others. Two-point fluxes give the lower bound, and bilinear elements the upper.
 
     Args:
         field: A raster, in 2D or 3D, or a `Diagonal` of rasters. Zeros are solid.
@@ -47,6 +47,11 @@ def effective_diffusion(
         refine: Cells per pixel and axis. More of them narrow the bounds.
         cell_size: Per axis a width, or an array with one per pixel, as `read_cell_size` gives it.
             None is square pixels.
+
+    Examples:
+        >>> layers = np.array([[1.0, 1.0], [3.0, 3.0]])
+        >>> [round(msfem.effective_diffusion(layers, axis).upper, 6) for axis in (0, 1)]
+        [1.5, 2.0]
     """
     kappa = _by_axis(field)
     shape, dim = kappa.shape[1:], kappa.ndim - 1

@@ -24,9 +24,9 @@ class Term(NamedTuple):
     """One part of the energy of every element.
 
     Attributes:
-        weights: That of each element.
-        matrix: That of an element of weight 1; its rows add up to zero.
-        links: Pairs of corners and their weights, which stand in for that in the multigrid.
+        weights: The weight of each element.
+        matrix: The matrix of an element of weight 1; its rows add up to zero.
+        links: Pairs of corners and their weights, which replace that matrix in the multigrid.
     """
 
     weights: Array
@@ -109,7 +109,7 @@ class Network:
 def _add_currents(
     connectivity: IntTable, weights: Floats, matrix: Table, u: Floats, currents: OutFloats
 ) -> float:
-    """Also gives the energy. Both come from differences, so no contrast costs them digits."""
+    """Add the currents and return the energy, both from differences so as to keep their digits."""
     corners, energy = len(connectivity), 0.0
     rises = np.zeros(corners)
     for element in range(len(weights)):

@@ -285,7 +285,7 @@ def _warn_of_unapplied(listed: list[Card], is_plane: bool) -> None:
 
 
 def _kind(code: str) -> tuple[str, int]:
-    """That of an element type, and its number of nodes."""
+    """Return the kind of cell of an element type, and its number of nodes."""
     if beam := re.match(r"(?:B|PIPE)[23]([123])", code):
         return "line", 3 if beam[1] == "2" else 2
     for pattern, kinds in _FAMILIES.items():

@@ -28,20 +28,20 @@ class Card(NamedTuple):
         return [[entry.strip().strip('"') for entry in line.split(",")] for line in lines if line]
 
     def integers(self, data: str | None = None) -> Array:
-        """All of its data, or those."""
+        """Return all of the card's data, or the given part, as integers."""
         return whole(
             numbers_in(self.data if data is None else data, f"*{self.name}"), f"*{self.name}"
         )
 
     def option(self, key: str) -> str:
-        """One that it must have."""
+        """Return an option that the card must have."""
         if not self.options.get(key):
             raise InputError(f"*{self.name} needs {key}=")
         return self.options[key]
 
 
 def cards(path: Path) -> Iterator[Card]:
-    """Those of a file and of all that it includes."""
+    """Return the cards of a file and of all that it includes."""
     text, count, start = _plain(path), 0, 0
     while found := _INCLUDE.search(text, start):
         start, count = found.start(), count + 1

@@ -67,7 +67,7 @@ def read_exodus(path: Path) -> Parts:
 
 
 def _apart(name: str, taken: set[str], kind: str) -> str:
-    """Each kind of set has ids of its own."""
+    """Return a distinct name for a set, since each kind of set has ids of its own."""
     return f"{kind} {name}" if name in taken and name.isdigit() else name
 
 

@@ -10,7 +10,7 @@ from msfem.readers.text import numbers_in, whole
 
 
 class Numbers:
-    """Those of one section, in their order.
+    """The numbers of one section, in their order.
 
     Args:
         order: The byte order of a binary file; None for text.
@@ -56,7 +56,7 @@ class Numbers:
         return self.rows(*self.one("s"), "i")[0].ravel().tolist()
 
     def leading_count(self) -> int:
-        """In format 2, it is text even in a binary file."""
+        """Return the count that opens a section. In format 2 it is text even in a binary file."""
         if not self._order:
             return int(self.one("s")[0])
         self.at = self.data.index(b"\n") + 1

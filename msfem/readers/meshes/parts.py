@@ -44,7 +44,7 @@ class Cells(NamedTuple):
 
     @property
     def dim(self) -> int:
-        """That of its elements."""
+        """The dimension of the elements."""
         return SHAPES[self.kind][0]
 
     def sides(self, name: str, rows: Array, corners: Sequence[int]) -> "Cells":
@@ -67,7 +67,7 @@ class Parts:
     node_sets: dict[str, Array] = field(default_factory=dict)
 
     def mesh(self) -> Any:
-        """That of the cells of the highest dimension, without unused nodes or a flat z."""
+        """Return the mesh of the cells of the highest dimension, without unused nodes or flat z."""
         blocks = [block for block in self.blocks if len(block.nodes)]
         dim = max((block.dim for block in blocks), default=0)
         mesh_type, order = USABLE[_kind([block for block in blocks if block.dim == dim])]
@@ -176,7 +176,7 @@ def _stacked(blocks: list[Cells], dim: int, corners: int) -> tuple[Array, dict[s
 
 
 def _matches(wanted: Array, known: Array) -> Array:
-    """For each row of `wanted`, the first row of `known` with the same nodes, or −1."""
+    """Return for each row of `wanted` the first row of `known` with the same nodes, or −1."""
     rows = np.sort(np.vstack([known, wanted]), axis=1)
     _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     found = first[group.ravel()[len(known) :]]
@@ -184,7 +184,7 @@ def _matches(wanted: Array, known: Array) -> Array:
 
 
 def _with_reversed(groups: dict[str, Array]) -> dict[str, Array]:
-    """In other formats, gmsh puts the reversed parts of its group n into a group −n."""
+    """Return the groups with each group −n, where gmsh puts reversed parts, joined to group n."""
     for name in [name for name in groups if re.fullmatch(r"(G_\dD_|Physical[A-Z]\w+)-\d+", name)]:
         if (whole := name.replace("-", "")) in groups:
             groups[whole] = np.union1d(groups[whole], groups.pop(name))

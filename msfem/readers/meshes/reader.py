@@ -17,10 +17,18 @@ _OWN |= dict.fromkeys((".vtu", ".pvtu"), read_vtu)
 
 
 def read_mesh(path: str | PathLike[str]) -> Any:
-    """A scikit-fem mesh from gmsh, Abaqus, MED, Exodus or VTU, or any other file that meshio reads.
+    """Return the scikit-fem mesh in a gmsh, Abaqus, MED, Exodus, VTU or other meshio file.
 
     Groups become `mesh.boundaries` and `mesh.subdomains`; one without a name goes by its number.
     Unused nodes are dropped, and so is z on a plane mesh.
+
+    Examples:
+        >>> import meshio
+        >>> corners = [[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+        >>> meshio.write_points_cells("square.vtu", corners, {"triangle": [[0, 1, 2], [0, 2, 3]]})
+        >>> mesh = msfem.read_mesh("square.vtu")
+        >>> mesh.p.shape, mesh.t.shape
+        ((2, 4), (3, 2))
     """
     with reading(path) as file:
         with file.open("rb") as stream:

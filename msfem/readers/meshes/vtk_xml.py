@@ -22,7 +22,7 @@ class VtkXml:
     """A file whose arrays are decoded only on request, so that unneeded ones cannot stop it.
 
     Attributes:
-        root: Its element `VTKFile`.
+        root: The element `VTKFile`.
     """
 
     def __init__(self, path: Path) -> None:
