@@ -1,1 +1,1 @@
-"""The fine mesh: coefficients at its quadrature points, and assembly on any set of cells."""
+"""The fine mesh, the terms of the weak form, and their assembly on any set of cells."""

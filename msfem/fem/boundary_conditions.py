@@ -36,13 +36,16 @@ class BoundaryConditions:
 
     Attributes:
         fixed: The Dirichlet nodes, ascending.
-        points: Those of them that a part names as single nodes.
+        points: The Dirichlet nodes that a part names as single nodes.
         surface: The `NATURAL` facets, on which κ∇u·n = `flux(t)` − `exchange(t)` u. On a `Closed`
             wall the flux is zero and the exchange is −β·n, which may be negative.
-        is_closed: Whether each of those facets is `Closed`.
+        is_closed: Whether each facet of `surface` is `Closed`.
         holds_back: Whether the species has a velocity and a `Closed` wall, at which it piles up.
+        exchange_varies: Whether `exchange` depends on t.
+        depends_on_time: Whether the data of a condition depend on t.
+        data_vary: Whether either of these holds.
         periodic: Whether each axis is periodic.
-        master: For each node, the node on the lower periodic sides that it is one with, or itself.
+        master: For each node, its periodic image on the lower sides, or itself.
     """
 
     def __init__(self, fine: FineMesh, species: Species, immobile: bool = False) -> None:
@@ -91,7 +94,7 @@ class BoundaryConditions:
         return own
 
     def facets(self, *kinds: type) -> Array:
-        """Those under these kinds of condition."""
+        """Return the facets under these kinds of condition."""
         return _joined([part.facets for part in self._parts if isinstance(part.condition, kinds)])
 
     def unnamed_facets(self) -> Array:
@@ -99,7 +102,7 @@ class BoundaryConditions:
         return np.setdiff1d(self._fine.mesh.boundary_facets(), self.facets(object))
 
     def dirichlet(self, t: float) -> Array:
-        """The values at the `fixed` nodes."""
+        """Return the values at the `fixed` nodes."""
         values = np.zeros(len(self.fixed))
         for value, nodes, cells in self._dirichlet:
             x = self._fine.mesh.p[:, nodes]
@@ -108,30 +111,30 @@ class BoundaryConditions:
         return values
 
     def imposed(self, values: Array, t: float) -> Array:
-        """A copy of nodal values, with the data at the `fixed` nodes."""
+        """Return a copy of nodal values, with the data at the `fixed` nodes."""
         result = np.array(values)
         result[self.fixed] = self.dirichlet(t)
         return result
 
-    def flux(self, t: float, level: float = 0.0) -> Array:
-        """The flux that u − level has where it is zero, as `(facets, points)`."""
+    def flux(self, t: float, offset: float = 0.0) -> Array:
+        """Return the boundary flux of u − offset where that is zero, as `(facets, points)`."""
 
         def on(condition: Any, flow: NormalFlow) -> Array:
             if isinstance(condition, Robin):
                 coefficient = self._on(flow.surface, condition.coefficient, t)
-                return coefficient * (self._on(flow.surface, condition.ambient, t) - level)
-            if isinstance(condition, Closed) and level:
-                return flow.at(t) * level
+                return coefficient * (self._on(flow.surface, condition.ambient, t) - offset)
+            if isinstance(condition, Closed) and offset:
+                return flow.at(t) * offset
             return self._on(flow.surface, getattr(condition, "flux", 0.0), t)
 
         return np.concatenate([self.surface.ds[:0], *(on(*each) for each in self._natural)])
 
-    def inflow(self, t: float, level: float = 0.0) -> Array:
-        """∮ `flux` φᵢ for each node."""
-        return self.surface.load(self.flux(t, level), len(self.master))
+    def inflow(self, t: float, offset: float = 0.0) -> Array:
+        """Return ∮ `flux` φᵢ for each node."""
+        return self.surface.load(self.flux(t, offset), len(self.master))
 
     def outside(self, t: float) -> Array:
-        """The values that the walls draw u towards: Dirichlet data and ambient values, flat."""
+        """Return the values that the boundary draws u towards: Dirichlet and ambient ones, flat."""
         ambient = [
             self._on(flow.surface, condition.ambient, t).ravel()
             for condition, flow in self._natural
@@ -140,7 +143,7 @@ class BoundaryConditions:
         return np.concatenate([self.dirichlet(t), *ambient])
 
     def exchange(self, t: float) -> Array:
-        """Robin's coefficient, −β·n on `Closed` facets and else zero, as `(facets, points)`."""
+        """Return Robin's coefficient, −β·n on `Closed` facets and else 0, `(facets, points)`."""
         parts = [
             -flow.at(t)
             if isinstance(condition, Closed)
@@ -150,7 +153,7 @@ class BoundaryConditions:
         return np.concatenate([self.surface.ds[:0], *parts])
 
     def _nodes_and_cells(self, part: _Part) -> tuple[Array, Array]:
-        """The nodes of each facet or point, `(places, corners)`, and a cell that each lies in."""
+        """Return the nodes of each facet or point, `(places, corners)`, and a cell of each."""
         mesh = self._fine.mesh
         if len(part.facets):
             return mesh.facets[:, part.facets].T, mesh.f2t[0, part.facets]

@@ -24,7 +24,7 @@ def box(
     upper: float | Sequence[float] = 1,
     mask: Any = None,
 ) -> Any:
-    """A uniform scikit-fem mesh of quadrilaterals or hexahedra.
+    """Return a uniform scikit-fem mesh of quadrilaterals or hexahedra.
 
     Its sides are named `left`, `right` (x), `bottom`, `top` (y), `front`, `back` (z).
 
@@ -35,6 +35,11 @@ def box(
         mask: A raster; only the cells where it is true are kept. The rest of the boundary is then
             named `solid`, and cells that share no face exchange nothing. This and all other
             rasters stretch over the whole box.
+
+    Examples:
+        >>> mesh = msfem.box((4, 2), upper=(2, 1))
+        >>> mesh.p.shape, sorted(mesh.boundaries)
+        ((2, 15), ['bottom', 'left', 'right', 'top'])
     """
     if np.ndim(cells) != 1 or len(cells) not in (2, 3):
         raise InputError(

@@ -50,7 +50,7 @@ class Corners(NamedTuple):
         return cls(cells, places, nodes).take(np.argsort(nodes, kind="stable"))
 
     def take(self, chosen: Array) -> "Corners":
-        """Return those with these indices, or under this mask."""
+        """Return the corners with these indices, or under this mask."""
         return Corners(self.cells[chosen], self.places[chosen], self.nodes[chosen])
 
     def points(self, fine: FineMesh, share: float | Array = INSIDE) -> Array:

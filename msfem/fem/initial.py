@@ -44,7 +44,7 @@ def initial_at_nodes(fine: FineMesh, value: Coefficient, name: str, capacity: Ar
 
 
 def _of_function(fine: FineMesh, function: Coefficient, name: str, capacity: Array) -> Array:
-    """A function is interpolated, except where it jumps together with the capacity."""
+    """Return a function's nodal values; a mean where it jumps together with the capacity."""
     values = np.broadcast_to(call(function, name, fine.mesh.p.copy(), 0.0)[0], fine.node_count)
     if capacity.shape[1] == 1 or means_are_unweighted():
         return values

@@ -24,7 +24,7 @@ class Located(NamedTuple):
     weights: Array  # (corners, n); NaN outside the mesh
 
     def interpolate(self, values: Array) -> Array:
-        """A nodal field at the points."""
+        """Return a nodal field at the points."""
         return (values[self.nodes] * self.weights).sum(axis=0)
 
 
@@ -35,7 +35,7 @@ class Locator(DropsCachesWhenPickled):
         self._fine = fine
 
     def locate_all(self, points: Any) -> Located:
-        """`locate` for a user's points, which must all be in the mesh."""
+        """Return `locate` of a user's points, which must all be in the mesh."""
         array = real_array(points, "points")
         if array.ndim > 2 or array.shape[:1] != (self._fine.dim,):
             raise InputError(f"points must have shape ({self._fine.dim}, n), not {array.shape}")
@@ -48,7 +48,7 @@ class Locator(DropsCachesWhenPickled):
         return located
 
     def locate(self, points: Array) -> Located:
-        """The cell and the shape function values of each of the `(dim, n)` points."""
+        """Return the cell and the shape function values of each of the `(dim, n)` points."""
         fine, (tree, unit, radius) = self._fine, self._search
         cells = np.full(points.shape[1], -1)
         weights = np.full((len(fine.mesh.t), len(cells)), np.nan)

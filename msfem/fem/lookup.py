@@ -30,6 +30,11 @@ def lookup(mesh: Any, coefficient: Coefficient) -> Callable[[Array], Array]:
     elsewhere at a node of the mesh, it gives the mean of the cells around, weighted by volume.
     A flat array may also have a value per node. A velocity, a `Diagonal` or a `Tensor` gives its
     components along the first axes.
+
+    Examples:
+        >>> rate = msfem.lookup(msfem.box((2, 2)), [[1.0, 2.0], [3.0, 4.0]])
+        >>> rate(np.array([[0.2, 0.8], [0.2, 0.2]]))
+        array([1., 3.])
     """
     check_mesh(mesh)
     fine = FineMesh(mesh)
@@ -110,7 +115,7 @@ class Lookup(DropsCachesWhenPickled):
         return disagreeing_nodes(self._fine, self._at_corners())
 
     def _at_announced(self, points: Array) -> Array | None:
-        """The values at the points, if a run has announced their cells."""
+        """Return the values at the points, if a run has announced their cells."""
         announced = _announced.get()
         if announced is None or not self._is_on(announced.fine):
             return None
@@ -127,7 +132,7 @@ class Lookup(DropsCachesWhenPickled):
         return announced.values[self]
 
     def _is_on(self, fine: FineMesh) -> bool:
-        """Whether a mesh has the nodes and cells of this lookup's, whatever parts it names."""
+        """Return whether a mesh has this lookup's nodes and cells, whatever parts it names."""
         pairs = (fine.mesh.p, self._fine.mesh.p), (fine.mesh.t, self._fine.mesh.t)
         if fine not in self._meshes:
             self._meshes[fine] = all(a is b or np.array_equal(a, b) for a, b in pairs)

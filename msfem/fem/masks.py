@@ -14,7 +14,7 @@ _FEW_PIXELS = 8  # along an axis; a raster with fewer is a few blocks, in any pr
 
 
 def masked(mesh: Any, mask: Any) -> Any:
-    """The cells of a box whose centres lie in a true pixel."""
+    """Return the cells of a box whose centres lie in a true pixel."""
     raster, lower, upper = field_array(mask, "mask"), mesh.p.min(axis=1), mesh.p.max(axis=1)
     if raster.ndim != len(mesh.p) or np.isnan(raster).any():
         raise InputError(
@@ -36,14 +36,14 @@ def masked(mesh: Any, mask: Any) -> Any:
 
 
 def frame_of(mesh: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The box that rasters stretch over, given the mesh's bounding box."""
+    """Return the box that rasters stretch over, given the mesh's bounding box."""
     if (margins := getattr(mesh, "margins", None)) is None:
         return lower, upper
     return lower - margins[0] * (upper - lower), upper + margins[1] * (upper - lower)
 
 
 def pixels(shape: tuple[int, ...], points: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
-    """The index of the pixel at each of the points `(dim, ...)`, or of the nearest."""
+    """Return the index of the pixel at each of the points `(dim, ...)`, or of the nearest."""
     # The small offset sends a point on a pixel's border to one side, whatever the rounding.
     return tuple(
         np.clip(((x - a) * (n / (b - a)) + 1e-7).astype(int), 0, n - 1)
@@ -70,7 +70,7 @@ def warn_if_transposed(raster: Array, cells: Array, name: str) -> None:
 
 
 def separated(connectivity: Array, places: Array) -> tuple[Array, Array]:
-    """New nodes for some cells of a box: those around a node share it only if faces join them.
+    """Return new nodes for some cells of a box. Cells share a node only if faces join them.
 
     Args:
         connectivity: `(corners, cells)`.
@@ -92,7 +92,7 @@ def separated(connectivity: Array, places: Array) -> tuple[Array, Array]:
 
 @cache
 def _groups(places: tuple[tuple[float, ...], ...]) -> tuple[Array, Array]:
-    """For each pattern of cells around a node, the group of each and the number of groups."""
+    """Return, for each pattern of cells around a node, each cell's group and their count."""
     corners = np.array(places)
     touch = (corners[:, None] != corners).sum(axis=2) == 1
     groups = np.zeros((len(corners), 2 ** len(corners)), np.int8)

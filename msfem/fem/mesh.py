@@ -54,7 +54,7 @@ class FineMesh(DropsCachesWhenPickled):
         return self._by_axis(np.mean)
 
     def forget_centres(self) -> None:
-        """Free them, once the coefficients are read and the mesh is cut."""
+        """Free `centres`, once the coefficients are read and the mesh is cut."""
         vars(self).pop("centres", None)
 
     @lazy
@@ -95,13 +95,13 @@ class FineMesh(DropsCachesWhenPickled):
         return Region.of(self.mesh, cells, self.scheme.quadrature, self.shared)
 
     def nodes_at(self, points: Array) -> Array:
-        """The node at each of the points `(dim, n)`, or −1."""
+        """Return the node at each of the points `(dim, n)`, or −1."""
         if np.array_equal(points, self.mesh.p):  # this also tells nodes at one place apart
             return np.arange(self.node_count)
         return self.search_nodes(points)
 
     def search_nodes(self, points: Array) -> Array:
-        """`nodes_at` by a search, which gives any one of the nodes at a place."""
+        """Return `nodes_at` by a search, which gives any one of the nodes at a place."""
         unit = self.widths.min(axis=1)
         distance, nodes = self._node_tree.query(points.T / unit, distance_upper_bound=1e-6)
         return np.where(np.isfinite(distance), nodes, -1)
@@ -111,7 +111,7 @@ class FineMesh(DropsCachesWhenPickled):
         return KDTree(self.mesh.p.T / self.widths.min(axis=1), balanced_tree=False)
 
     def quadrature_points(self, cells: Array | None = None) -> Array:
-        """The points of some or all cells, `(dim, cells, points)`."""
+        """Return the points of some or all cells, `(dim, cells, points)`."""
         corners = self.mesh.t if cells is None else self.mesh.t[:, cells]
         values = rule(self.mesh.elem).values
         points = np.empty((self.dim, corners.shape[1], values.shape[1]))
@@ -134,7 +134,7 @@ class FineMesh(DropsCachesWhenPickled):
         vector: bool = False,
         required: bool = False,
     ) -> Array:
-        """A coefficient as `(components, cells, points)`; constant axes have length 1.
+        """Return a coefficient as `(components, cells, points)`; constant axes have length 1.
 
         Args:
             value: A frozen coefficient.
@@ -182,7 +182,7 @@ class FineMesh(DropsCachesWhenPickled):
         return joined
 
     def read(self, raster: Array, points: Array) -> Array:
-        """A raster's values at points `(dim, ...)`."""
+        """Return a raster's values at points `(dim, ...)`."""
         index = pixels(raster.shape, points, *frame_of(self.mesh, self.lower, self.upper))
         return np.asarray(raster)[index]
 
@@ -200,7 +200,7 @@ class FineMesh(DropsCachesWhenPickled):
     def _from_quadrature(
         self, values: Array, chosen: Array | slice, x: Array | None, name: str, sign: Sign
     ) -> Array:
-        """A field on any of scikit-fem's rules, at the points x or at those of msfem's rule."""
+        """Return a field on any of scikit-fem's rules at the points x, or at those of `rule`."""
         values, shapes = values[chosen], rule(self.mesh.elem).values
         check_values(values, name, sign)
         if x is None and values.shape[1] == shapes.shape[1]:
@@ -253,7 +253,7 @@ class FineMesh(DropsCachesWhenPickled):
 def call(
     function: Any, name: str, x: Array, t: float, sign: Sign = "finite", vector: bool = False
 ) -> Array:
-    """A user's `f(x)` or `f(x, t)` as a checked array of shape `(components, *x.shape[1:])`."""
+    """Return a user's `f(x)` or `f(x, t)` as a checked array `(components, *x.shape[1:])`."""
     result = function(x, float(t)) if depends_on_time(function) else function(x)
     shape = x.shape[1:]
     listed = isinstance(result, list | tuple) or np.shape(result) in (x.shape, x.shape[:1])

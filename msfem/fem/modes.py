@@ -9,7 +9,7 @@ from msfem.exceptions import SolverError
 
 
 def extend_modes(modes: Array, snapshots: Iterable[Array]) -> Array:
-    """Orthonormal columns that span `modes` and every snapshot, to a relative 1e-10."""
+    """Return orthonormal columns that span `modes` and every snapshot, to a relative 1e-10."""
     for snapshot in snapshots:
         rest = snapshot.ravel()
         for _ in range(2):  # one pass of Gram–Schmidt is not orthogonal enough
@@ -20,7 +20,7 @@ def extend_modes(modes: Array, snapshots: Iterable[Array]) -> Array:
 
 
 def amplitudes(modes: Array, snapshot: Array, name: str, t: float) -> Array:
-    """a with `modes @ a == snapshot`."""
+    """Return the amplitudes a with `modes @ a == snapshot`."""
     result = modes.T @ snapshot.ravel()
     if np.linalg.norm(modes @ result - snapshot.ravel()) > 1e-6 * np.linalg.norm(snapshot):
         raise SolverError(

@@ -94,7 +94,7 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
         return reads(self.reaction, argument)
 
     def _mean(self, function: Callable[[Array, Array], Array], u: Array, x: Array) -> Array:
-        """The weighted mean of a function of u and x over the cells around each node x."""
+        """Return the weighted mean of a function of u and x over the cells around each node x."""
         while True:
             rule = self._rules.get(x, self._rule) if self._jumps.any() else None
             points = rule.points if rule else PointsInCells(self._fine, x, None)
@@ -109,7 +109,7 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
         return np.add.reduceat(values * rule.weights, rule.starts, axis=-1)
 
     def _rule(self, x: Array) -> _Rule | None:
-        """None for points that are not nodes, at which R is read as it is."""
+        """Return the rule for nodes x; None for other points, at which R is read as it is."""
         nodes = self._fine.nodes_at(x)
         if not len(nodes) or (nodes < 0).any():
             return None
@@ -138,7 +138,7 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
 
     @lazy
     def _lookups(self) -> WeakSet[Lookup]:
-        """Those whose jumps are known."""
+        """The lookups whose jumps are known."""
         return WeakSet()
 
     def _points(self, corners: Corners, share: float | Array) -> PointsInCells:
@@ -149,7 +149,7 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
     def _at_trials(
         self, trials: list[tuple[Array, float]], corners: Corners, share: float
     ) -> Array:
-        """R at each trial state and time, `(trials · species, corners)`."""
+        """Return R at each trial state and time, `(trials · species, corners)`."""
         points = self._points(corners, share)
         with points.announced():
             values = [

@@ -18,7 +18,7 @@ class NormalFlow:
         self._normals = self.surface.normals(fine.mesh)
 
     def at(self, t: float) -> Array:
-        """Return it at the quadrature points, `(facets, points)`."""
+        """Return β·n at the quadrature points, `(facets, points)`."""
         velocity, surface = self._species.velocity, self.surface
         if velocity is None or not len(self.facets):
             return np.zeros_like(surface.ds)
@@ -29,7 +29,7 @@ class NormalFlow:
         return (values * self._normals).sum(axis=0)
 
     def _of_darcy(self, flow: DarcyVelocity) -> Array:
-        """Where the pressure has a condition, the density whose loads are the balanced outflow.
+        """Return, where the pressure has a condition, the density of its balanced outflow.
 
         No water passes the other walls. Within the domain, it is the mean of the two cells.
         """

@@ -15,7 +15,13 @@ from msfem.problem.problem import check_mesh
 
 
 def refine(mesh: Any, times: int = 1) -> Any:
-    """A mesh with every edge halved that many times, and the same boundaries and subdomains."""
+    """Return a mesh with every edge halved that many times, and the same named parts.
+
+    Examples:
+        >>> mesh = msfem.refine(msfem.box((2, 3)))
+        >>> mesh.t.shape[1], len(mesh.boundaries["left"])
+        (24, 6)
+    """
     check_mesh(mesh)
     times, dim = whole_number(times, "times", minimum=0), len(mesh.p)
     check_limit(times, MOST_REFINEMENTS, "the number of refinements")
@@ -29,7 +35,11 @@ def refine(mesh: Any, times: int = 1) -> Any:
 
 
 def _children(mesh: Any, finer: Any) -> dict[str, Array]:
-    """A new facet lies in the old one whose corners are all that its own nodes are means of."""
+    """Return the named parts on the finer mesh.
+
+    Each new node is the mean of some old ones. A new facet lies in an old one if its nodes are
+    means of exactly that facet's corners.
+    """
     size, (corners, _) = mesh.p.shape[1], mesh.facets.shape
     find_facets(finer)
     # scikit-fem numbers the old nodes, then the middles of edges, of facets and of cells.
@@ -48,7 +58,7 @@ def _children(mesh: Any, finer: Any) -> dict[str, Array]:
 
 
 def _incidence(nodes: Array, size: int) -> Sparse:
-    """A row for each column of `nodes`, with ones at those nodes."""
+    """Return a row for each column of `nodes`, with ones at those nodes."""
     starts = np.arange(0, nodes.size + 1, len(nodes))
     return sparse.csr_array(
         (np.ones(nodes.size, dtype=int), nodes.T.ravel(), starts), (nodes.shape[1], size)

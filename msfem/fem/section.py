@@ -90,7 +90,7 @@ class Section:
         return values
 
     def _fans(self, is_on: Array) -> Array:
-        """A number for each node of the strip, the same for those that other facets join."""
+        """Return a number for each node of the strip, the same for those that other facets join."""
         mesh = self._fine.mesh
         joins = is_on[mesh.facets] & (mesh.f2t[1] >= 0)
         joins[:, self.facets] = False
@@ -101,7 +101,7 @@ class Section:
 
 
 def _orientation(mesh: Any, facets: Array, sides: Array, is_cut: Array, outer: Array) -> Array:
-    """Each facet's upstream side, such that every sheet of the surface has one direction.
+    """Return each facet's upstream side, such that every connected sheet has one direction.
 
     That is outwards if the sheet is closed, alone or with the `outer` facets. Otherwise it is along
     the axis that is nearest to the sheet's mean normal.

@@ -6,17 +6,17 @@ from msfem.arrays import Array
 
 
 def is_full(diffusion: Array) -> bool:
-    """Whether it has entries off the diagonal."""
+    """Return whether a diffusion has entries off the diagonal."""
     return len(diffusion) > 3
 
 
 def diagonal(diffusion: Array) -> Array:
-    """The components along the axes, or the one for all."""
+    """Return the components along the axes, or the one for all."""
     return diffusion[:: round(len(diffusion) ** 0.5) + 1] if is_full(diffusion) else diffusion
 
 
 def widened(diffusion: Array, components: int) -> Array:
-    """The same diffusion, such that it broadcasts to that many components."""
+    """Return the same diffusion, such that it broadcasts to that many components."""
     if components <= 3 or is_full(diffusion):
         return diffusion
     full = np.zeros((components, *diffusion.shape[1:]))
@@ -25,7 +25,7 @@ def widened(diffusion: Array, components: int) -> Array:
 
 
 def applied(diffusion: Array, vectors: Array) -> Array:
-    """κ times vectors of shape `(dim, ...)`."""
+    """Return κ times vectors of shape `(dim, ...)`."""
     if not is_full(diffusion):
         return diffusion * vectors
     return (diffusion.reshape(len(vectors), len(vectors), *diffusion.shape[1:]) * vectors).sum(
@@ -34,7 +34,7 @@ def applied(diffusion: Array, vectors: Array) -> Array:
 
 
 def dispersed(longitudinal: Array, transverse: Array, molecular: Array, velocity: Array) -> Array:
-    """molecular + transverse · |v| I + (longitudinal − transverse) v vᵀ / |v|."""
+    """Return molecular + transverse · |v| I + (longitudinal − transverse) v vᵀ / |v|."""
     speed = np.linalg.norm(velocity, axis=0, keepdims=True)
     dim, excess = len(velocity), (longitudinal - transverse) / np.where(speed > 0, speed, 1.0)
     if not (excess.any() or is_full(molecular)):
@@ -44,7 +44,7 @@ def dispersed(longitudinal: Array, transverse: Array, molecular: Array, velocity
 
 
 def paired(diffusion: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """For each component of κ, the components of two vectors that it joins in firstᵀ κ second."""
+    """Return the components of two vectors that each component of κ joins in firstᵀ κ second."""
     if not is_full(diffusion):
         return first, second
     return np.repeat(first, len(first), axis=0), np.concatenate([second] * len(second))

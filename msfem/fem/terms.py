@@ -40,7 +40,7 @@ class Term(ABC):
 
     @abstractmethod
     def row_sums(self, region: "Region") -> Array:
-        """Return that matrix times u = 1, without the rounding error of adding its entries."""
+        """Return `matrix` times u = 1, without the rounding error of adding its entries."""
 
 
 class CellTerm(Term):

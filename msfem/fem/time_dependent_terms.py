@@ -118,7 +118,8 @@ class VaryingTransport(TimeDependentTerm):
         return transport_terms(diffusion if equation.diffusion_varies else None, velocity, on_edges)
 
     def warn_of_mesh(self, t: float) -> None:
-        self._warn(*self._equation.coefficients_at(t))
+        if not self._has_warned:
+            self._warn(*self._equation.coefficients_at(t))
 
 
 def time_dependent_terms(equation: Equation) -> list[TimeDependentTerm]:

@@ -43,11 +43,11 @@ class Wells:
         self.amplitudes(0.0)
 
     def amplitudes(self, t: float) -> Array:
-        """Those at one time."""
+        """Return the amplitudes of the `shapes` at time t."""
         return np.array([1.0, *(rate(t) for rate in self._timed)])
 
     def mean_amplitudes(self, start: float, end: float) -> Array:
-        """Their means over a step, also where a pump starts or stops within it."""
+        """Return the mean amplitudes over a step, also if a pump starts or stops within it."""
         from scipy.integrate import quad  # a tenth of the time to import msfem
 
         options = {"epsabs": 0, "epsrel": 1e-10, "full_output": True}
@@ -55,11 +55,11 @@ class Wells:
         return np.array([1.0, *(total / (end - start) for total in totals)])
 
     def load(self, t: float) -> Array:
-        """The load at each node."""
+        """Return the load at each node."""
         return self.shapes @ self.amplitudes(t)
 
     def injected(self, amplitudes: Array) -> Array:
-        """The load of the wells with a positive rate alone."""
+        """Return the load of the wells with a positive rate alone."""
         rates = self._constant.copy()
         rates[self._is_timed] = amplitudes[1:]
         return self._each @ np.maximum(rates, 0.0)

@@ -57,6 +57,18 @@ class CoarseCell:
         dilution: The cell's share of the clean water that enters each node, if there is any.
         wells: Likewise of the shapes of point sources, as a sparse `(nodes, k)`.
         forms: The rest of the species' `form`, as terms that `region.assemble` takes.
+
+    Examples:
+        A space gets its cells from the grid in `build`:
+
+        >>> class Inspected(msfem.MsFEMSpace):
+        ...     def build(self, grid, workers):
+        ...         cell = grid.cells[0]
+        ...         print(len(grid.cells), cell.stiffness().shape, round(cell.mass().sum(), 6))
+        ...         return super().build(grid, workers)
+        >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u")])
+        >>> model = msfem.discretize(problem, Inspected(cells=2))
+        4 (25, 25) 0.25
     """
 
     region: Region
@@ -139,7 +151,7 @@ class CoarseCell:
     def corners(self) -> Array:
         """The coarse nodes whose hats do not vanish on the interface, `(corners, dim)`.
 
-        These are the corners of the box, unless it is partly empty or fine cells outgrow it.
+        They are the corners of the box, unless it is partly empty or fine cells outgrow it.
         """
         position = self.nodes.position[:, self.interface]
         spans = (range(int(axis.min()), int(np.ceil(axis.max())) + 1) for axis in position)

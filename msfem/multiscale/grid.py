@@ -25,7 +25,7 @@ class Neighbourhood:
     """The coarse cells around one coarse node.
 
     Attributes:
-        cells: Their numbers in the grid.
+        cells: The cells' numbers in the grid.
         slots: The node's place among the corners of each.
         corners: The node's grid index as each cell sees it, `(cells, dim)`; these differ across
             a periodic side.
@@ -44,7 +44,7 @@ class CoarseGrid(DropsCachesWhenPickled):
     """What a `CoarseSpace` builds on: the coarse cells with one species' data.
 
     Attributes:
-        cells: The coarse cells.
+        cells: The coarse cells. `CoarseCell` has an example.
     """
 
     def __init__(self, partition: Partition, equation: Equation, workers: Workers) -> None:

@@ -117,6 +117,12 @@ class Problem:
         reaction: A `Reaction`, its name, or a function `f(u)`, `f(u, x)` or `f(u, x, t)`.
         monotone: Whether to lump the mass and fit the convection exponentially, which keeps a
             solution within the bounds of its data. `"auto"` then takes the fine mesh.
+
+    Examples:
+        >>> species = [msfem.Species("prey", initial=1.0), msfem.Species("predator", diffusion=0.1)]
+        >>> problem = msfem.Problem(msfem.box((8, 8)), species, lambda u: [-u[0] * u[1], u[0]])
+        >>> problem.names
+        ('prey', 'predator')
     """
 
     mesh: Any
@@ -220,7 +226,7 @@ def _check_point(label: str, part: Any, condition: Condition) -> None:
 
 
 def _warn_of_unknowns(species: Species, unknowns: set[str]) -> None:
-    """A function whose argument is named like an unknown would run, on the wrong quantity."""
+    """Warn of a function whose argument is named like an unknown: it would get x instead."""
     values = [(argument, getattr(species, argument)) for argument in _COEFFICIENTS]
     values += [("boundary", v) for each in species.conditions.values() for v in vars(each).values()]
     for argument, value in values:

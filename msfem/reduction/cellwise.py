@@ -16,10 +16,10 @@ _GROUPS = 2  # the same on any machine, so that the sums are
 
 
 class Cellwise:
-    """From periodic values at all nodes to loads, of which the periodic images get none.
+    """A matrix that takes periodic values at all nodes to loads. Periodic images get no load.
 
     Args:
-        matrix: That of a cell, with the pattern of its mass matrix.
+        matrix: Gives a cell's matrix, which must have the pattern of its mass matrix.
     """
 
     def __init__(self, grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse]) -> None:
@@ -30,15 +30,16 @@ class Cellwise:
         self._nodes = PointerTable((cell.nodes.master for cell in cells), np.int64)
 
     def diagonal(self) -> Array:
-        """The diagonal."""
+        """Return the diagonal."""
         total = zeroed(self._size)
         _add_diagonals(*self._layout, self._data.table, total)
         return total
 
     def times(self, x: Array, more: "tuple[float, Cellwise, Array] | None" = None) -> Array:
-        """The product with x, plus in the same pass γ A y for `more` = (γ, A, y).
+        """Return the product with x, plus in the same pass γ A y for `more` = (γ, A, y).
 
-        The rows of A must add up to zero. They then do so exactly, at any contrast.
+        A y is taken as Σⱼ aᵢⱼ (yⱼ − yᵢ), so the rows of A must add up to zero. They then do so
+        exactly, at any contrast.
         """
         factor, other, y = more or (0.0, self, x)
         cuts = np.linspace(0, len(self._data.table), _GROUPS + 1).astype(int)
@@ -92,10 +93,10 @@ def _add_products(
         for i in range(len(own)):
             pairs[2 * i], pairs[2 * i + 1] = x[np.uint64(own[i])], y[np.uint64(own[i])]
         for i in range(len(own)):
-            first, second, level = 0.0, 0.0, pairs[2 * i + 1]
+            first, second, own_y = 0.0, 0.0, pairs[2 * i + 1]
             for entry in range(indptr[i], indptr[i + 1]):
                 at = np.uint64(2) * columns[entry]
                 first += plain[entry] * pairs[at]
                 if factor:
-                    second += balanced[entry] * (pairs[at + np.uint64(1)] - level)
+                    second += balanced[entry] * (pairs[at + np.uint64(1)] - own_y)
             total[np.uint64(own[i])] += first + factor * second

@@ -1,4 +1,4 @@
-"""The sampled reaction: the interpolations of all coarse cells, as tables for a quick load."""
+"""Hyper-reduction of the reaction: the interpolations of all coarse cells, as dense tables."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from msfem.problem.reactions.base import Reaction, rates
 from msfem.reduction.galerkin import Galerkin
 from msfem.reduction.interpolation import VALIDATION_POINTS, interpolation
 
-_LEAN_MODES = (8, 12)  # slow ones, where the basis itself spans little; more in large cells
+_LEAN_MODES = (8, 12)  # slow modes, where the basis itself spans little; more in large cells
 _WORTHWHILE = 0.6  # the largest share of the fine nodes at which sampling still saves time
 
 
@@ -22,22 +22,21 @@ class CellBlocks(NamedTuple):
     """What a load needs of one species in one cell."""
 
     values: Array  # from coefficients to u, (nodes, k)
-    weights: (
-        Array  # from R to the misses at the witnesses and the loads, (nodes, VALIDATION_POINTS + k)
-    )
+    weights: Array  # from R to the validation misses and the loads, (nodes, VALIDATION_POINTS + k)
 
 
 @dataclass(frozen=True, eq=False)
 class DEIM(DropsCachesWhenPickled):
-    """The samples of all cells, padded to one size.
+    """The discrete empirical interpolation method (Chaturantabut and Sorensen, 2010), cell by cell.
 
+    The tables of all cells are padded to one size.
     A cell's nodes are its `VALIDATION_POINTS`, then its interpolation nodes.
 
     Attributes:
         tolerance: The relative singular value at which the span is cut.
         x: The nodes' coordinates, `(dim, cells, nodes)`.
-        prediction: From R at the interpolation nodes to R at the witnesses and, in the last row,
-            its mean over the cell; `(cells, VALIDATION_POINTS + 1, interpolation nodes)`.
+        prediction: From R at the interpolation nodes to R at the validation points and, in the last
+            row, its mean over the cell; `(cells, VALIDATION_POINTS + 1, interpolation nodes)`.
         columns: By species, the functions of each cell, `(cells, k)`.
         values: By species, those functions at the nodes, `(cells, nodes, k)`.
         weights: By species, from R to their loads, `(cells, k, interpolation nodes)`.
@@ -96,22 +95,22 @@ class DEIM(DropsCachesWhenPickled):
         )
 
     def fields(self, coefficients: Sequence[Array]) -> Array:
-        """u at the nodes, `(species, cells, nodes)`."""
+        """Return u at the nodes, `(species, cells, nodes)`."""
         given = zip(self.values, coefficients, self.columns, strict=True)
         return np.array([_times(values, own[columns]) for values, own, columns in given])
 
     def rates(self, reaction: Reaction, fields: Array, t: float) -> Array:
-        """R from `fields`, in their shape."""
+        """Return R at the values that `fields` gives, in the same shape."""
         x = self.x.reshape(len(self.x), -1)
         x.flags.writeable = False
         return rates(reaction, fields.reshape(len(fields), -1).copy(), x, t).reshape(fields.shape)
 
     def shares(self, densities: Array) -> list[Array]:
-        """By species, ∫ density φ as `(cells, k)`, from densities shaped like `fields`."""
+        """Return ∫ density φ by species as `(cells, k)`, from densities shaped like `fields`."""
         return list(map(_times, self.weights, densities[..., VALIDATION_POINTS:]))
 
     def means(self, densities: Array) -> Array:
-        """The mean of their interpolants over each cell, `(species, cells)`."""
+        """Return the mean over each cell of the interpolated densities, `(species, cells)`."""
         return np.einsum("cn,scn->sc", self.prediction[:, -1], densities[..., VALIDATION_POINTS:])
 
     @lazy
@@ -122,7 +121,7 @@ class DEIM(DropsCachesWhenPickled):
 
     @lazy
     def function_counts(self) -> list[Array]:
-        """Likewise of its functions, by species."""
+        """How many of each cell's functions are no padding, by species."""
         pairs = zip(self.values, self.weights, strict=True)
         return [_lengths(values.any(axis=1), weights.any(axis=2)) for values, weights in pairs]
 
@@ -139,8 +138,8 @@ class DEIM(DropsCachesWhenPickled):
 
 def _blocks(values: Array, prediction: Array, weights: Array, nodes: int, k: int) -> CellBlocks:
     rows = np.vstack([prediction[:VALIDATION_POINTS], weights[:k]])[:, : nodes - VALIDATION_POINTS]
-    at_witnesses = -np.eye(VALIDATION_POINTS, len(rows))
-    return CellBlocks(values[:nodes, :k].copy(), np.vstack([at_witnesses, rows.T]).copy())
+    at_validation = -np.eye(VALIDATION_POINTS, len(rows))
+    return CellBlocks(values[:nodes, :k].copy(), np.vstack([at_validation, rows.T]).copy())
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
@@ -148,7 +147,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 
 def _lengths(*masks: Any) -> Array:
-    """Of each row, up to the last entry that is true in one of the masks."""
+    """Return the length of each row, up to the last entry that is true in one of the masks."""
     used = np.max(masks, axis=0)
     return (used * np.arange(1, used.shape[1] + 1)).max(axis=1)
 

@@ -26,7 +26,7 @@ from msfem.multiscale.grid import CoarseGrid
 from msfem.multiscale.workers import Workers
 from msfem.threads import in_threads
 
-_ROUGH_ITERATIONS = 10
+_ROUGH_ITERATIONS = 10  # for a rough W; conjugate gradients reach the nearly dependent part later
 _BYTES_PER_BLOCK_ENTRY = 40  # two matrices, as blocks and added up
 
 
@@ -43,8 +43,8 @@ class Galerkin(DropsCachesWhenPickled):
     dependent, and A c − A W a would then cancel to rounding noise.
 
     Attributes:
-        mass: With the rows and columns of the lift.
-        stiffness: Likewise.
+        mass: PᵀM_hP, with the rows and columns of the lift.
+        stiffness: PᵀA_hP at t = 0, likewise.
         loads: The columns ∫ capacity φ, ∫ spread source φ at t = 0, then ∮ flux φ per mode.
         like: A projection with the same M and A on the basis, whose factorisations serve this one.
     """
@@ -61,7 +61,7 @@ class Galerkin(DropsCachesWhenPickled):
     def build(
         cls, grid: CoarseGrid, basis: Basis, solver: LocalSolver, workers: Workers
     ) -> tuple["Galerkin", list[tuple[Matrix, Matrix]]]:
-        """The projection, and each cell's blocks of M and A. No global fine matrix is assembled."""
+        """Return the projection, and each cell's blocks of M and A. It works cell by cell."""
         for cell, (values, numbers) in zip(grid.cells, basis.blocks, strict=True):
             if values.shape != (shape := (len(cell), len(numbers))):
                 raise InputError(f"a block must be (nodes, columns), {shape}; not {values.shape}")
@@ -81,11 +81,11 @@ class Galerkin(DropsCachesWhenPickled):
 
     @classmethod
     def of(cls, grid: CoarseGrid, basis: Basis) -> "Galerkin":
-        """The projection alone, for a result that has kept only its basis."""
+        """Return the projection alone, for a result that has kept only its basis."""
         return cls.build(grid, basis, Multifrontal(), Workers(progress=False))[0]
 
     def with_loads(self, grid: CoarseGrid, workers: Workers) -> "Galerkin":
-        """The projection on a grid that differs only in its source and its boundary fluxes."""
+        """Return the projection on a grid that differs only in source and boundary fluxes."""
         shares = workers.local.map(_loads, grid.cells, self.basis.blocks, label="loads")
         loads = _added(self.basis, shares, len(self.loads))
         return replace(self, grid=grid, loads=loads, like=self)
@@ -109,14 +109,14 @@ class Galerkin(DropsCachesWhenPickled):
         return replace(self._plain_operator, constant=constant)
 
     def operator_for(self, t_end: float) -> Operator:
-        """`operator`, or a dearer one where the rounding of A · 1 would add up by `t_end`."""
+        """Return `operator`, or one with exact row sums if rounding would add up by `t_end`."""
         operator = self.operator
         harmful = operator.rounding_rate > HARMLESS_ROUNDING / t_end and self.is_whole_mesh
         return self._exact_operator if harmful else operator
 
     @lazy
     def solve_mass(self) -> Solve:
-        """From a load to M⁻¹ load."""
+        """The function from a load to M⁻¹ load."""
         if self.basis.is_nodal:  # well conditioned, so not worth a factorisation
             return self._iterate(None)
         return self._plain_operator.shifted(0.0)
@@ -141,7 +141,7 @@ class Galerkin(DropsCachesWhenPickled):
         return Operator(mass, stiffness, self.solver, not basis.is_nodal, **hints)
 
     def project(self, values: Array, dirichlet: Array) -> Array:
-        """The state of a nodal field: its L² projection, weighted by the capacity."""
+        """Return the state of a nodal field: its L² projection, weighted by the capacity."""
 
         def share(number: int) -> Array:
             cell = self.grid.cells[number]
@@ -166,15 +166,15 @@ class Galerkin(DropsCachesWhenPickled):
         return self.basis.expand(self.grid, np.pad(own, (0, len(self.loads) - self.size)))
 
     def coefficients(self, state: Array, dirichlet: Array) -> Array:
-        """The coefficients of basis and lift, from a state and the data's amplitudes."""
+        """Return the coefficients of basis and lift, from a state and the data's amplitudes."""
         return np.concatenate([state - self._overlap.dot(dirichlet), dirichlet])
 
     def state(self, own: Array, dirichlet: Array) -> Array:
-        """The state, from the coefficients of the basis and the data's amplitudes."""
+        """Return the state, from the coefficients of the basis and the data's amplitudes."""
         return own + self._overlap @ dirichlet
 
     def boundary_load(self, dirichlet: Array, flux: Array) -> Array:
-        """The load of boundary data with these amplitudes."""
+        """Return the load of boundary data with these amplitudes."""
         return self.loads[: self.size, 2:] @ flux - self._lift_load @ dirichlet
 
     @lazy
@@ -189,7 +189,7 @@ class Galerkin(DropsCachesWhenPickled):
         return sparse.csr_array((shares.data, (rows, shares.col)), shape)[: self.size]
 
     def projected(self, matrix: Callable[[int], Sparse]) -> Sparse:
-        """PᵀBP with the lifts, from the matrix B of each coarse cell."""
+        """Return PᵀBP with the lifts, from the matrix B of each coarse cell."""
         blocks = self.basis.blocks
 
         def share(number: int) -> Matrix:
@@ -216,7 +216,7 @@ class Galerkin(DropsCachesWhenPickled):
 
     @lazy
     def _exact_operator(self) -> Operator:
-        """On the fine mesh, A · 1 comes from walls and wells alone: all else cancels."""
+        """The operator of the fine space, with the exact row sums of the terms."""
         if self.like:
             return self.like._exact_operator
         shares = [
@@ -245,7 +245,7 @@ class Galerkin(DropsCachesWhenPickled):
         return lifts - self._plain_operator.stiffness @ self._overlap
 
     def _iterate(self, limit: int | None) -> Solve:
-        """M⁻¹ by at most `limit` conjugate gradient steps."""
+        """Return M⁻¹ by at most `limit` conjugate gradient steps."""
         mass = self._plain_operator.mass
         jacobi = sparse.diags_array(1 / mass.diagonal())
         return lambda load: cg(mass, load, rtol=1e-14, maxiter=limit, M=jacobi)[0]

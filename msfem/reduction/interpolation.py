@@ -18,7 +18,7 @@ from msfem.reduction.qdeim import interpolation_points
 from msfem.reduction.span import Span
 
 VALIDATION_POINTS = 8  # further nodes per cell, at which the interpolation is checked
-_CANDIDATES_PER_FUNCTION = 10
+_CANDIDATES_PER_FUNCTION = 10  # a sample this large has nearly the Gram matrix of all nodes
 
 
 def interpolation(
@@ -29,7 +29,15 @@ def interpolation(
     modes: list[int],
     tolerance: float,
 ) -> tuple[Array, Array, list[Array]]:
-    """One cell's nodes, prediction and weights. `norms` are those of the whole functions."""
+    """Return one cell's nodes, prediction and weights, as `DEIM` describes them.
+
+    Args:
+        values: By species, the basis functions in the cell, `(nodes, k)`.
+        norms: The Euclidean norms of those functions on the whole mesh.
+        matrices: By species, the cell's blocks of M and A.
+        modes: By species, the number of slow modes whose products join the span.
+        tolerance: The relative singular value at which the span is cut.
+    """
     span, size = Span(region, values, matrices, modes), len(region.nodes)
     random = np.random.default_rng(0)
     candidates, stands_for = _candidates(span, size, random)
@@ -56,7 +64,7 @@ def interpolation(
 
 
 def _candidates(span: Span, size: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """Enough of the `size` nodes to show the whole span, and how many nodes each stands for."""
+    """Return a sample of the nodes by importance, and how many nodes each stands for."""
     count = _CANDIDATES_PER_FUNCTION * len(span)
     if size <= 1.5 * count:
         return np.arange(size), np.ones(size)
@@ -67,5 +75,5 @@ def _candidates(span: Span, size: int, random: np.random.Generator) -> tuple[Arr
 
 
 def _draws(count: int, random: np.random.Generator) -> Array:
-    """One number from each of `count` equal parts of (0, 1)."""
+    """Return one number from each of `count` equal parts of (0, 1)."""
     return (np.arange(count) + random.random(count)) / count

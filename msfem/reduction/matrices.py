@@ -19,7 +19,7 @@ class Matrices(DropsCachesWhenPickled):
 
     Without a reaction, the nodal values are u = basis @ c + lift(t), where
 
-        mass @ c′ + stiffness @ c = load(t),    mass @ c(0) = basis.T @ fine_mass @ u(0).
+        mass @ c′ + stiffness @ c = load(t),    mass @ c(0) = basis.T @ fine_mass @ initial.
 
     The lift is orthogonal to the basis in the inner product of `fine_mass`, so its derivative in
     time drops out. The functions of a multiscale basis may be nearly dependent, and `mass` is then

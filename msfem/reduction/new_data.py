@@ -1,4 +1,4 @@
-"""An offline stage for another source or other boundary data, on the bases that it has."""
+"""A reduced model for another source or other boundary data, on the bases that it has."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,26 +16,24 @@ from msfem.reduction.galerkin import Galerkin
 from msfem.reduction.reduced_model import ReducedModel, sampled
 
 
-def with_data(
-    offline: ReducedModel, equations: Sequence[Equation], workers: Workers
-) -> ReducedModel:
-    """The stage for equations whose Dirichlet modes start with its own.
+def with_data(model: ReducedModel, equations: Sequence[Equation], workers: Workers) -> ReducedModel:
+    """Return the model for equations whose Dirichlet modes begin with the model's own.
 
     Only new modes or a new Robin coefficient make it project the matrices again.
     """
-    pairs = list(zip(offline.species, equations, strict=True))
+    pairs = list(zip(model.species, equations, strict=True))
     grids = [old.grid.with_equation(equation) for old, equation in pairs]
     same = [_has_same_exchange(old.grid.equation, equation) for old, equation in pairs]
-    given = list(zip(offline.species, grids, same, strict=True))
+    given = list(zip(model.species, grids, same, strict=True))
     if all(kept and old.basis.width(grid) == len(old.loads) for old, grid, kept in given):
-        return replace(offline, species=[old.with_loads(grid, workers) for old, grid, _ in given])
+        return replace(model, species=[old.with_loads(grid, workers) for old, grid, _ in given])
     built = []
     for old, grid, kept in given:
         galerkin, blocks = Galerkin.build(grid, _lifted(old, grid), old.solver, workers)
         built.append((replace(galerkin, like=old if kept else None), blocks))
-    fine = offline.fine_matrices if all(same) else list(map(FineMatrices, grids))
-    tolerance = offline.sampling.tolerance if offline.sampling else None
-    return ReducedModel(*sampled(built, tolerance, workers), fine, offline.flux_cache)
+    fine = model.fine_matrices if all(same) else list(map(FineMatrices, grids))
+    tolerance = model.sampling.tolerance if model.sampling else None
+    return ReducedModel(*sampled(built, tolerance, workers), fine, model.flux_cache)
 
 
 def _has_same_exchange(old: Equation, new: Equation) -> bool:
@@ -46,7 +44,7 @@ def _has_same_exchange(old: Equation, new: Equation) -> bool:
 
 
 def _lifted(old: Galerkin, grid: CoarseGrid) -> Basis:
-    """Its basis, with a lift for each further mode of the grid."""
+    """Return the old basis, with a lift for each further Dirichlet mode of the grid."""
     basis, walls, first = old.basis, grid.equation.boundary, len(old.loads)
     modes = grid.equation.dirichlet_modes[:, first - basis.size :]
     if not modes.size:

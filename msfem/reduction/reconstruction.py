@@ -25,10 +25,10 @@ class BySpecies(dict[str, T]):
 
 @dataclass(eq=False)
 class Reconstruction:
-    """How a run's vector of coefficients, lifts included, stands for the fields of all species.
+    """The map from a run's vector of coefficients, lifts included, to the fields of all species.
 
     Attributes:
-        contents: ∫ capacity φⱼ.
+        contents: ∫ capacity φⱼ for each basis function and lift.
         offsets: The constants that the coefficients leave out.
         initial: The nodal values at t = 0, with the data at Dirichlet nodes.
         flux_cache: What results keep between fluxes; all runs on one reduced model share it.
@@ -52,21 +52,19 @@ class Reconstruction:
         self.dofs = sum(basis.size for basis in self.bases.values())
 
     @classmethod
-    def of(
-        cls, offline: ReducedModel, offsets: Array, initial: Sequence[Array]
-    ) -> "Reconstruction":
-        """The layout of a run on `offline`."""
-        names = [each.grid.equation.name for each in offline.species]
-        pairs = zip(offline.species, initial, strict=True)
+    def of(cls, model: ReducedModel, offsets: Array, initial: Sequence[Array]) -> "Reconstruction":
+        """Return the reconstruction for a run on a reduced model."""
+        names = [each.grid.equation.name for each in model.species]
+        pairs = zip(model.species, initial, strict=True)
         columns: list[Any] = [
-            [each.grid for each in offline.species],
-            [each.basis for each in offline.species],
-            [each.loads[:, 0] for each in offline.species],
+            [each.grid for each in model.species],
+            [each.basis for each in model.species],
+            [each.loads[:, 0] for each in model.species],
             offsets.tolist(),
             [each.grid.equation.boundary.imposed(u, 0.0) for each, u in pairs],
         ]
         tables: list[Any] = [BySpecies(zip(names, own, strict=True)) for own in columns]
-        return cls(*tables, flux_cache=offline.flux_cache)  # type: ignore[misc]
+        return cls(*tables, flux_cache=model.flux_cache)  # type: ignore[misc]
 
     @lazy
     def capacities(self) -> Array:
@@ -78,25 +76,25 @@ class Reconstruction:
         return np.array([grid.nodal_capacity for grid in grids]) / volumes
 
     def expand(self, coefficients: Array) -> Array:
-        """The nodal values without the offsets, `(species, nodes)`."""
+        """Return the nodal values without the offsets, `(species, nodes)`."""
         return stacked([self._expand(name, coefficients) for name in self.parts])
 
     def values(self, name: str, t: float, coefficients: Array) -> Array:
-        """The nodal values of one species."""
+        """Return the nodal values of one species."""
         if t == 0:  # their projection would overshoot beside a jump
             return self.initial[name]
         return self._expand(name, coefficients) + self.offsets[name]
 
     def mass(self, name: str, t: float, coefficients: Array) -> float:
-        """∫ capacity · u of one species."""
-        grid, level = self.grids[name], self.offsets[name]
+        """Return ∫ capacity · u of one species."""
+        grid, offset = self.grids[name], self.offsets[name]
         if t == 0:
             return float(grid.nodal_capacity @ self.initial[name])
-        below = level and level * grid.total_capacity
+        below = offset and offset * grid.total_capacity
         return float(self.contents[name] @ coefficients[self.parts[name]] + below)
 
     def expand_all(self, frames: Sequence[Array]) -> Array:
-        """`expand` for several frames in one pass over the bases, as `(frames, species, nodes)`."""
+        """Return `expand` of several frames, `(frames, species, nodes)`, in one pass."""
         table = np.column_stack(frames)
         values = np.empty((len(frames), len(self.parts), self.fine.node_count))
         for s, (name, part) in enumerate(self.parts.items()):

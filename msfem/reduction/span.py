@@ -19,8 +19,8 @@ class Span:
     The products are many, so they are never stored for all nodes.
 
     Args:
-        values: By species, its functions, `(nodes, k)`.
-        matrices: Their blocks of M and A.
+        values: By species, the basis functions, `(nodes, k)`.
+        matrices: By species, the cell's blocks of M and A.
         counts: About how many of each species' modes are slow.
     """
 
@@ -43,12 +43,12 @@ class Span:
         return self._linear.shape[1] + sum(len(own) * (len(own) + 1) // 2 for own in self._slow)
 
     def at(self, nodes: Array) -> Array:
-        """The values at some nodes, `(functions, nodes)`."""
+        """Return the values at some nodes, `(functions, nodes)`."""
         modes = [(own.take(nodes, axis=1), *np.triu_indices(len(own))) for own in self._slow]
         return np.vstack([self._linear[nodes].T, *(own[i] * own[j] for own, i, j in modes)])
 
     def integrals(self) -> Array:
-        """Those of each function times each that is no product, in rows and columns."""
+        """Return ∫ f g, with a row for each function f and a column for each g but the products."""
         loads, end = multiply(self._region.unit_mass, self._linear), self._linear.shape[1]
         integrals = np.zeros((len(self), end))
         integrals[:end] = np.dot(self._linear.T, loads)
@@ -57,7 +57,7 @@ class Span:
         return integrals
 
     def importance(self) -> Array:
-        """About each node's share of the leverages: even, or where modes or products are large."""
+        """Return an estimate of each node's leverage score, scaled to add up to 1."""
         shares = [np.ones(len(self._linear))]
         for modes in zip(self._slow, self._fast, strict=True):
             slow, fast = (np.einsum("kn,kn->n", own, own) for own in modes)
@@ -66,7 +66,7 @@ class Span:
 
 
 def _modes(values: Array, mass: Array, stiffness: Array, count: int) -> list[Array]:
-    """A cell's `count` orthonormal functions of least energy, and its others; as rows."""
+    """Return a cell's `count` orthonormal functions of least energy, and its others; as rows."""
     orthonormal = orthonormalizer(mass, 1e-5)
     energies, vectors = np.linalg.eigh(orthonormal.T @ (stiffness + stiffness.T) @ orthonormal)
     # Modes of equal energy stay together, or rounding would choose among them.

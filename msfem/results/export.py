@@ -21,7 +21,7 @@ SERIES: dict[str, type[Series]] = {".pvd": PvdSeries, ".xdmf": XdmfSeries}
 
 
 def output_path(value: Any, name: str, suffixes: Iterable[str]) -> Path:
-    """A user's path for output, with a known suffix and in a folder that takes files."""
+    """Return a user's path for output, with a known suffix and in a folder that takes files."""
     path = as_path(value, name)
     if path.suffix.lower() not in suffixes or path.is_dir():
         raise InputError(f"{name} must be a file ending in {' or '.join(suffixes)}, not {value}")
@@ -39,18 +39,18 @@ def write_csv(path: Any, rows: Iterable[Iterable[Any]]) -> None:
 
 
 def _as_text(cell: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    """Return a cell with an apostrophe before any name that a spreadsheet would run."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell
 
 
 def open_series(path: Path, mesh: Any) -> Series:
-    """The writer for the suffix of `path`."""
+    """Return the writer for the suffix of `path`."""
     return SERIES[path.suffix.lower()](path, Grid.of(mesh))
 
 
 def cell_data(frame: Frame) -> dict[str, Array]:
-    """Each species' diffusion and velocity, averaged per fine cell, and the coarse cells."""
+    """Return each species' diffusion and velocity per fine cell, and the coarse cells."""
     layout = frame.layout
 
     def per_cell(coefficient: Array) -> Array:

@@ -12,7 +12,15 @@ from msfem.results.inputs import Inputs
 
 
 class Frame(Mapping[str, Array]):
-    """The solution at `time`. `frame["u"]` computes nodal values, in the order of `mesh.p`."""
+    """The solution at `time`. `frame["u"]` computes nodal values, in the order of `mesh.p`.
+
+    Examples:
+        >>> walls = {"left": msfem.Dirichlet(2.0), "right": msfem.Dirichlet(0.0)}
+        >>> problem = msfem.Problem(msfem.box((4, 4)), [msfem.Species("u", boundary=walls)])
+        >>> frame = msfem.steady(problem).at(0.0)
+        >>> frame["u"].shape, round(frame.mass("u"), 6), round(frame.flux("right")["u"], 6)
+        ((25,), 1.0, 2.0)
+    """
 
     def __init__(
         self,
@@ -41,21 +49,21 @@ class Frame(Mapping[str, Array]):
         return len(self.layout.parts)
 
     def mass(self, name: str) -> float:
-        """∫ capacity · u, from the coefficients alone."""
+        """Return ∫ capacity · u, from the coefficients alone."""
         return self.layout.mass(name, self.time, self.coefficients)
 
     def probe(self, points: Any) -> BySpecies[Array]:
-        """The values of each species at points of shape `(dim, n)`."""
+        """Return the values of each species at points of shape `(dim, n)`."""
         located = self.layout.locator.locate_all(points)
         return BySpecies((name, located.interpolate(values)) for name, values in self.items())
 
     def flux(self, part: str) -> BySpecies[float]:
-        """The amount per time of each species that leaves through a named part, with convection."""
+        """Return the amount per time that leaves through a named part, convection included."""
         instants = self._instants().items()
         return BySpecies((name, outflow(self.layout, name, part, now)) for name, now in instants)
 
     def darcy_velocity(self, name: str) -> Any:
-        """−κ∇p of the species `name`, as the `velocity` of a species on the same mesh."""
+        """Return −κ∇p of the species `name`, as the `velocity` of a species on the same mesh."""
         return darcy_velocity(self.layout, name, self._instants()[name])
 
     def _instants(self) -> BySpecies[Instant]:

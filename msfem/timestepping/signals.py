@@ -115,7 +115,7 @@ def _data(equation: Equation, level: float, searches: Array) -> Iterator[Datum]:
         if len(walls.fixed):
             yield lambda t: walls.dirichlet(t) - level
         if equation.exchange.size:
-            yield partial(walls.flux, level=level)
+            yield partial(walls.flux, offset=level)
         if walls.exchange_varies:
             yield walls.exchange
 

@@ -1,6 +1,7 @@
 """The amount per time that leaves through a named part, or crosses it.
 
-Through Dirichlet and periodic sides, diffusion carries what is left of the equations there:
+Through Dirichlet and periodic sides it is the consistent boundary flux (Gresho and others, 1987),
+the residual of the equations there:
 
     w · (loads + M_h R(u) − M u′ − A u),
 
@@ -51,7 +52,7 @@ def outflow(layout: Reconstruction, name: str, part: str, now: Instant) -> float
 
 
 class BoundaryFlux:
-    """Measures one species at one part. It serves any data on its basis."""
+    """One species' flux through one part, as a functional. It serves any data on its basis."""
 
     def __init__(self, grid: CoarseGrid, basis: Basis, name: str) -> None:
         equation, fine, walls = grid.equation, grid.equation.fine, grid.equation.boundary
@@ -99,7 +100,7 @@ class BoundaryFlux:
         return float(total)
 
     def _carried(self, grid: CoarseGrid, now: Instant) -> float:
-        """∫ u β·n."""
+        """Return ∫ u β·n."""
         equation, flow, section = grid.equation, grid.equation.species.velocity, self._section
         if now.loads.normal_flow is None:
             return 0.0
@@ -123,7 +124,7 @@ class BoundaryFlux:
         def matrix(region: Region) -> Sparse:
             return region.assemble([term.cut(region) for term in terms])
 
-        product = _weighed(grid, lambda cell: matrix(cell.region), self._test)
+        product = _tested(grid, lambda cell: matrix(cell.region), self._test)
         if self._section:
             product += section_flux.tested(self._section, matrix(self._section.strip))
         dilution = grid.equation.dilution
@@ -133,7 +134,7 @@ class BoundaryFlux:
 def _test_function(
     grid: CoarseGrid, basis: Basis, facets: Array, points: Array, section: Section | None
 ) -> Array:
-    """w less its projection, and less the section's χ; zero if the flux needs no w."""
+    """Return w less its projection, and less the section's χ; zero if the flux needs no w."""
     mesh, walls = grid.equation.fine.mesh, grid.equation.boundary
     held, master, test = walls.fixed, walls.master, _shares(mesh, facets, walls.facets(Dirichlet))
     test[walls.points] = np.isin(walls.points, points)
@@ -164,20 +165,20 @@ def _test_function(
 
 
 def _times_mass(grid: CoarseGrid, weight: Array, test: Array, section: Section | None) -> Array:
-    """(test + χ)ᵀM for the mass matrix with this weight."""
-    product = _weighed(grid, lambda cell: cell.region.mass(cell.region.cut(weight)), test)
+    """Return (test + χ)ᵀM for the mass matrix with this weight."""
+    product = _tested(grid, lambda cell: cell.region.mass(cell.region.cut(weight)), test)
     if section:
         product += section_flux.tested(section, section.strip.mass(section.strip.cut(weight)))
     return product
 
 
-def _weighed(grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse], test: Array) -> Array:
-    """wᵀB, from the matrix B of each cell."""
+def _tested(grid: CoarseGrid, matrix: Callable[[CoarseCell], Sparse], test: Array) -> Array:
+    """Return wᵀB, from the matrix B of each cell."""
     return grid.partition.gather([test[cell.region.nodes] @ matrix(cell) for cell in grid.cells])
 
 
 def _shares(mesh: Any, part: Array, among: Array) -> Array:
-    """Of the area of `among` around each node, the share that is in the part."""
+    """Return the share of the area of `among` around each node that is in the part."""
     surface = Surface.of(mesh, among)
     densities = np.stack(np.broadcast_arrays(np.isin(among, part)[:, None], surface.ds > 0), axis=2)
     own, whole = surface.loads(densities.astype(float), mesh.p.shape[1]).T

@@ -1,4 +1,4 @@
-"""The flow −κ∇p of a pressure, corrected until it balances at every fine node."""
+"""Conservative flux reconstruction: −κ∇p, corrected until it balances at every fine node."""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -74,7 +74,7 @@ class FluxReconstruction:
             )
 
     def balanced(self) -> DarcyVelocity:
-        """The flow. Corrections add to the velocity, as they may be below the rounding of p."""
+        """Return the flow. Corrections add to the velocity, as p may be too coarse for them."""
         for _ in range(_MOST_CORRECTIONS):
             if np.abs(imbalance := self._imbalance()).max() <= _AIM * self._through():
                 break
@@ -100,13 +100,13 @@ class FluxReconstruction:
         return -applied(self._equation.diffusion, self._whole.gradient(v))
 
     def _rest(self) -> Array:
-        """What each node gets, less what it passes on along the edges."""
+        """Return what each node gets, less what it passes on along the edges."""
         first, second = self._whole.connectivity[edges(self._whole.element)].reshape(2, -1)
         sent, got = (np.bincount(at, self._fluxes.ravel(), len(self._v)) for at in (first, second))
         return self._sources + (self._inflow - self._robin @ self._v) + got - sent
 
     def _imbalance(self) -> Array:
-        """`_rest` at the nodes with a pressure of their own. A closed piece stores its net gain."""
+        """Return `_rest` at the unknown nodes, less the net gain that a closed piece stores."""
         walls, (piece, is_closed) = self._walls, self._pieces
         rest, capacity = (
             np.bincount(walls.master, each, len(piece))
@@ -121,16 +121,16 @@ class FluxReconstruction:
         return np.where(walls.is_unknown, rest - gains[piece] * capacity, 0.0)
 
     def _through(self) -> float:
-        """The water per time that enters the domain."""
+        """Return the water per time that enters the domain."""
         entering = (np.maximum(-each, 0).sum() for each in self._outflow()[1:])
         return float(self._injected.sum() + sum(entering))
 
     def _rounding(self) -> float:
-        """The flux that rounding leaves in water at rest."""
+        """Return the flux that rounding leaves in water at rest."""
         return 1e-14 * np.abs(self._v).max() * float(np.median(self._matrix.diagonal()))
 
     def _outflow(self) -> tuple[Array, Array, Array]:
-        """The facets under a condition, what leaves at their corners, and what at single nodes."""
+        """Return the facets with a condition, the outflow at their corners, and that at points."""
         walls, mesh, size = self._walls, self._equation.fine.mesh, len(self._v)
         surface, given, rest = walls.surface, self._given, self._rest()
         parts = [surface.exchanged(given.exchange, self._v) - surface.shares(given.flux)]
@@ -169,8 +169,8 @@ class FluxReconstruction:
     @lazy
     def _solve(self) -> Solve:
         def preconditioning_matrix() -> Sparse:
-            links = self._whole.link_stiffness(self._equation.diffusion) + self._robin
-            return sum_blocks([links], [self._walls.master], len(free))[free][:, free]
+            matrix = self._whole.link_stiffness(self._equation.diffusion) + self._robin
+            return sum_blocks([matrix], [self._walls.master], len(free))[free][:, free]
 
         free = self._free
         matrix = hinted(

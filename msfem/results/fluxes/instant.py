@@ -37,7 +37,7 @@ class Loads(NamedTuple):
 
     @classmethod
     def at(cls, equation: Equation, offset: float, t: float, cells: Array | None = None) -> "Loads":
-        """Return those at time t, with the source on some or all cells."""
+        """Return the loads at time t, with the source on some or all cells."""
         walls, flows = equation.boundary, equation.species.velocity is not None
         return cls(
             walls.flux(t, offset),
@@ -66,7 +66,7 @@ class Motion(NamedTuple):
 
     @classmethod
     def at(cls, equation: Equation, t: float) -> "Motion":
-        """Return those at time t."""
+        """Return the coefficients at time t that vary."""
         if not depends_on_time(equation.species.velocity):
             return cls(None, None)
         diffusion, velocity = equation.coefficients_at(t)
@@ -93,7 +93,7 @@ class Rates(NamedTuple):
 
     @classmethod
     def at(cls, reaction: Reaction | None, fine: FineMesh, u: Array, t: float) -> "Rates":
-        """Return those at the nodal values u."""
+        """Return the rates at the nodal values u."""
         if reaction is None:
             return cls(np.zeros_like(u), None)
         nodal = rates(reaction, u.copy(), fine.mesh.p.copy(), t).copy()
@@ -107,7 +107,7 @@ class Instant(NamedTuple):
 
     Attributes:
         v: The nodal values less `offset`.
-        rates: Its row of the reaction's rates.
+        rates: The species' row of the reaction's rates.
     """
 
     t: float
@@ -126,7 +126,7 @@ def inner_corners(fine: FineMesh) -> Corners:
 
 
 def _dirichlet_rates(equation: Equation, t: float) -> Array:
-    """The lesser of two slopes just before t, so that a jump counts for nothing."""
+    """Return the lesser of two slopes just before t, so that a jump counts for nothing."""
     if t == 0:
         return np.zeros(len(equation.boundary.fixed))
     values = [equation.boundary.dirichlet(t * (1 - k * _NUDGE)) for k in range(3)]

@@ -1,6 +1,6 @@
 """The amount per time that crosses a surface within the domain.
 
-It is what is left of the upstream cells' equations at the surface's nodes, χ · (loads + M_h R(u) −
+It is the residual of the upstream cells' equations at the surface's nodes, χ · (loads + M_h R(u) −
 M u′ − A u), so that the fluxes around any volume balance. The terms in u and u′ are a part of the
 `BoundaryFlux`'s. At the few nodes that χ leaves out, −κ∇u·n is integrated instead.
 """
