@@ -21,7 +21,7 @@ _REMEMBERED = 12  # solutions
 
 
 class AMG(LocalSolver, name="amg"):
-    """Conjugate directions, preconditioned by classical algebraic multigrid.
+    """Flexible conjugate gradients, preconditioned by classical algebraic multigrid.
 
     Args:
         tolerance: The relative residual at which a solve stops.
@@ -52,19 +52,19 @@ class Iteration:
         )
 
     def __call__(self, load: Array) -> Array:
-        """A⁻¹ load, for shape `(n,)` or `(n, k)`."""
+        """Return A⁻¹ load, for shape `(n,)` or `(n, k)`."""
 
-        def is_done(descent: FlexibleCG, _: Array, size: float) -> bool:
-            return bool(np.linalg.norm(descent.rest) <= self._tolerance * size)
+        def is_done(krylov: FlexibleCG, _: Array, size: float) -> bool:
+            return bool(np.linalg.norm(krylov.rest) <= self._tolerance * size)
 
         return by_columns(lambda column: self.solve(column, None, is_done))(load)
 
     def rough(self, tolerance: float) -> Solve:
-        """A solver to that relative error for one run, which starts from its latest solutions."""
-        return _Remembering(self, tolerance)
+        """Return a solver to a relative error, for one run. It starts from its last solutions."""
+        return _WarmStarted(self, tolerance)
 
-    def descent(self, loads: Array, guess: Array | None, kept: int) -> FlexibleCG:
-        """The method that suits the matrix, with `kept` directions unless that is symmetric."""
+    def start(self, loads: Array, guess: Array | None, kept: int) -> FlexibleCG:
+        """Return the iteration at its start. It keeps `kept` directions, or one if A = Aᵀ."""
         return FlexibleCG(
             self.apply, loads, guess, 1 if self._is_symmetric else kept, self._weights
         )
@@ -72,25 +72,25 @@ class Iteration:
     def solve(
         self, load: Array, guess: Array | None, is_done: Callable[[FlexibleCG, Array, float], bool]
     ) -> Array:
-        """One solution. `is_done` also gets the preconditioned residual, and the load's norm."""
+        """Return one solution. `is_done` also gets the preconditioned residual and ‖load‖."""
         peak = np.abs(load).max(initial=0.0)  # divided out, as squares may underflow
         if peak == 0 or not np.isfinite(peak):
             return load * 0.0
         start = None if guess is None else guess[:, None] / peak
-        descent = self.descent(load[:, None] / peak, start, _DIRECTIONS)
+        krylov = self.start(load[:, None] / peak, start, _DIRECTIONS)
         size = float(np.linalg.norm(load / peak))
         for _ in range(_MOST_ITERATIONS):
-            if is_done(descent, direction := self.cycle(descent.rest), size):
-                return descent.x[:, 0] * peak
-            descent.step(direction)
+            if is_done(krylov, direction := self.cycle(krylov.rest), size):
+                return krylov.x[:, 0] * peak
+            krylov.step(direction)
         raise SolverError(
             "multigrid did not converge; "
             "try the `superlu` solver, or a finer mesh if convection dominates"
         )
 
 
-class _Remembering:
-    """The guess is the Galerkin solution in the span of the latest solutions."""
+class _WarmStarted:
+    """Starts each solve from the Galerkin solution in the span of the latest (Fischer, 1998)."""
 
     def __init__(self, iteration: Iteration, tolerance: float) -> None:
         self._iteration, self._tolerance, self._count = iteration, tolerance, 0
@@ -112,6 +112,6 @@ class _Remembering:
             self._gram[slot], self._gram[:, slot] = self._images @ unit, self._solutions @ image
         return x
 
-    def _is_done(self, descent: FlexibleCG, correction: Array, _: float) -> bool:
+    def _is_done(self, krylov: FlexibleCG, correction: Array, _: float) -> bool:
         # A cycle gives about the error itself, where a residual would see only the stiff parts.
-        return bool(np.linalg.norm(correction) <= self._tolerance * np.linalg.norm(descent.x))
+        return bool(np.linalg.norm(correction) <= self._tolerance * np.linalg.norm(krylov.x))

@@ -1,4 +1,4 @@
-"""The order of a sparse LU, by nested dissection.
+"""The order of a sparse LU, by nested dissection (George, 1973).
 
 The unknowns are halved by a plane, again and again. Each separator between two halves is a front:
 its own unknowns are eliminated together, after both halves and before its outer unknowns, which
@@ -11,10 +11,11 @@ import numpy as np
 
 from msfem.arrays import Array, Sparse, csr
 from msfem.compiled import Indices, Ints, OutIndices, OutInts, OutTable, Table, helper, kernel
+from msfem.linalg.elements import Elements
 
-_LEAF = 16  # unknowns
-_LARGEST_SHARED, _MOST_SHARED = 200_000, 32  # entries of a matrix, and plans
-_shared: dict[tuple[bytes, ...], "Plan"] = {}
+_LEAF = 16  # unknowns; a smaller front costs more in overhead than it saves in fill
+# Coarse cells have fewer entries than this, and a box has at most 27 kinds of them.
+_LARGEST_SHARED, _MOST_SHARED = 200_000, 32
 
 
 class Plan(NamedTuple):
@@ -34,24 +35,75 @@ class Plan(NamedTuple):
     outer: Array
 
     def entries(self, symmetric: bool) -> Array:
-        """How many numbers each front keeps of L and U."""
+        """Return how many numbers each front keeps of L and U."""
         own = np.diff(self.starts)
         return own * (own + (1 if symmetric else 2) * np.diff(self.outer_starts))
 
 
-def plan(matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Plan:
-    """The plan for a matrix and its transpose in CSR, which leaves the unknowns of a mask."""
-    if matrix.nnz > _LARGEST_SHARED:
-        return _plan(matrix, transposed, points, kept)
-    # Whole numbers, so that the equal cells of a box share one plan.
-    relative = points - points.min(axis=1, keepdims=True, initial=np.inf)
-    lattice = np.floor(relative * (2**20 / (relative.max(initial=0.0) or 1.0)) + 0.377)
-    key = tuple(each.tobytes() for each in (matrix.indptr, matrix.indices, lattice, kept))
-    if (known := _shared.get(key)) is None:
-        if len(_shared) >= _MOST_SHARED:
-            _shared.clear()
-        known = _shared[key] = _plan(matrix, transposed, lattice, kept)
-    return known
+class Planner:
+    """Makes plans, and keeps those of small matrices, so that equal coarse cells share one.
+
+    It is pickled and hashed as an empty one.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[bytes, ...], Plan] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Planner, ()
+
+    def __call__(self, matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Plan:
+        """Return the plan for a matrix and its transpose in CSR, which leaves the mask `kept`."""
+        if matrix.nnz > _LARGEST_SHARED:
+            return _plan(matrix, transposed, points, kept)
+        # Whole numbers, so that equal cells have equal keys. The offset keeps them off the steps.
+        relative = points - points.min(axis=1, keepdims=True, initial=np.inf)
+        lattice = np.floor(relative * (2**20 / (relative.max(initial=0.0) or 1.0)) + 0.377)
+        key = tuple(each.tobytes() for each in (matrix.indptr, matrix.indices, lattice, kept))
+        if (plan := self._known.get(key)) is None:
+            if len(self._known) >= _MOST_SHARED:
+                self._known.clear()
+            plan = self._known[key] = _plan(matrix, transposed, lattice, kept)
+        return plan
+
+
+def plan_elements(elements: Elements) -> tuple[Plan, Array]:
+    """Return the plan for a sum of elements, and the front that each element is added to.
+
+    Here the planes halve the elements. An unknown is eliminated in the smallest group of elements
+    that includes all which hold it. So the plan reads no entry, and costs next to nothing.
+    """
+    unknowns = [index[index >= 0] for index in elements.indices]
+    holders, front_of = np.bincount(np.concatenate(unknowns)), np.zeros(len(unknowns), np.int64)
+    owns, outers, parents = list[Array](), list[Array](), list[int]()
+
+    def add_front(group: Array) -> tuple[int, Array, Array]:
+        """Return the group's front, its outer unknowns, and how many of the group hold each."""
+        centres = elements.centres[group]
+        along = centres[:, np.ptp(centres, axis=0).argmax()]
+        lower = 2 * along < along.min() + along.max()
+        parts = [group[lower], group[~lower]] if lower.any() else list(group[:, None])
+        singles = [part[0] for part in parts if len(part) == 1]
+        children = [add_front(part) for part in parts if len(part) > 1]
+        lists = [unknowns[each] for each in singles] + [child[1] for child in children]
+        held = [np.ones(len(unknowns[each])) for each in singles] + [child[2] for child in children]
+        members, place = np.unique(np.concatenate(lists), return_inverse=True)
+        counts = np.bincount(place, np.concatenate(held), len(members))
+        is_outer, front = counts < holders[members], len(parents)
+        owns.append(members[~is_outer])
+        outers.append(members[is_outer])
+        parents.append(front + 1)  # right for the root; any other's parent sets it
+        front_of[singles] = front
+        for child, *_ in children:
+            parents[child] = front
+        return front, members[is_outer], counts[is_outer]
+
+    add_front(np.arange(len(unknowns)))
+    order = np.concatenate(owns)
+    place = np.argsort(order).astype(np.uint32)
+    starts, outer_starts = (np.cumsum([0, *map(len, each), 0]) for each in (owns, outers))
+    outer = np.concatenate([np.sort(place[each]) for each in outers])
+    return Plan(order, starts, np.array([*parents, len(parents)]), outer_starts, outer), front_of
 
 
 def _plan(matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Plan:
@@ -71,7 +123,7 @@ def _plan(matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Pla
 
 
 def reach(matrix: Sparse, points: Array) -> Array:
-    """The length of each unknown's longest link along each axis, `(dim, unknowns)`."""
+    """Return the length of each unknown's longest link along each axis, `(dim, unknowns)`."""
     lengths = np.zeros(points.shape)
     _reach(matrix.indptr, matrix.indices, points, lengths)
     return lengths
@@ -93,7 +145,7 @@ def _reach(indptr: Indices, indices: Indices, points: Table, lengths: OutTable) 
 
 @helper
 def _plane(nodes: Array, points: Array, lengths: Array) -> tuple[int, float]:
-    """The axis and position of the cut that is likely to sever the fewest links; −1 for none."""
+    """Return the axis and position of the cut likely to sever the fewest links; −1 for none."""
     best, position, fewest = -1, 0.0, np.inf
     for axis in range(len(points)):
         low, high, total, span = np.inf, -np.inf, 0.0, 0.0

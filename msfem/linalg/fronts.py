@@ -1,4 +1,6 @@
-"""The loops of a multifrontal LU. A front is the dense matrix of its own and outer unknowns:
+"""The loops of a multifrontal LU (Duff and Reid, 1983).
+
+A front is the dense matrix of its own and outer unknowns:
 
     top     [ L\\U  U₁₂    ]    own
     left    [ L₂₁  update ]    outer
@@ -12,6 +14,7 @@ import numpy as np
 
 from msfem.arrays import Array, dot
 from msfem.compiled import (
+    Addresses,
     Floats,
     Indices,
     Ints,
@@ -32,6 +35,7 @@ from msfem.linalg.dense import (
     transpose,
 )
 from msfem.linalg.lanes import combine
+from msfem.linalg.pointer_table import floats_at, ints_at
 
 _STRIP = 32  # rows of a panel that are divided together
 _BANDS, _LEAST_BAND = 6, 24  # of rows, which cover the upper half of an update
@@ -41,7 +45,7 @@ _ENTRIES_AHEAD, _ROWS_AHEAD = 1024, 16  # a processor does not foresee these rea
 
 @kernel
 def lay_out_updates(parents: Ints, outer_starts: Ints, places: OutInts) -> int:
-    """Where each update starts, and the room for all. Even and odd depths have a stack each."""
+    """Set where each update starts, and return the room for all. Depths alternate two stacks."""
     fronts = len(parents)
     odd, heights, peaks = np.zeros(fronts, np.int64), np.zeros(2, np.int64), np.zeros(2, np.int64)
     first_child = np.zeros(fronts, np.int64)
@@ -85,7 +89,7 @@ def _take_over(
 def _eliminate(
     gemm: int, top: Array, left: Array, update: Array, scratch: Array, symmetric: bool
 ) -> bool:
-    """The LU of a front's own unknowns, without pivoting; False at a zero pivot."""
+    """Factorise a front's own unknowns without pivoting; return False at a zero pivot."""
     own = len(top)
     for start in range(0, own, PANEL):
         end = min(start + PANEL, own)
@@ -123,21 +127,29 @@ def _eliminate(
 
 @helper
 def _divide_rows(rows: Array, corner: Array, into: Array) -> None:
-    """The first columns of some rows of U, each divided by its pivot."""
+    """Copy the first columns of some rows of U, each divided by its pivot."""
     for i in range(len(into)):
         scale = 1 / corner[i, i]
         for j in range(into.shape[1]):
             into[i, j] = scale * rows[i, j]
 
 
-@kernel
-def eliminate(gemm: int, front: OutTable, own: int, end: int, symmetric: bool) -> bool:
-    """The same for the first `own` unknowns of one dense matrix, of which `end` count."""
-    top, left, update = front[:own, :end], front[own:end, :own], front[own:end, own:end]
-    is_regular = _eliminate(gemm, top, left, update, np.empty((PANEL, _STRIP)), symmetric)
-    if symmetric:
-        mirror(update)
-    return is_regular
+@helper
+def _add_element(element: Array, slots: Array, top: Array, left: Array, update: Array) -> None:
+    """Add a dense block, whose rows and columns go to `slots` in any order; −1 for nowhere."""
+    own = len(top)
+    for i in range(len(slots)):
+        if slots[i] < 0:
+            continue
+        if slots[i] < own:
+            first, second = top[slots[i], :own], top[slots[i], own:]
+        else:
+            first, second = left[slots[i] - own, :], update[slots[i] - own, :]
+        for j in range(len(slots)):
+            if slots[j] >= own:
+                second[np.uint64(slots[j] - own)] += element[i, j]
+            elif slots[j] >= 0:
+                first[np.uint64(slots[j])] += element[i, j]
 
 
 @kernel
@@ -150,6 +162,9 @@ def factorize(
     column_ptr: Indices,
     column_indices: Indices,
     column_data: Floats,
+    blocks: Addresses,
+    block_indices: Addresses,
+    block_fronts: Ints,
     order: Ints,
     starts: Ints,
     parents: Ints,
@@ -160,13 +175,17 @@ def factorize(
     stacks: OutFloats,
     factors: OutFloats,
 ) -> bool:
-    """Fill `factors` from a matrix by rows and by columns."""
+    """Fill `factors`, and return False at a zero pivot.
+
+    The matrix is a sparse one, given by rows and by columns, plus dense `blocks` in the order of
+    the fronts that they are added to.
+    """
     size, fronts = len(order), len(parents)
     place, slot = np.zeros(size, np.int64), np.zeros(size, np.uint32)
     for k in range(size):
         place[order[k]] = k
     slots, waiting, height = np.zeros(size, np.uint32), np.zeros(fronts, np.int64), 0
-    scratch = np.empty((PANEL, _STRIP))
+    scratch, element = np.empty((PANEL, _STRIP)), 0
     for front in range(fronts):
         first, end = starts[front], starts[front + 1]
         outside, own = outer[outer_starts[front] : outer_starts[front + 1]], end - first
@@ -192,6 +211,14 @@ def factorize(
             for entry in range(indptr[order[end + k]], indptr[order[end + k] + 1]):
                 if place[indices[entry]] >= end:
                     update[k, place[indices[entry]] - end] += data[entry]
+        while element < len(block_fronts) and block_fronts[element] == front:
+            targets = ints_at(block_indices[element]).copy()
+            for k in range(len(targets)):
+                if targets[k] >= 0:
+                    targets[k] = slot[place[targets[k]]]
+            values = block(floats_at(blocks[element]), 0, len(targets), len(targets))
+            _add_element(values, targets, top, left, update)
+            element += 1
         while height and parents[waiting[height - 1]] == front:
             height -= 1
             child = waiting[height]
@@ -211,7 +238,7 @@ def factorize(
 
 @helper
 def _fetch_ahead(factors: Array, fetched: int, needed: int, way: int) -> int:
-    """Go on from the place that is `fetched` until well beyond the `needed` one, and give that."""
+    """Prefetch from the entry `fetched` to well beyond the `needed` one; return the last."""
     while (fetched - needed) * way < _ENTRIES_AHEAD:
         fetched += way * _LINE
         prefetch(factors, fetched)

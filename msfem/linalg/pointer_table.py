@@ -19,19 +19,20 @@ class PointerTable:
     """Contiguous arrays of one type: `float64`, `float32`, `int64`, or `int32` for indices.
 
     Attributes:
-        table: The address and size of each, as `Addresses` for a kernel. The shelf must outlive it.
+        table: The address and size of each, as `Addresses` for a kernel; valid while this lives.
     """
 
     def __init__(self, arrays: Iterable[Array], dtype: Any) -> None:
         self._arrays, self._dtype = [np.ascontiguousarray(each, dtype) for each in arrays], dtype
-        self.table = np.array([(each.ctypes.data, each.size) for each in self._arrays], np.int64)
+        rows = [(each.ctypes.data, each.size) for each in self._arrays]
+        self.table = np.array(rows, np.int64).reshape(-1, 2)
 
     def __reduce__(self) -> tuple[type, tuple[list[Array], Any]]:
         return PointerTable, (self._arrays, self._dtype)
 
 
 def _reader(dtype: Any) -> Any:
-    """For kernels: from a row of a shelf's table to that array, flat."""
+    """Return a function for kernels, from a row of a `PointerTable` to its array, flattened."""
     kind = types.Array(dtype, 1, "C", readonly=True)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -6,8 +6,8 @@ from msfem.arrays import Array
 from msfem.linalg.automatic import BySize
 from msfem.linalg.solver import LocalSolver
 from msfem.multiscale.cell import CoarseCell
-from msfem.multiscale.condensation import harmonic
 from msfem.multiscale.grid import CoarseGrid
+from msfem.multiscale.harmonic import harmonic
 from msfem.multiscale.workers import Workers
 
 

@@ -8,10 +8,12 @@ from contextlib import ExitStack
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 from tqdm.auto import tqdm
 
 from msfem.exceptions import InputError
+from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.machine import cores
 from msfem.threads import Batch, one_blas_thread
 
@@ -20,11 +22,14 @@ T = TypeVar("T")
 _BATCHES = 96  # enough to balance the load, few enough to hide the cost of a submission
 
 
-class Workers:
+class Workers(DropsCachesWhenPickled):
     """Maps a function over local problems, with one BLAS thread per worker.
 
     The default is a thread per core. The work is in BLAS and LAPACK, which release the GIL, and
     threads need no pickling, no `__main__` guard and no copy of the basis.
+
+    >>> msfem.Workers().map(pow, [2, 3], [2, 2])
+    [4, 9]
     """
 
     def __init__(self, executor: Any = None, progress: bool | None = None) -> None:
@@ -35,6 +40,14 @@ class Workers:
                 f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
             )
         self._executor, self._progress = executor, progress
+
+    @lazy
+    def memo(self) -> WeakKeyDictionary[Any, Any]:
+        """Results that a later build may reuse, by the coarse grid that they belong to.
+
+        Workers serve one call of `solve`, so no model or solution holds this memory.
+        """
+        return WeakKeyDictionary()
 
     @property
     def local(self) -> "Workers":
@@ -47,9 +60,9 @@ class Workers:
         *arguments: Iterable[Any],
         label: str | None = "local problems",
     ) -> list[T]:
-        """`list(map(function, *arguments))` in parallel. Processes need all of it to pickle.
+        """Return `list(map(function, *arguments))`, computed in parallel.
 
-        `label` is that of the progress bar; None shows none.
+        Processes need all of it to pickle. `label` names the progress bar; None shows none.
         """
         return list(self._results(function, arguments, label, _BATCHES))
 
@@ -96,13 +109,13 @@ def _send(executor: Executor, batch: Batch) -> Future[list[Any]]:
 def in_turn(
     workers: Workers, function: Callable[..., T], *arguments: Iterable[Any], label: str
 ) -> Generator[T, None, None]:
-    """The results of `Workers.map`. Threads stay just ahead of a caller who frees their memory."""
+    """Yield the results of `Workers.map`. Threads stay just ahead, which bounds the memory."""
     at_once = cores() + 1 if workers._is_local else _BATCHES
     return workers._results(function, arguments, label, at_once)
 
 
 def progress_bar(total: float, label: str, progress: bool | None) -> Any:
-    """A bar that, unless `progress` forces it on or off, shows on a terminal after two seconds."""
+    """Return a bar that shows on a terminal after two seconds, unless `progress` decides."""
     return tqdm(
         total=total,
         desc=label,

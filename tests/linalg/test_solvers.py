@@ -7,13 +7,18 @@ from scipy.linalg import block_diag
 from support import plain_matrices, single
 
 import msfem
-from msfem.linalg import automatic, size
+from msfem.linalg import automatic, dissection, size
 from msfem.linalg.blocks import block_diagonal
 from msfem.linalg.columns import multiply
+from msfem.linalg.dissection import Planner
+from msfem.linalg.elements import Elements
 from msfem.linalg.hints import hinted
 from msfem.linalg.multifrontal import Factors, Multifrontal
 from msfem.linalg.multigrid import Multigrid
 from msfem.linalg.rounded import Rounded, RoundedBlocks
+from msfem.saving.fingerprint import fingerprint
+
+SOLVERS = ["superlu", "banded", "amg", "multifrontal", "auto"]
 
 
 def matrix(shape, moving=False):
@@ -23,7 +28,7 @@ def matrix(shape, moving=False):
     return sparse.csr_array(mass + 1e-3 * stiffness)
 
 
-@pytest.mark.parametrize("name", ["superlu", "banded", "amg"])
+@pytest.mark.parametrize("name", SOLVERS)
 @pytest.mark.parametrize("shape", [(1, 1), (5, 90), (9, 8, 7)])
 @pytest.mark.parametrize("moving", [False, True])
 def test_against_dense_algebra(name, shape, moving):
@@ -33,6 +38,52 @@ def test_against_dense_algebra(name, shape, moving):
     solve = msfem.LocalSolver.create(name).factorize(a)
     np.testing.assert_allclose(solve(b), exact, atol=1e-7 * np.abs(exact).max())
     np.testing.assert_allclose(solve(b[:, 0]), exact[:, 0], atol=1e-7 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
+@pytest.mark.parametrize("has_points", [False, True])
+def test_static_condensation_against_dense_algebra(name, share, has_points):
+    a, random = matrix((7, 6), moving=True), np.random.default_rng(3)
+    dense, kept, b = a.toarray(), random.random(56) < share, random.normal(size=(56, 2))
+    given = hinted(a, msfem.box((7, 6)).p) if has_points else a
+    condensation = msfem.LocalSolver.create(name).eliminate(given, kept)
+    coupling = np.linalg.solve(dense[~kept][:, ~kept], dense[~kept][:, kept])
+    schur = dense[kept][:, kept] - dense[kept][:, ~kept] @ coupling
+    np.testing.assert_allclose(condensation.schur, schur, atol=1e-7)
+    np.testing.assert_allclose(condensation.extend(b[kept])[~kept], -coupling @ b[kept], atol=1e-7)
+    condensed = condensation.condense(b.copy())
+    u = condensation.extend(np.linalg.solve(schur, condensed[kept]), condensed)
+    np.testing.assert_allclose(u, np.linalg.solve(dense, b), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["superlu", "multifrontal"])
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize(("count", "spread"), [(1, 1), (2, 1), (13, 4), (5, 1)])
+def test_a_sum_of_elements_against_dense_algebra(name, symmetric, count, spread):
+    random = np.random.default_rng(count)
+    drawn = [random.integers(200, size=70) for _ in range(count)]  # with repeats, as if periodic
+    used, indices = np.unique(drawn, return_inverse=True)
+    indices = indices.reshape(count, 70) - 1  # the first is left out
+    blocks = [
+        each + symmetric * each.T + 60 * np.eye(70) for each in random.normal(size=(count, 70, 70))
+    ]
+    dense = np.zeros((len(used),) * 2)
+    for block, index in zip(blocks, indices, strict=True):
+        np.add.at(dense, np.ix_(index, index), block)
+    elements = Elements(blocks, indices, len(used) - 1, random.integers(spread, size=(count, 2)))
+    solve, b = msfem.LocalSolver.create(name).factorize_sum(elements), dense[1:, :3] + 1
+    np.testing.assert_allclose(solve(b), np.linalg.solve(dense[:-1, :-1], b), atol=1e-12)
+
+
+def test_a_solver_shares_orderings_but_neither_pickles_nor_hashes_them(monkeypatch):
+    plans, plan = [], dissection._plan
+    monkeypatch.setattr(dissection, "_plan", lambda *given: plans.append(1) or plan(*given))
+    solver, a = Multifrontal(), hinted(matrix((9, 9)), msfem.box((9, 9)).p)
+    before = pickle.dumps(solver), fingerprint(solver)
+    for each in (solver, solver, Multifrontal()):
+        each.factorize(a)
+    assert len(plans) == 2 and (pickle.dumps(solver), fingerprint(solver)) == before
 
 
 def grid_laplacian(shape):
@@ -66,11 +117,10 @@ def test_the_dissected_lu_and_its_schur_complement(shape, order, columns, symmet
     points = {"places": places, "random": random.random(places.shape), "none": 0 * places}[order]
     b, kept = random.normal(size=(a.shape[0], columns)), random.random(a.shape[0]) < 0.2
     exact = np.linalg.solve(a.toarray(), b)
-    np.testing.assert_allclose(Factors(a, points).solve(b), exact, atol=1e-10 * abs(exact).max())
-    np.testing.assert_allclose(
-        Factors(a, points).solve(b[:, 0]), exact[:, 0], atol=1e-10 * abs(exact).max()
-    )
-    factors = Factors(a, points, kept)
+    solve = Factors.of_matrix(a, points, np.zeros_like(kept), Planner()).solve
+    np.testing.assert_allclose(solve(b), exact, atol=1e-10 * abs(exact).max())
+    np.testing.assert_allclose(solve(b[:, 0]), exact[:, 0], atol=1e-10 * abs(exact).max())
+    factors = Multifrontal().eliminate(hinted(a, points), kept)
     assert factors.is_symmetric == symmetric
     condensed = factors.condense(b.copy())
     u = factors.extend(np.linalg.solve(factors.schur, condensed[kept]), condensed)
@@ -79,7 +129,7 @@ def test_the_dissected_lu_and_its_schur_complement(shape, order, columns, symmet
 
 def test_a_faint_skew_in_a_weak_row_is_not_taken_for_rounding():
     a = sparse.csr_array([[1e12, 0.0, 0.0], [0.0, 1.0, 0.5], [0.0, 0.5 + 1e-12, 1.0]])
-    x = Factors(a, np.eye(3)).solve(np.ones(3))
+    x = Multifrontal().factorize(hinted(a, np.eye(3)))(np.ones(3))
     np.testing.assert_allclose(x, np.linalg.solve(a.toarray(), np.ones(3)), rtol=1e-14)
 
 
@@ -88,6 +138,14 @@ def test_a_matrix_that_needs_pivoting_gets_it(pivot):
     a = sparse.csr_array([[pivot, 1.0], [-1.0, 1.0]])
     solve = Multifrontal().factorize(hinted(a, np.eye(2)))
     np.testing.assert_allclose(solve(np.array([1.0, 2.0])), [-1.0, 1.0])
+
+
+def test_a_zero_pivot_in_a_condensation_or_a_sum_gets_pivoting():
+    dense = np.array([[0.0, 1.0, 1.0], [-1.0, 1.0, 0.0], [1.0, 0.0, 3.0]])
+    a, kept = hinted(sparse.csr_array(dense), np.eye(3)), np.array([False, False, True])
+    np.testing.assert_allclose(Multifrontal().eliminate(a, kept).schur, [[2.0]])
+    solve = Multifrontal().factorize_sum(Elements([dense], [np.arange(3)], 3, np.zeros((1, 2))))
+    np.testing.assert_allclose(solve(dense), np.eye(3), atol=1e-14)
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def test_awkward_grids(shape, space, bound):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", ["superlu", "banded", "amg"])
+@pytest.mark.parametrize("solver", ["superlu", "banded", "amg", "multifrontal"])
 @pytest.mark.parametrize("shape", [(40, 36), (9, 8, 10)])
 def test_whole_neighbourhoods_give_the_same_as_eliminated_interiors(solver, shape):
     problem = single(

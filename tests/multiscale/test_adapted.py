@@ -12,9 +12,10 @@ from lean import lean_case
 from support import bump, coarse_grid, dense_basis, l2_error, real_data, single, thorough
 
 import msfem
+from msfem.linalg import multifrontal
 from msfem.multiscale import workers
-from msfem.multiscale.adapted import interior, oversampling, range_finder
-from msfem.multiscale.adapted.entities import LIFT, Classes
+from msfem.multiscale.adapted import oversampling, range_finder
+from msfem.multiscale.adapted.entities import LIFT, InterfaceEntities
 from msfem.testing import problems
 
 # These tests bring their own truth. Without the error estimate, a run stays on the space it names.
@@ -28,15 +29,15 @@ def error(problem, space, t_end=0.05, steps=8):
 
 
 @pytest.mark.parametrize(("counts", "by_rank"), [((4, 3), [6, 17]), ((3, 2, 2), [2, 11, 20])])
-def test_the_classes_of_a_box_are_its_vertices_edges_and_faces(counts, by_rank):
+def test_the_entities_of_a_box_are_its_vertices_edges_and_faces(counts, by_rank):
     mesh = msfem.box([4 * n for n in counts])
-    classes = Classes(coarse_grid(single(mesh, boundary={}), counts).cells)
-    assert np.bincount(classes.ranks).tolist() == by_rank
+    entities = InterfaceEntities(coarse_grid(single(mesh, boundary={}), counts).cells)
+    assert np.bincount(entities.ranks).tolist() == by_rank
     assert all(
         len(cells) == 2 ** (len(counts) - rank)
-        for cells, rank in zip(classes.holders, classes.ranks, strict=True)
+        for cells, rank in zip(entities.holders, entities.ranks, strict=True)
     )
-    assert not any(LIFT in bounds for bounds in classes.bounds)
+    assert not any(LIFT in bounds for bounds in entities.bounds)
 
 
 @given(problems(boundaries=(msfem.Dirichlet(3), msfem.Neumann(), msfem.Robin(2, 3))))
@@ -96,7 +97,7 @@ def test_units_do_not_matter():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("velocity", [None, (4.0, 0.0, -3.0)])
-def test_tiles_solved_by_multigrid_and_small_tiles_do_as_well(velocity, monkeypatch):
+def test_domains_solved_by_multigrid_and_small_domains_do_as_well(velocity, monkeypatch):
     kappa = msfem.media.lognormal((20, 12, 12), sigma=2, correlation_length=0.1)
     walls = {"left": msfem.Dirichlet(1.0)}
     problem = single(
@@ -105,23 +106,24 @@ def test_tiles_solved_by_multigrid_and_small_tiles_do_as_well(velocity, monkeypa
     space = msfem.AdaptedSpace((4, 2, 2))
     direct = error(problem, space, 0.2, 2)
     monkeypatch.setattr(oversampling, "_LARGEST_DIRECT_3D", 0)
-    monkeypatch.setattr(range_finder, "_LARGEST_TILE", 1200)
+    monkeypatch.setattr(range_finder, "_LARGEST_DOMAIN", 1200)
     monkeypatch.setitem(range_finder._MOST_FACTORISED, 3, 0)
     assert error(problem, space, 0.2, 2) < 2 * direct < 1e-2
 
 
 @pytest.mark.parametrize("walls", ["half periodic", "moving"])
-def test_many_tiles_factorise_a_cell_once_and_hold_few_factors(walls, monkeypatch):
-    class Counted(interior.Factors):
+def test_many_domains_factorise_a_cell_once_and_hold_few_factors(walls, monkeypatch):
+    class Counted(multifrontal.Factors):
         def __init__(self, *given):
             super().__init__(*given)
-            alive.add(self)
-            held.append(len(alive))
+            if self.schur.size:  # of a cell, and not of a domain's interface
+                alive.add(self)
+                held.append(len(alive))
 
     alive, held, space = WeakSet(), [], msfem.AdaptedSpace((24, 3))
     problem = single(msfem.box((120, 15)), diffusion=KAPPA, source=1.0, boundary=WALLS[walls])
-    monkeypatch.setattr(range_finder, "_LARGEST_TILE", 250)
-    monkeypatch.setattr(interior, "Factors", Counted)
+    monkeypatch.setattr(range_finder, "_LARGEST_DOMAIN", 250)
+    monkeypatch.setattr(multifrontal, "Factors", Counted)
     monkeypatch.setattr(workers, "cores", lambda: 1)
     once = dense_basis(problem, space)
     assert len(held) == 72 and max(held) <= 36
@@ -129,6 +131,57 @@ def test_many_tiles_factorise_a_cell_once_and_hold_few_factors(walls, monkeypatc
     again = dense_basis(problem, space)
     assert len(held) > 2 * 72
     np.testing.assert_allclose(again, once, atol=1e-9 * np.abs(once).max())
+
+
+class Recording(msfem.LocalSolver):
+    """A plugin with `factorize` alone."""
+
+    def __init__(self):
+        self.sizes = []
+
+    def factorize(self, matrix):
+        self.sizes.append(matrix.shape[0])
+        return partial(np.linalg.solve, matrix.toarray())
+
+
+@pytest.mark.parametrize(
+    ("shape", "cells", "whole"), [((16, 12), (4, 2), False), ((8, 5, 5), (4, 1, 1), True)]
+)
+def test_a_named_solver_gets_every_local_problem(shape, cells, whole, monkeypatch):
+    kappa = msfem.media.lognormal(shape, sigma=2, correlation_length=0.2)
+    data = {"velocity": (3.0, -2.0, 1.0)[: len(shape)], "boundary": WALLS["moving"]}
+    problem = single(msfem.box(shape), diffusion=kappa, source=1.0, **data)
+    built_in, solver = dense_basis(problem, msfem.AdaptedSpace(cells)), Recording()
+    monkeypatch.setattr(oversampling, "_LARGEST_DIRECT_3D", 0)
+    monkeypatch.setattr(oversampling, "Iteration", None)
+    monkeypatch.setattr(multifrontal, "Factors", None)
+    named = dense_basis(problem, msfem.AdaptedSpace(cells, local_solver=solver))
+    assert len(solver.sizes) >= np.prod(cells) + 2 and (max(solver.sizes) > 200) == whole
+    np.testing.assert_allclose(abs(named), abs(built_in), atol=1e-6 * abs(built_in).max())
+
+
+@pytest.mark.parametrize("name", ["superlu", "banded", "amg", "multifrontal", "auto"])
+def test_every_built_in_solver_gives_the_same_run(name):
+    problem = single(msfem.box((12, 12)), diffusion=KAPPA, source=1.0, boundary=WALLS["flux"])
+    spaces = (msfem.AdaptedSpace(2, local_solver=each) for each in (name, None))
+    assert l2_error(*(solve(problem, 0.1, 2, space=space) for space in spaces)) < 1e-6
+
+
+def test_builds_with_the_same_workers_share_their_samples_and_no_others_do(monkeypatch):
+    draws, draw = [], range_finder.draw
+    monkeypatch.setattr(range_finder, "draw", lambda *given: draws.append(1) or draw(*given))
+    problem, same = single(msfem.box((16, 16))), msfem.Workers()
+    grid, space = coarse_grid(problem, (2, 2)), msfem.AdaptedSpace(2)
+    fields, default = {"u": bump(problem.mesh.p)[None]}, 2.5 / 4
+    for each, count in [
+        (space, 1),
+        (space.with_snapshots(fields, 1.5 * default, 1e-3), 1),  # a time scale that is near
+        (space.with_snapshots(fields, 3 * default, 1e-3), 2),
+    ]:
+        each.build(grid, same)
+        assert len(draws) == count
+    each.build(grid, msfem.Workers())
+    assert len(draws) == 3
 
 
 @pytest.mark.slow
@@ -156,7 +209,9 @@ def test_it_is_far_leaner_than_the_edge_space_at_the_same_error(name):
     assert ours.dofs <= 0.6 * theirs.dofs
 
 
-@pytest.mark.parametrize("options", [{"tolerance": 0}, {"tolerance": 2}, {"time_scale": -1}])
+@pytest.mark.parametrize(
+    "options", [{"tolerance": 0}, {"tolerance": 2}, {"time_scale": -1}, {"local_solver": "lu"}]
+)
 def test_bad_options_are_named(options):
     with pytest.raises(msfem.InputError, match=next(iter(options))):
         msfem.AdaptedSpace(**options)

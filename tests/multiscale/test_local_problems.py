@@ -42,14 +42,17 @@ def test_extensions_are_discretely_harmonic_and_bubbles_have_unit_load(case, lev
     bubbles = Bubbles(0, np.ones(len(counts)), capacity=False, sources=0)
     solve = LocalProblem(msfem.EdgeBasis.create(edge_basis), level, bubbles, None, constant=True)
     body = conductive_bodies(grid.equation)
-    interiors = [Interior(cell, bubbles, None, body[cell.region.nodes]) for cell in grid.cells]
+    solver = msfem.LocalSolver.create("multifrontal")
+    interiors = [
+        Interior(cell, bubbles, solver, True, body[cell.region.nodes]) for cell in grid.cells
+    ]
     for around in grid.neighbourhoods[::3]:
         patch = grid.patch(around.cells)
         if patch.free.all():
             continue  # it floats, and one node is pinned
         traces = solve(around, [interiors[number].condense() for number in around.cells])
         pairs = zip(around.cells, traces, strict=True)
-        values = patch.join([interiors[n]._elimination.extend(*own[:2]) for n, own in pairs])
+        values = patch.join([interiors[n].solutions(*own[:2]) for n, own in pairs])
         nodes = patch.join([cell.region.nodes for cell in patch.cells])
         free = nodes[patch.free]
         residual = stiffness[free][:, nodes] @ values

@@ -10,8 +10,8 @@ from msfem.multiscale.adapted.interior import Interior
 from msfem.multiscale.basis import Block
 
 
-def leading(interior: Interior, rest: Array, tolerance: float) -> Array:
-    """The bubbles of some samples less their harmonic extensions, both `(nodes, k)`.
+def leading_bubbles(interior: Interior, rest: Array, tolerance: float) -> Array:
+    """Return the bubbles of some samples less their harmonic extensions, both `(nodes, k)`.
 
     They are the singular vectors above `tolerance` in the norm of L, times their singular values.
     """
@@ -26,24 +26,24 @@ def leading(interior: Interior, rest: Array, tolerance: float) -> Array:
 
 
 def cell_block(
-    interior: Interior, on_interface: Array, bubbles: Array, lessons: Array, tolerance: float
+    interior: Interior, on_interface: Array, bubbles: Array, snapshots: Array, tolerance: float
 ) -> Block:
-    """A cell's functions: those of the skeleton, its bubbles, then the lifts.
+    """Return a cell's functions: the skeleton's extended, its bubbles, then the lifts.
 
-    The first are numbered from zero, and the lifts are the last negative numbers.
+    The functions are numbered from zero, and the lifts by negative numbers, from the end.
 
     Args:
-        on_interface: The first and the last on its interface.
-        bubbles: Those of the samples.
-        lessons: Further fields that the bubbles are to hold, `(nodes, k)`.
+        on_interface: The skeleton's functions and the lifts, on the cell's interface.
+        bubbles: The bubbles of the random samples, `(nodes, k)`.
+        snapshots: Further fields that the bubbles are to hold, `(nodes, k)`.
     """
     cell, interface, width = interior.cell, interior.interface, on_interface.shape[1]
     count = width - cell.dirichlet_modes.shape[1]
     on_interface[cell.nodes.fixed[interface], count:] = cell.dirichlet_modes
-    extended = interior.extend(np.hstack([on_interface, lessons[interface]]))
+    extended = interior.extend(np.hstack([on_interface, snapshots[interface]]))
     own, lifts, harmonic = np.split(extended, [count, width], axis=1)
-    if lessons.size:
-        bubbles = leading(interior, np.hstack([bubbles, lessons - harmonic]), tolerance)
+    if snapshots.size:
+        bubbles = leading_bubbles(interior, np.hstack([bubbles, snapshots - harmonic]), tolerance)
     interior.forget()
     present = np.flatnonzero(lifts.any(axis=0))
     columns = np.append(np.arange(count + bubbles.shape[1]), count - width + present)
@@ -53,7 +53,7 @@ def cell_block(
 def renumbered(
     blocks: Mapping[int, Block], shared: Sequence[Array], modes: int
 ) -> tuple[list[Block], int]:
-    """Those of all cells with the numbers of the basis, and its size.
+    """Return the blocks of all cells with the numbers of the basis, and its size.
 
     Args:
         shared: By cell, the numbers of the skeleton's functions.

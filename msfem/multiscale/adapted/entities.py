@@ -1,8 +1,8 @@
-"""The skeleton's nodes, grouped by the set of coarse cells that hold them.
+"""The interface entities: the nodes between coarse cells, grouped by the cells that hold them.
 
-On a box these classes are the vertices, edges and faces of the coarse grid. The rule needs no
-geometry, so it serves any mesh. Nodes on a natural wall are like any others, and Dirichlet nodes
-are in no class.
+On a box these are the vertices, edges and faces of the coarse grid. The rule needs no geometry, so
+it serves any mesh, as in domain decomposition (Toselli and Widlund, 2005). Nodes on a natural
+boundary are like any others, and Dirichlet nodes are in no entity.
 """
 
 from collections.abc import Sequence
@@ -13,26 +13,27 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.multiscale.cell import CoarseCell
 
-LIFT = -1  # the Dirichlet data, as if they were a class that all cells on such a wall hold
+LIFT = -1  # the Dirichlet data, as if they were an entity that all cells on that boundary hold
 
 
-class Share(NamedTuple):
-    """The nodes of one class in one cell."""
+class EntityNodes(NamedTuple):
+    """The nodes of one entity in one cell."""
 
-    number: int
-    rows: Array  # their places on the cell's interface
-    members: Array  # and in the class; a periodic node has two of the first
+    number: int  # of the entity
+    rows: Array  # the nodes' places on the cell's interface
+    members: Array  # and in the entity; a periodic node may have two of the former
 
 
-class Classes:
-    """The classes of a grid's cells.
+class InterfaceEntities:
+    """The entities of a grid's cells.
 
     Attributes:
-        shares: Those of each cell.
-        sizes: The number of nodes of each class.
-        holders: The cells of each class, ascending.
-        bounds: For each class, those that its cells and more all hold, and `LIFT` beside a wall.
-        ranks: 0 for a vertex, and otherwise one more than the highest among its bounds.
+        of_cell: The entities on each cell's interface.
+        sizes: The number of nodes of each entity.
+        holders: The cells of each entity, ascending.
+        bounds: For each entity, the entities on its boundary: those that its cells and further
+            ones all hold. `LIFT` comes last, if all its cells have Dirichlet nodes.
+        ranks: 0 for a vertex, and otherwise one more than the highest rank among the bounds.
     """
 
     def __init__(self, cells: Sequence[CoarseCell]) -> None:
@@ -42,44 +43,42 @@ class Classes:
         nodes = np.unique(np.concatenate(masters))
         places = [np.searchsorted(nodes, own) for own in masters]
         label, count = np.zeros(len(nodes), dtype=np.int64), 1
-        for own in places:  # each cell splits off its part of every class so far
+        for own in places:  # each cell splits off its part of every entity so far
             before, part = np.unique(label[own], return_inverse=True)
             label[own], count = count + part, count + len(before)
         _, label, self.sizes = np.unique(label, return_inverse=True, return_counts=True)
         member = np.argsort(np.argsort(label, kind="stable"))
         member -= (np.cumsum(self.sizes) - self.sizes)[label]
-        self.shares = [
-            _shares(label[at], own, member[at]) for at, own in zip(places, rows, strict=True)
+        self.of_cell = [
+            _grouped(label[at], own, member[at]) for at, own in zip(places, rows, strict=True)
         ]
         self.holders: list[list[int]] = [[] for _ in self.sizes]
-        for cell, shares in enumerate(self.shares):
-            for share in shares:
-                self.holders[share.number].append(cell)
-        self._find_bounds(
-            {cell for cell, interface in enumerate(interfaces) if interface.fixed.any()}
-        )
+        for cell, entities in enumerate(self.of_cell):
+            for entity in entities:
+                self.holders[entity.number].append(cell)
+        self._find_bounds({cell for cell, own in enumerate(interfaces) if own.fixed.any()})
 
     def around(self, cells: Sequence[int]) -> list[int]:
-        """The other cells that share a node with these."""
-        numbers = {share.number for cell in cells for share in self.shares[cell]}
+        """Return the other cells that share a node with these."""
+        numbers = {entity.number for cell in cells for entity in self.of_cell[cell]}
         return sorted({cell for number in numbers for cell in self.holders[number]} - set(cells))
 
-    def _find_bounds(self, on_walls: set[int]) -> None:
+    def _find_bounds(self, with_dirichlet: set[int]) -> None:
         sets = [set(cells) for cells in self.holders]
         self.bounds: list[list[int]] = [[] for _ in sets]
         self.ranks = [0] * len(sets)
         for number in sorted(range(len(sets)), key=lambda number: -len(sets[number])):
-            nearby = (share.number for share in self.shares[self.holders[number][0]])
+            nearby = (entity.number for entity in self.of_cell[self.holders[number][0]])
             bounds = [other for other in nearby if sets[other] > sets[number]]
             self.ranks[number] = max((self.ranks[other] + 1 for other in bounds), default=0)
-            self.bounds[number] = bounds + [LIFT] * (sets[number] <= on_walls)
+            self.bounds[number] = bounds + [LIFT] * (sets[number] <= with_dirichlet)
 
 
 def interface_of(cell: CoarseCell) -> Array:
-    """Whether each node is shared or fixed."""
+    """Return whether each node is shared with another cell, or a Dirichlet node."""
     return (cell.nodes.holders > 1) | cell.nodes.fixed
 
 
-def _shares(labels: Array, rows: Array, members: Array) -> list[Share]:
+def _grouped(labels: Array, rows: Array, members: Array) -> list[EntityNodes]:
     masks = ((number, labels == number) for number in np.unique(labels).tolist())
-    return [Share(number, rows[mask], members[mask]) for number, mask in masks]
+    return [EntityNodes(number, rows[mask], members[mask]) for number, mask in masks]

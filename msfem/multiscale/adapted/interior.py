@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msfem.arrays import Array, Sparse, added
+from msfem.arrays import Array, Sparse
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.linalg.columns import multiply
-from msfem.linalg.multifrontal import Factors
+from msfem.linalg.hints import hinted
+from msfem.linalg.solver import Condensation, LocalSolver
 from msfem.multiscale.adapted.entities import interface_of
 from msfem.multiscale.cell import CoarseCell
-from msfem.multiscale.condensation import harmonic
+from msfem.multiscale.harmonic import harmonic
 
 
 @dataclass(eq=False)
@@ -19,6 +20,7 @@ class Interior(DropsCachesWhenPickled):
 
     cell: CoarseCell
     shift: float
+    solver: LocalSolver
 
     @lazy
     def interface(self) -> Array:
@@ -32,7 +34,7 @@ class Interior(DropsCachesWhenPickled):
         return matrix, self.shift * factor
 
     def weighted(self, fields: Array) -> Array:
-        """σM times fields `(nodes, k)`."""
+        """Return σM times fields `(nodes, k)`."""
         return multiply(self._mass[0], fields, factor=self._mass[1])
 
     @lazy
@@ -42,21 +44,20 @@ class Interior(DropsCachesWhenPickled):
 
     @lazy
     def matrix(self) -> Sparse:
-        """L."""
-        return added(self.cell.stiffness(), *self._mass)
+        """The matrix L."""
+        mass, factor = self._mass
+        return self.cell.stiffness() + factor * mass
 
     @lazy
-    def factors(self) -> Factors:
-        """L with all but the interface eliminated."""
-        return Factors(self.matrix, self.cell.region.points, self.interface)
+    def factors(self) -> Condensation:
+        """The static condensation of L on the interface."""
+        return self.solver.eliminate(hinted(self.matrix, self.cell.region.points), self.interface)
 
     def extend(self, values: Array) -> Array:
-        """The L-harmonic fields `(nodes, k)` with these values on the interface."""
+        """Return the L-harmonic fields `(nodes, k)` with these values on the interface."""
         if "factors" in vars(self):
             return self.factors.extend(values)
-        return harmonic(
-            self.matrix, self.interface, values, self.cell.region.points
-        )  # a third the work
+        return harmonic(self.matrix, self.interface, values, self.cell.region.points, self.solver)
 
     def forget(self) -> None:
         """Free the matrices and factors."""

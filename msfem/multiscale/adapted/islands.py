@@ -1,4 +1,4 @@
-"""A function for each piece of the mesh that no Dirichlet wall holds, to keep its own mass."""
+"""A constant on each connected piece of the mesh without Dirichlet nodes, to conserve its mass."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from msfem.multiscale.grid import CoarseGrid
 
 
 def with_islands(basis: Basis, grid: CoarseGrid) -> Basis:
-    """The basis, and the function that is 1 on each such piece."""
+    """Return the basis plus the function that is 1 on each such piece."""
     walls = grid.equation.boundary
     piece = pieces(grid.equation.fine.mesh.t, walls.master)
     # Between closed walls the basis holds the constant, which serves the largest piece.

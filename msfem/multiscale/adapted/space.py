@@ -12,11 +12,13 @@ from msfem.exceptions import InputError
 from msfem.fem.equation import Equation
 from msfem.fem.mesh import FineMesh
 from msfem.fem.tensors import diagonal
+from msfem.linalg.multifrontal import Multifrontal
+from msfem.linalg.solver import LocalSolver
 from msfem.multiscale.adapted.blocks import cell_block, renumbered
-from msfem.multiscale.adapted.entities import Classes
+from msfem.multiscale.adapted.entities import InterfaceEntities
 from msfem.multiscale.adapted.interior import Interior
 from msfem.multiscale.adapted.islands import with_islands
-from msfem.multiscale.adapted.range_finder import Survey
+from msfem.multiscale.adapted.range_finder import RangeFinder
 from msfem.multiscale.adapted.samples import Samples
 from msfem.multiscale.adapted.skeleton import Skeleton
 from msfem.multiscale.basis import Basis, Block
@@ -26,36 +28,52 @@ from msfem.multiscale.space import Cells, CoarseSpace, Fields
 from msfem.multiscale.workers import Workers
 
 _TOLERANCE = 3e-3
-_SMALLEST_TOLERANCE = 1e-8
-_SAMPLES = {2: 19, 3: 30}  # at that tolerance
+_SMALLEST_TOLERANCE = 1e-8  # a Gram matrix resolves no less
+_SAMPLES = {2: 19, 3: 30}  # random ones at the default tolerance; more than a cell has functions
+_MORE_SAMPLES = 1.8  # per tenth of the tolerance; a cell has no more bubbles than there are samples
 _WIDEST_CELL = {2: 96, 3: 12}  # in fine cells; the work per node grows with it
 _CROSSINGS = 2.5  # a time scale that is too long harms less than one that is too short
 _NEAR = 2.0  # a ratio of time scales that hardly changes the error
+_MOST_CONTRAST = 300  # beyond, a channel or a barrier acts as a perfect one and sets no time scale
 
 
 class AdaptedSpace(CoarseSpace, name="adapted"):
-    """The few functions on each vertex, edge and face that local sample solutions call for.
+    """A space whose functions on each vertex, edge and face are computed from the medium.
 
-    They are extended into the cells with L = A + σM, and each cell adds the bubbles that the
-    samples need. The samples are seeded, so one input gives one result.
+    A randomised range finder samples local solutions of L = A + σM. Their leading singular vectors
+    on each of these entities are extended L-harmonically into the coarse cells, and each cell adds
+    the bubbles that the samples need. The samples are seeded, so one input gives one result.
 
     Args:
         cells: The number of coarse cells per axis, or one number for all axes; None chooses.
         tolerance: The share of the samples that may be dropped, in the norm of L.
         time_scale: About the length of the runs, 3/σ. None takes the time that diffusion needs
             to cross one or two of the default coarse cells.
+        local_solver: A `LocalSolver` or its name, which then gets every local problem. None is the
+            multifrontal LU, with block multigrid for the large oversampling domains of 3D.
+
+    >>> problem = msfem.Problem(msfem.box((32, 32)), [msfem.Species("u", source=1.0)])
+    >>> solution = msfem.solve(problem, 0.1, 4, space=msfem.AdaptedSpace(cells=4))
+    >>> solution.dofs < 200
+    True
     """
 
     takes_zero_diffusion = True
 
     def __init__(
-        self, cells: Cells = None, tolerance: float = _TOLERANCE, *, time_scale: float | None = None
+        self,
+        cells: Cells = None,
+        tolerance: float = _TOLERANCE,
+        *,
+        time_scale: float | None = None,
+        local_solver: LocalSolver | str | None = None,
     ) -> None:
         super().__init__(cells)
         self.tolerance = positive_number(tolerance, "tolerance")
         if not _SMALLEST_TOLERANCE <= self.tolerance < 1:
             raise InputError(f"tolerance is relative, from 1e-8 to below 1; not {tolerance!r}")
         self.time_scale = None if time_scale is None else positive_number(time_scale, "time_scale")
+        self.local_solver = None if local_solver is None else LocalSolver.create(local_solver)
         self._snapshots = Snapshots()
 
     def enriched(self) -> "AdaptedSpace":
@@ -82,20 +100,23 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         return tuple(np.maximum(counts, fewest).astype(int).tolist())
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
-        classes, shift = Classes(grid.cells), shift_of(self._time_scale(grid.equation))
-        interiors, known = [Interior(cell, shift) for cell in grid.cells], self._known(grid, shift)
-        on_interfaces = [own.at(each.interface) for own, each in zip(known, interiors, strict=True)]
-        skeleton = Skeleton(classes, on_interfaces, self.tolerance, workers.local)
+        entities, shift = InterfaceEntities(grid.cells), shift_of(self._time_scale(grid.equation))
+        solver = self.local_solver or Multifrontal()
+        interiors = [Interior(cell, shift, solver) for cell in grid.cells]
+        given = self._weighted_snapshots(grid, shift)
+        on_interfaces = [own.at(each.interface) for own, each in zip(given, interiors, strict=True)]
+        skeleton = Skeleton(entities, on_interfaces, self.tolerance, workers.local)
         extend, blocks = partial(cell_block, tolerance=self.tolerance), dict[int, Block]()
-        # A cell is finished as soon as its neighbours are surveyed, so that its factors can go.
-        with closing(self._survey(grid).of_tiles(grid, classes, interiors, workers)) as tiles:
-            for complete in map(skeleton.grow, tiles):
+        sampled = self._range_finder(grid).by_domain(grid, entities, interiors, workers)
+        # A cell is finished as soon as its neighbours have samples, so that its factors can go.
+        with closing(sampled):
+            for complete in map(skeleton.grow, sampled):
                 made = workers.map(
                     extend,
                     [interiors[cell] for cell in complete],
                     [skeleton.on_interface(cell) for cell in complete],
-                    [skeleton.findings[cell].bubbles for cell in complete],
-                    [known[cell].values for cell in complete],
+                    [skeleton.snapshots[cell].bubbles for cell in complete],
+                    [given[cell].values for cell in complete],
                     label=None,
                 )
                 blocks |= zip(complete, made, strict=True)
@@ -103,20 +124,22 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         error = L2_SHARE * min(self.tolerance, self._snapshots.tolerance)
         return with_islands(Basis(*renumbered(blocks, skeleton.numbers(), modes), error), grid)
 
-    def _survey(self, grid: CoarseGrid) -> Survey:
+    def _range_finder(self, grid: CoarseGrid) -> RangeFinder:
         digits = max(0.0, np.log10(_TOLERANCE / self.tolerance))
-        count = round(_SAMPLES[grid.equation.fine.dim] * 1.8**digits)
-        return Survey(count, 2 + min(round(digits), 2), self.tolerance)
+        count = round(_SAMPLES[grid.equation.fine.dim] * _MORE_SAMPLES**digits)
+        # One step leaves the noise too rough for few functions. Each further one adds a time scale.
+        depth = 2 + min(round(digits), 2)
+        return RangeFinder(count, depth, self.tolerance, iterates=self.local_solver is None)
 
     def _time_scale(self, equation: Equation) -> float:
-        """A taught space keeps the default one if that is near, as its samples then still serve."""
+        """Return 3/σ. Enrichment keeps the default if that is near, and so reuses its samples."""
         if self.time_scale and not self.has_snapshots:
             return self.time_scale
         default = _CROSSINGS * _crossing_time(equation)
         own = self.time_scale or default
         return default if 1 / _NEAR < own / default < _NEAR else own
 
-    def _known(self, grid: CoarseGrid, shift: float) -> list[Samples]:
+    def _weighted_snapshots(self, grid: CoarseGrid, shift: float) -> list[Samples]:
         """Return the snapshots on each cell, weighted so that `tolerance` is their threshold."""
         fields, amplitudes = self._snapshots.on(grid, shift)
         return [
@@ -126,7 +149,10 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
 
 
 def _crossing_time(equation: Equation) -> float:
-    """H² capacity / κ for the default coarse cells, along the second fastest axis."""
+    """Return H² capacity / κ for the default coarse cells, along the second fastest axis.
+
+    Along the fastest axis of a stretched cell, u is soon flat, and nothing is left to resolve.
+    """
     fine = equation.fine
     widths = (fine.upper - fine.lower) / AdaptedSpace().cell_counts(fine)
     rates = np.array([_typical(each) for each in diagonal(equation.diffusion)])
@@ -136,9 +162,9 @@ def _crossing_time(equation: Equation) -> float:
 
 
 def _typical(component: Array) -> float:
-    """The geometric mean of its positive values, in which no contrast counts for more than 300."""
+    """Return the geometric mean of a coefficient's positive values, clipped about their median."""
     logs = np.log(component[component[:, 0] > 0, 0])
     if not len(logs):
         return 0.0
-    median, reach = np.median(logs), np.log(300)
+    median, reach = np.median(logs), np.log(_MOST_CONTRAST)
     return float(np.exp(np.clip(logs, median - reach, median + reach).mean()))

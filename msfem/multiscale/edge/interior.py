@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from msfem.arrays import Array, Matrix, Sparse
+from msfem.arrays import Array, Matrix
 from msfem.lazy import DropsCachesWhenPickled, lazy
-from msfem.linalg.solver import LocalSolver
+from msfem.linalg.hints import hinted
+from msfem.linalg.solver import Condensation, LocalSolver
 from msfem.multiscale.cell import CoarseCell, Nodes
-from msfem.multiscale.condensation import Elimination
 from msfem.multiscale.edge.bubbles import Bubbles
 from msfem.multiscale.unity import partition_of_unity
 
@@ -38,39 +38,37 @@ class Traces(NamedTuple):
     pieces: int
 
 
-class _Kept:
-    """The stand-in for an `Elimination` that eliminates nothing."""
-
-    def __init__(self, matrix: Sparse, loads: Array) -> None:
-        self.matrix, self.loads = matrix, loads
-
-    def extend(self, values: Array, weights: Array) -> Array:
-        return values
-
-
 @dataclass(eq=False)
 class Interior(DropsCachesWhenPickled):
     """Condenses a cell once, and later extends every neighbourhood's solutions into it.
 
-    With a `solver`, nothing is eliminated, and that solver gets each neighbourhood whole.
+    Attributes:
+        eliminates: If not, the cell keeps all its nodes, and each neighbourhood is solved whole.
+        body: The conductive body that each node is in, or −1.
     """
 
     cell: CoarseCell
     bubbles: Bubbles
-    solver: LocalSolver | None
+    solver: LocalSolver
+    eliminates: bool
     body: Array
 
     def condense(self) -> Condensed:
-        """The cell's operator and loads on the nodes that remain."""
+        """Return the cell's operator and loads on the nodes that remain."""
         cell = self.cell
-        kept = cell.interface if self.solver is None else np.ones(len(cell), dtype=bool)
+        if self.eliminates:
+            (factors, loads), kept = self._elimination, cell.interface
+            matrix = factors.schur
+        else:
+            matrix, loads = cell.stiffness(), self.bubbles.loads(cell)
+            kept = np.ones(len(cell), dtype=bool)
         anchored = np.zeros(len(cell), dtype=bool)
         anchored[cell.surface.nodes[:, cell.exchange.any(axis=1)]] = True
         return Condensed(
             cell.nodes[kept],
             cell.bounds[0],
-            self._elimination.matrix,
-            self._elimination.loads,
+            matrix,
+            loads[kept],
             cell.flux_loads()[kept],
             cell.dirichlet_modes,
             anchored[kept],
@@ -79,28 +77,36 @@ class Interior(DropsCachesWhenPickled):
         )
 
     def extend(self, traces: list[Traces]) -> tuple[list[Array], Array]:
-        """χᵢ · (local solutions) for each corner i, and the lift Σ χᵢ · (extended data)."""
+        """Return χᵢ · (local solutions) for each corner i, and the lift Σ χᵢ · (extended data)."""
         chi = partition_of_unity(self.cell, self.solver)
         modes = self.cell.dirichlet_modes
         lift = np.zeros((len(self.cell), modes.shape[1]))
         functions = []
         for weight, (values, weights, piece, pieces) in zip(chi.T, traces, strict=True):
-            products = self._elimination.extend(values, weights) * weight[:, None]
+            products = self.solutions(values, weights) * weight[:, None]
             own, data = np.hsplit(products, [products.shape[1] - modes.shape[1]])
             lift += data
             if pieces > 1:  # pieces that do not touch get functions of their own
                 own = np.hstack([own * (piece[self._piece] == k)[:, None] for k in range(pieces)])
             functions.append(own)
-        del self._elimination
+        vars(self).pop("_elimination", None)
         lift[self.cell.nodes.fixed] = modes
         return functions, lift
 
+    def solutions(self, values: Array, weights: Array) -> Array:
+        """Return local solutions at all nodes, from the values and weights of their `Traces`."""
+        if not self.eliminates:
+            return values
+        factors, loads = self._elimination
+        return factors.extend(values, np.dot(loads, weights))
+
     @lazy
-    def _elimination(self) -> Elimination | _Kept:
-        matrix, loads = self.cell.stiffness(), self.bubbles.loads(self.cell)
-        if self.solver is None:
-            return Elimination(matrix, loads, self.cell.interface, self.cell.region.points)
-        return _Kept(matrix, loads)
+    def _elimination(self) -> tuple[Condensation, Array]:
+        """The static condensation of L, and the condensed loads of the bubbles."""
+        cell = self.cell
+        matrix = hinted(cell.stiffness(), cell.region.points)
+        factors = self.solver.eliminate(matrix, cell.interface)
+        return factors, factors.condense(np.array(self.bubbles.loads(cell), order="C"))
 
     @lazy
     def _piece(self) -> Array:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from msfem.arrays import Array, orthonormalizer, sum_blocks
 from msfem.exceptions import InputError
+from msfem.linalg.hints import hinted
 from msfem.linalg.solver import LocalSolver
 from msfem.multiscale.edge.bodies import body_functions
 from msfem.multiscale.edge.bubbles import Bubbles
@@ -45,6 +46,7 @@ class LocalProblem:
     """Solves the local problems of any neighbourhood, from that neighbourhood's data alone.
 
     Attributes:
+        solver: For whole cells. None is for condensed ones, whose small dense system LAPACK solves.
         constant: Whether the edge functions must span the constant beside a Dirichlet side too.
             Without it, a channel that crosses the ring there is held to the wall's value.
     """
@@ -58,16 +60,15 @@ class LocalProblem:
     def __call__(self, around: Neighbourhood, cells: list[Condensed]) -> list[Traces]:
         """The solutions on each cell: the functions, and last the lift of each Dirichlet mode."""
         numbering = _unrolled(around, cells)
-        edge_functions, data = self._on_the_ring(around, cells, numbering)
+        points = _box_coordinates(around, cells, numbering)
+        edge_functions, data = self._on_the_ring(around, cells, numbering, points)
         pieces, piece_of = _pieces(numbering, cells)
         pinned = _pins(numbering, cells, piece_of)
         bubbles = self._bubbles(around, cells, numbering)
         extensions = bubbles.unloaded(np.column_stack([edge_functions, pinned]))
         lifts = bubbles.unloaded(data)
         problems = extensions.nonzero() + bubbles.nonzero() + lifts
-        values = self._solve(
-            numbering, cells, numbering.free & ~pinned, problems.values, problems.loads
-        )
+        values = self._solve(numbering, cells, points, numbering.free & ~pinned, problems)
         return [
             Traces(values[index], weights, piece, pieces)
             for index, weights, piece in zip(
@@ -76,13 +77,12 @@ class LocalProblem:
         ]
 
     def _on_the_ring(
-        self, around: Neighbourhood, cells: list[Condensed], numbering: LocalToGlobal
+        self, around: Neighbourhood, cells: list[Condensed], numbering: LocalToGlobal, points: Array
     ) -> tuple[Array, Array]:
         """The edge functions, and the Dirichlet modes continued along the ring; `(nodes, k)`."""
         data = np.zeros((numbering.size, cells[0].dirichlet_modes.shape[1]))
         for index, cell in zip(numbering.index, cells, strict=True):
             data[index[cell.nodes.fixed]] = cell.dirichlet_modes
-        points = _box_coordinates(around, cells, numbering)
         body = numbering.join([cell.body for cell in cells])
         bodies = body_functions(points.T * around.reach.sum(axis=0), body, numbering)
         return self._edge_values(numbering, points, bodies, data), data
@@ -140,11 +140,12 @@ class LocalProblem:
         self,
         numbering: LocalToGlobal,
         cells: list[Condensed],
+        points: Array,
         free: Array,
-        values: Array,
-        loads: Array,
+        problems: _Problems,
     ) -> Array:
-        """`values`, completed at the free nodes such that L values = loads there."""
+        """Return the problems' values, completed at the free nodes such that L v = p there."""
+        values, loads = problems.values, problems.loads
         size, number = int(free.sum()), np.cumsum(free) - 1
         if size == 0:
             return values
@@ -157,7 +158,8 @@ class LocalProblem:
             blocks.append(rows[:, inside])
             rest[places[-1]] -= rows @ values[index]
         if self.solver is not None:
-            values[free] = self.solver.factorize(sum_blocks(blocks, places, size))(rest)
+            matrix = hinted(sum_blocks(blocks, places, size), points[:, free])
+            values[free] = self.solver.factorize(matrix)(rest)
             return values
         skeleton = np.zeros(size * size)
         for block, place in zip(blocks, places, strict=True):

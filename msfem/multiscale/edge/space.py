@@ -23,7 +23,7 @@ from msfem.multiscale.workers import Workers
 # A relative singular value just above the noise of local solves at contrast 1e6. At high contrast,
 # a direction this weak can still hold much energy.
 _DEPENDENT = 3e-9
-_LONGEST_RIM = 2600  # nodes; the dense matrices of an elimination grow with its square
+_LARGEST_INTERFACE = 2600  # nodes; the dense matrices of an elimination grow with its square
 
 
 class EdgeSpace(CoarseSpace, name="edge"):
@@ -73,8 +73,9 @@ class EdgeSpace(CoarseSpace, name="edge"):
         body = np.full(grid.equation.fine.node_count, -1)
         if self.bubble_degree is not None:
             body = conductive_bodies(grid.equation)
+        solver, eliminates = problem.solver or BySize(many_solves=True), problem.solver is None
         interiors = [
-            Interior(cell, problem.bubbles, problem.solver, body[cell.region.nodes])
+            Interior(cell, problem.bubbles, solver, eliminates, body[cell.region.nodes])
             for cell in grid.cells
         ]
         traces = _traces(grid, problem, interiors, workers)
@@ -92,7 +93,7 @@ class EdgeSpace(CoarseSpace, name="edge"):
             sources=wells.shapes.shape[1] if wells else int(np.ptp(equation.source) > 0),
         )
         solver = self.local_solver
-        if solver is None and max(cell.interface.sum() for cell in grid.cells) > _LONGEST_RIM:
+        if solver is None and max(cell.interface.sum() for cell in grid.cells) > _LARGEST_INTERFACE:
             solver = BySize()
         constant = self.bubble_degree is not None and bool(np.ptp(equation.diffusion))
         return LocalProblem(self.edge_basis, self.level, bubbles, solver, constant)
