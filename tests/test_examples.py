@@ -71,6 +71,7 @@ def test_the_report_writes_its_tables_and_figures(paper, tmp_path, capsys):
         ("between_wells", r"peaks at (\S+)", 0.25),
         ("two_phase_image", r"diffusivity (\S+)", 0.22),
         ("two_tissues", r"area (\S+)", 5990),
+        ("added_term", r"polynomial +16 +1 +289 +\S+ +\S+ +(\S+)", 1.89),
         thorough("excitable_medium", r"speed (\S+)", 4.17),
         thorough("turing_patterns", r", (\S+)\]", 3.13),
         thorough("dask_sweep", r"800: mass (\S+)", 0.828),

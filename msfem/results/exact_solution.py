@@ -77,7 +77,7 @@ def moments(grid: CoarseGrid, u: Array, exact: Field, offset: float) -> Array:
     """Return the means and mean squares of u − r and r − offset, as `(2 powers, 2 fields)`."""
     sums, volume = np.zeros((2, 2)), 0.0
     for gauss, corners, values, _ in _batches(grid, u):
-        dx = np.abs(np.linalg.det(_jacobians(gauss, corners))) * gauss.weights
+        dx = _geometry(gauss, corners)[2]
         r = exact(corners @ gauss.values) - offset
         fields = np.array([(values - offset) @ gauss.values - r, r])
         sums += [(fields * dx).sum(axis=(1, 2)), (fields**2 * dx).sum(axis=(1, 2))]
@@ -89,13 +89,12 @@ def energies(grid: CoarseGrid, u: Array, exact: Field) -> Array:
     """Return ∫ κ|∇(u − r)|² and ∫ κ|∇r|², with ∇r from central differences within each cell."""
     sums = np.zeros(2)
     for gauss, corners, values, diffusion in _batches(grid, u):
-        x, jacobians = corners @ gauss.values, _jacobians(gauss, corners)
-        dx, inverses = np.abs(np.linalg.det(jacobians)) * gauss.weights, np.linalg.inv(jacobians)
-        steps = _DIFFERENCE * jacobians.transpose(3, 2, 0, 1)
+        x, (tangents, duals, dx) = corners @ gauss.values, _geometry(gauss, corners)
+        steps = _DIFFERENCE * tangents
         of_r = np.array([exact(x + step) - exact(x - step) for step in steps]) / (2 * _DIFFERENCE)
         of_u = (values - values[:, :1]) @ gauss.gradients
         for number, on_reference_cell in enumerate((of_u - of_r, of_r)):
-            gradient = np.einsum("eqad,aeq->deq", inverses, on_reference_cell)
+            gradient = np.einsum("adeq,aeq->deq", duals, on_reference_cell)
             sums[number] += (applied(diffusion, gradient) * gradient * dx).sum()
     return np.maximum(sums, 0.0)
 
@@ -122,9 +121,19 @@ def _batches(grid: CoarseGrid, u: Array) -> Iterator[tuple[Rule, Array, Array, A
             yield gauss, region.points[:, nodes], values[nodes], diffusion
 
 
-def _jacobians(gauss: Rule, corners: Array) -> Array:
-    """Return ∂x/∂ξ of the map from the reference cell, as `(cells, points, dim, dim)`."""
-    return np.einsum("dei,aiq->eqda", corners - corners[..., :1], gauss.gradients, optimize=True)
+def _geometry(gauss: Rule, corners: Array) -> tuple[Array, Array, Array]:
+    """Return ∂x/∂ξₐ and ∇ξₐ, each `(a, dim, cells, points)`, and the weights `(cells, points)`.
+
+    The inverse comes from cofactors, as LAPACK is slow on many small matrices.
+    """
+    tangents = (corners - corners[..., :1]) @ gauss.gradients[:, None]
+    if len(tangents) == 2:
+        (a, b), (c, d) = tangents
+        cofactors = np.array([[d, -c], [-b, a]])
+    else:
+        cofactors = np.array([np.cross(tangents[a - 2], tangents[a - 1], axis=0) for a in range(3)])
+    determinant = (tangents[0] * cofactors[0]).sum(axis=0)
+    return tangents, cofactors / determinant, np.abs(determinant) * gauss.weights
 
 
 def _interpolated(diffusion: Array, old: Rule, new: Rule) -> Array:

@@ -17,11 +17,18 @@ Array = NDArray[Any]
 class GMsFEMSpace(msfem.CoarseSpace, name="gmsfem"):
     """χᵢ times the lowest eigenfunctions of −∇·(κ∇φ) = λ w φ in each neighbourhood.
 
+    The method is that of Efendiev, Galvis and Hou (2013).
+
     Args:
         cells: The number of coarse cells per axis; None chooses.
         modes: The number of eigenfunctions per neighbourhood.
         weight: w is `"diffusion"`, the classical choice, or `"capacity"`, which gives the modes
             that decay slowest in time.
+
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((12, 12)), [msfem.Species("u", boundary={})])
+        >>> msfem.discretize(problem, GMsFEMSpace(2, modes=3)).dofs  # three per coarse node
+        27
     """
 
     def __init__(

@@ -17,12 +17,17 @@ class LODSpace(msfem.CoarseSpace, name="lod"):
     """Coarse hats λ minus their correctors Σ_T Q_T λ; the Dirichlet lift is corrected too.
 
     Q_T λ lives on `layers` rings of cells around the cell T, in the kernel W of a quasi-
-    interpolation, and solves a(Q_T λ, w) = a_T(λ, w) for all w in W.
+    interpolation, and solves a(Q_T λ, w) = a_T(λ, w) for all w in W (Målqvist and Peterseim, 2014).
 
     Args:
         cells: The number of coarse cells per axis; None chooses.
         layers: How far the correctors reach.
         weighted: Whether the quasi-interpolation is weighted by κ.
+
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((12, 12)), [msfem.Species("u", source=1.0)])
+        >>> msfem.discretize(problem, LODSpace(3, layers=1)).dofs  # one per inner coarse node
+        4
     """
 
     def __init__(
@@ -57,7 +62,7 @@ class LODSpace(msfem.CoarseSpace, name="lod"):
 def _interpolation(
     cell: msfem.CoarseCell, hats: msfem.Block, size: int, weighted: bool
 ) -> msfem.Block:
-    """The cell's L² projection on the hats, each times its weight in the average over cells."""
+    """Return the cell's L² projection on the hats, each times its weight in the mean over cells."""
     mass = cell.region.mass(cell.diffusion.mean(0)[None]) if weighted else cell.region.unit_mass
     own = hats.columns < size
     loads = mass @ hats.values[:, own]
@@ -72,7 +77,7 @@ def _corrector(
     centre: int,
     hats: msfem.Block,
 ) -> Array:
-    """Q_T of the centre cell's hats, `(patch.size, hats)`."""
+    """Return Q_T of the centre cell's hats, `(patch.size, hats)`."""
     matrices = iter(stiffness)
     matrix = patch.assemble(lambda _: next(matrices))[patch.free][:, patch.free]
     columns = np.unique(np.concatenate([dual.columns for dual in duals]))
