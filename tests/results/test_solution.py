@@ -24,7 +24,7 @@ def test_errors_are_the_papers_norms():
 def test_observers_measure_closed_forms():
     problem = single(msfem.box((64, 64)), msfem.AllenCahn(0.5), diffusion=3, initial=bump)
     observers = msfem.Mass(), msfem.MaxNorm(), msfem.Range(every=2), msfem.FreeEnergy()
-    seen, model = [], msfem.discretize(problem)
+    seen, model = [], msfem.discretize(problem, "adapted")
     model.solve(0.3, 3, observers=observers)
     solution = model.solve(0.01, 4, observers=[*observers, lambda frame: seen.append(frame.time)])
     mass, largest, extremes, energy = observers
