@@ -7,7 +7,8 @@ import msfem.multiscale.edge_bases.hierarchical
 import msfem.multiscale.edge_bases.wavelet
 import msfem.timestepping.integrators.etdrk
 import msfem.timestepping.integrators.euler
-import msfem.timestepping.integrators.imex_rk  # noqa: F401
+import msfem.timestepping.integrators.imex_rk
+import msfem.timestepping.integrators.tr_bdf2  # noqa: F401
 from msfem import media
 from msfem.exceptions import AccuracyWarning, InputError, SolverError
 from msfem.fem.box import box

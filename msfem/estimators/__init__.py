@@ -1,1 +1,1 @@
-"""Estimating the error of a run, and choosing what to try next."""
+"""Estimators of the error of a run, in space and in time."""

@@ -6,11 +6,10 @@ from functools import cache
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.exceptions import warn
 from msfem.fem.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import reads, trial_rates
-from msfem.timestepping.query import Query
+from msfem.fem.query import Query
 
 # Shares of a species' range, without `monotone` and with it.
 _VISIBLE = (0.1, 1e-4)
@@ -21,14 +20,14 @@ _ADVICE = (
 )
 
 
-def warn_of_overshoots(query: Query, frames: Iterable[tuple[float, Array]], times: Array) -> None:
-    """Warn of each species that goes visibly where neither its data nor the reaction can take it.
+def overshoots(query: Query, frames: Iterable[tuple[float, Array]], times: Array) -> list[str]:
+    """Return a message for each species that goes visibly where neither data nor R can take it.
 
     Args:
         frames: Some times, and the nodal values `(species, nodes)` there.
-        times: Those at which the run has read the boundary data.
+        times: The times at which the run has read the boundary data.
     """
-    monotone, complaints = query.equations[0].fine.monotone, {}
+    monotone, complaints = query.keeps_bounds, {}
     initial = _extremes(query.initial)
     limit = cache(lambda s, side: _limit(query.equations[s], initial[s], side, times))
     # A species whose mesh does not suit it has had its warning.
@@ -46,21 +45,23 @@ def warn_of_overshoots(query: Query, frames: Iterable[tuple[float, Array]], time
                     complaints[s] = (
                         f"reaches {side * peak:.4g}, beyond the bound {bound:.4g} of its data"
                     )
-    for s, text in complaints.items():
-        warn(f"species {query.equations[s].name!r} {text}. {_ADVICE[monotone]}")
+    return [
+        f"species {query.equations[s].name!r} {text}. {_ADVICE[monotone]}"
+        for s, text in complaints.items()
+    ]
 
 
 def _extremes(fields: Iterable[Array]) -> Array:
-    """The least and the greatest value of each, `(fields, 2)`."""
+    """Return the least and the greatest value of each, `(fields, 2)`."""
     return np.array([(each.min(), each.max()) for each in fields])
 
 
 def _limit(equation: Equation, initial: Array, side: int, times: Sequence[float] | Array) -> float:
-    """The greatest `side` · u that the data allow; infinite if a source may push that way."""
+    """Return the greatest `side` · u that the data allow; infinite if a source may push that way."""
     walls, wells, values = equation.boundary, equation.wells, [side * initial]
     if depends_on_time(equation.species.source) or (side * equation.source > 0).any():
         return np.inf
-    if wells and (side * wells.load(0.0) > 0).any():
+    if equation.has_form or (wells and (side * wells.load(0.0) > 0).any()):
         return np.inf
     for t in times if walls.data_vary else [0.0]:
         if (side * walls.flux(t)[walls.exchange(t) == 0] > 0).any():
@@ -71,7 +72,7 @@ def _limit(equation: Equation, initial: Array, side: int, times: Sequence[float]
 
 
 def _is_held(query: Query, u: Array, t: float, s: int, side: int, bound: float) -> bool:
-    """Whether R cannot take a species beyond the bound, with the others as they are or were."""
+    """Return whether R cannot take a species beyond the bound, the others as they are or were."""
     if query.reaction is None:
         return True
     if reads(query.reaction, "t") or (len(u) > 1 and bound):  # between those, it might

@@ -1,8 +1,8 @@
 """The linear part of the equation that the error of one species obeys.
 
-The fine residual of a run is r = loads + M_h R(u) − M u′ − A u, and e = u_fine − u obeys
+The fine residual of a run is r = loads + M₁ R(u) − M u′ − A u, and e = u_fine − u obeys
 
-    M e′ + A e = M_h (R(u + e) − R(u)) + r.
+    M e′ + A e = M₁ (R(u + e) − R(u)) + r.
 
 u′ is the one that the Galerkin equations give, so r holds nothing of the error in time.
 """
@@ -21,7 +21,7 @@ from msfem.reduction.galerkin import Galerkin
 
 
 class Residual(NamedTuple):
-    """r = loads + M stored + M_h density − A values.
+    """r = loads + M stored + M₁ density − A values.
 
     It stays in its terms, so that a step's load takes one pass over the matrices.
     """
@@ -35,8 +35,8 @@ class Residual(NamedTuple):
 class ErrorEquation:
     """One species' residuals and matrices on the fine mesh."""
 
-    def __init__(self, galerkin: Galerkin, fine: FineMatrices, level: float, t_end: float) -> None:
-        self._galerkin, self._level, self._t_end = galerkin, level, t_end
+    def __init__(self, galerkin: Galerkin, fine: FineMatrices, offset: float, t_end: float) -> None:
+        self._galerkin, self._offset, self._t_end = galerkin, offset, t_end
         self._equation = galerkin.grid.equation
         self._fine = fine
         self.volumes = galerkin.grid.partition.volumes
@@ -52,13 +52,13 @@ class ErrorEquation:
         t: float,
         then: float,
     ) -> Residual:
-        """r at one state. The steps that follow use the A of that moment.
+        """Return r at one state. The steps that follow use the A of that moment.
 
         Args:
             v: The nodal values at time `t`.
             reaction: R there.
             rate: M c′ there.
-            change: That of the coefficients of basis and lift per time, of late.
+            change: The recent change per time of the coefficients of basis and lift.
             dt: The run's step.
             t: The time of the boundary data.
             then: The time of all other data.
@@ -74,7 +74,7 @@ class ErrorEquation:
         stored = galerkin.basis.expand(galerkin.grid, -galerkin.coefficients(speeds, lift))
         walls, loads = equation.boundary, galerkin.grid.source_load(then)
         if len(walls.surface.cells):
-            loads = loads + walls.inflow(t, self._level)
+            loads = loads + walls.inflow(t, self._offset)
         if walls.periodic.any():
             loads = np.bincount(walls.master, loads, len(v))
         return Residual(loads, stored, reaction, v)
@@ -88,13 +88,13 @@ class ErrorEquation:
     def transients(
         self, last: Residual, rate: Array, change: Array, dt: float, count: int
     ) -> Iterator[Residual]:
-        """r at each of some Euler steps that lead up to the `last`.
+        """Yield r at each of some Euler steps that lead up to the `last`.
 
         The coarse state takes the same steps, so that its own fast decay is in the residuals.
 
         Args:
             rate: M c′ at the end.
-            change: That of the coefficients over all the steps.
+            change: The change of the coefficients over all the steps.
         """
         galerkin = self._galerkin
         if not self.has_transients:
@@ -111,10 +111,10 @@ class ErrorEquation:
             )
             yield last._replace(stored=last.stored + slower, values=last.values + v)
 
-    def rest(
+    def step_residual(
         self, shift: float, history: Array, feedback: Array, residual: Residual, guess: Array
     ) -> Array:
-        """M history + γ (M_h feedback + r), less (M + γA) guess."""
+        """Return M history + γ (M₁ feedback + r), less (M + γA) guess."""
         stored, density, values = terms = np.empty((3, len(guess)))
         _gather_terms(shift, history, feedback, *residual[1:], guess, terms)
         rest = self._image(stored, density, -shift, values)
@@ -122,30 +122,30 @@ class ErrorEquation:
         return rest
 
     def apply(self, shift: float, e: Array, density: Array | None) -> Array:
-        """(M + γA) e + M_h density."""
+        """Return (M + γA) e + M₁ density."""
         return self._image(e, density, shift, e)
 
     def diagonal(self, shift: float) -> Array:
-        """That of M + γA; the one of t = 0 is near enough."""
+        """Return the diagonal of M + γA; the one of t = 0 is near enough."""
         mass, stiffness = self._fine.diagonals
         return mass + shift * stiffness
 
     def cycle(self, shift: float) -> Solve:
-        """A rough inverse of a multiple of M + γA."""
+        """Return a rough inverse of a multiple of M + γA."""
         return self._fine.cycle(shift, self._t_end)
 
     def admissible(self, e: Array) -> Array:
-        """A field made zero at the Dirichlet nodes, and periodic."""
+        """Return a field made zero at the Dirichlet nodes, and periodic."""
         walls, e = self._equation.boundary, e.copy()
         e[walls.fixed] = 0.0
         return e[walls.master]
 
     def norm(self, e: Array) -> float:
-        """The root mean square of a nodal field."""
+        """Return the root mean square of a nodal field."""
         return float(np.sqrt(abs(e @ self._fine.unit_mass.times(e)) / self.volumes.sum()))
 
     def _image(self, stored: Array, density: Array | None, shift: float, values: Array) -> Array:
-        """M stored + M_h density + γ A values."""
+        """Return M stored + M₁ density + γ A values."""
         mass, unit_mass = self._fine.mass, self._fine.unit_mass
         more = shift, self._interior, values
         if density is None or mass is unit_mass:

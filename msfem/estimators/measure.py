@@ -16,7 +16,7 @@ _FLAT = 1e-6  # a spread below this share of that with the initial values is rou
 
 
 def moments(partition: Partition, values: Callable[[int], Array]) -> Array:
-    """The mean of k fields and of their squares, `(2, k)`, from `(nodes, k)` on each region."""
+    """Return the means of k fields and their squares, `(2, k)`, from `(nodes, k)` by region."""
 
     def share(number: int) -> Array:
         own = values(number)
@@ -28,18 +28,18 @@ def moments(partition: Partition, values: Callable[[int], Array]) -> Array:
 
 
 def nodal_moments(partition: Partition, fields: Array) -> Array:
-    """`moments` of nodal fields, `(k, nodes)`."""
+    """Return the `moments` of nodal fields, `(k, nodes)`."""
     return moments(partition, lambda number: fields[:, partition.regions[number].nodes].T)
 
 
 def lumped_moments(partition: Partition, fields: Array) -> Array:
-    """Nearly the same and far cheaper, as `(k, 2)`."""
+    """Return nearly the same by the lumped mass, which is far cheaper, as `(k, 2)`."""
     volumes = partition.volumes
     return np.column_stack([fields @ volumes, fields**2 @ volumes]) / volumes.sum()
 
 
 def frame_moments(layout: Reconstruction, frames: Iterable[Array]) -> Array:
-    """`moments` of the coefficient vectors of a run, `(species, 2, frames)`."""
+    """Return the `moments` of the coefficient vectors of a run, `(species, 2, frames)`."""
 
     def of(name: str, table: Array) -> Array:
         blocks, own = layout.bases[name].blocks, table[layout.parts[name]]
@@ -52,14 +52,14 @@ def frame_moments(layout: Reconstruction, frames: Iterable[Array]) -> Array:
 
 
 def spread(moments: Array) -> Array:
-    """The largest root mean square of u − ū, from `(..., 2, frames)`; ū is the mean of all."""
+    """Return the largest root mean square of u − ū, from `(..., 2, frames)`; ū is their mean."""
     means, squares = moments[..., 0, :], moments[..., 1, :]
     centre = means.mean(axis=-1, keepdims=True)
     return np.sqrt(np.maximum(squares - centre * (2 * means - centre), 0).max(axis=-1))
 
 
-def yardstick(initial: Array, later: Array, floor: float = 0.0) -> Array:
-    """By species, what an error is relative to, from the moments at t = 0 and after.
+def reference_norm(initial: Array, later: Array, floor: float = 0.0) -> Array:
+    """Return by species what an error is relative to, from the moments at t = 0 and after.
 
     That is the spread. Frames that are all flat have none, and their change since t = 0 stands in.
     The result is at least `floor` times that change.
@@ -70,6 +70,6 @@ def yardstick(initial: Array, later: Array, floor: float = 0.0) -> Array:
 
 
 def relative(errors: Array, sizes: Array) -> Array:
-    """errors / sizes, where no error is zero and one that is not a number is infinite."""
+    """Return errors / sizes: zero for no error, and infinite for one that is not a number."""
     with np.errstate(all="ignore"):
         return np.nan_to_num(np.where(errors == 0, 0.0, errors / sizes), nan=np.inf, posinf=np.inf)

@@ -1,10 +1,11 @@
-"""What the checks need to know of an integrator, measured so that a plugin declares nothing."""
+"""What estimators need to know of an integrator, measured so that a plugin declares nothing."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from msfem.arrays import Array
 from msfem.linalg.operator import Operator
 from msfem.linalg.shifts import Shifts
 from msfem.linalg.superlu import SuperLU
@@ -12,6 +13,18 @@ from msfem.reduction.system import System
 from msfem.timestepping.integrators.base import TimeIntegrator
 
 _RATE = 50.0
+
+
+class _Relaxation(System):
+    def __init__(self) -> None:
+        one = sparse.eye_array(1, format="csr")
+        super().__init__([Operator(one, _RATE * one, SuperLU())], 1e-6, Shifts(), np.zeros(1))
+
+    def load(self, c: Array, t: float, *, boundary_time: float | None = None) -> Array:
+        return np.array([_RATE * t])
+
+    def boundary_load(self, t: float) -> Array:
+        return np.zeros(1)
 
 
 class Traits(NamedTuple):
@@ -28,16 +41,8 @@ class Traits(NamedTuple):
 
     @classmethod
     def of(cls, integrator: TimeIntegrator) -> "Traits":
-        """The traits of an integrator."""
-        one = sparse.eye_array(1, format="csr")
-        system = System(
-            [Operator(one, _RATE * one, SuperLU())],
-            lambda c, t: np.array([_RATE * t]),
-            lambda t: np.zeros(1),
-            1e-6,
-            Shifts(),
-            np.zeros(1),
-        )
+        """Return the traits of an integrator."""
+        system = _Relaxation()
         with np.errstate(all="ignore"):
             reached, remembering = (
                 integrator.step(system, np.array([c]), 0.0, 1.0).item() for c in (0.0, 1.0)

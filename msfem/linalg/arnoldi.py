@@ -1,12 +1,13 @@
-"""Arnoldi's process in a weighted inner product."""
+"""Arnoldi's process in a weighted inner product, and GMRES on it."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
 from msfem.arrays import Array
 
-MOST_VECTORS = 150
+MOST_VECTORS = 150  # bounds the memory
 
 
 def arnoldi(
@@ -50,10 +51,15 @@ def gmres(
     target: Array,
     relative: float,
     absolute: float = 0.0,
+    most: int = MOST_VECTORS,
 ) -> tuple[Array, bool]:
-    """x with `apply(x)` = `target`, and whether the residual met either tolerance."""
+    """Return x with `apply(x)` = `target`, and whether it met a tolerance in `most` iterations.
+
+    This is GMRES (Saad and Schultz, 1986), with the residual's norm weighted by `weigh`.
+    """
     x, converged = target, True
-    for length, vectors, hessenberg in arnoldi(lambda vector, _: apply(vector), weigh, target):
+    steps = arnoldi(lambda vector, _: apply(vector), weigh, target)
+    for length, vectors, hessenberg in islice(steps, most):
         if not np.isfinite(hessenberg).all():
             break
         first = length * np.eye(len(hessenberg))[0]

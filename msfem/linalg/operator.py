@@ -7,17 +7,16 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Solve, Sparse, added
+from msfem.arrays import Array, Solve, Sparse
 from msfem.exceptions import SolverError
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.linalg import rounding
 from msfem.linalg.amg import Iteration
 from msfem.linalg.arnoldi import gmres
 from msfem.linalg.hints import hinted
-from msfem.linalg.panels import product
 from msfem.linalg.solver import LocalSolver
 
-_FACTORISATIONS_KEPT = 6
+_FACTORISATIONS_KEPT = 6  # adaptive steps move among a few lengths, and each has its halves
 # Ridges must outweigh rounding. They bias nearly dependent directions, and that of A does so
 # in proportion to the contrast.
 _MASS_RIDGE, _STIFFNESS_RIDGE = 1e-12, 1e-13
@@ -33,7 +32,7 @@ class Operator(DropsCachesWhenPickled):
         constant: Given between closed walls, where the mass is then kept exactly.
         row_sums: The true A · 1 of a nodal basis, if products and solves are to respect it.
         points: A hint to the solver: where the unknowns are.
-        preconditioning_matrix: Another: from γ to a matrix near M + γA that suits multigrid.
+        preconditioning_matrix: Another hint: from γ to an M-matrix near M + γA, for multigrid.
     """
 
     mass: Sparse
@@ -46,19 +45,19 @@ class Operator(DropsCachesWhenPickled):
     preconditioning_matrix: Callable[[float], Sparse] | None = None
 
     def plus(self, change: Sparse) -> "Operator":
-        """The operator with A + `change`."""
+        """Return the operator with A + `change`."""
         sums = None if self.row_sums is None else self.row_sums + change.sum(axis=1)
         return replace(self, stiffness=self.stiffness + change, row_sums=sums)
 
     def matrix(self, shift: float) -> Sparse:
-        """M + γA with its ridge, for γ = `shift`."""
-        matrix = added(self.mass, self.stiffness, shift) if shift else self.mass
+        """Return M + γA with its ridge, for γ = `shift`."""
+        matrix = self.mass + shift * self.stiffness if shift else self.mass
         if self.dependent:
             matrix = matrix + sparse.diags_array(self.ridges[0] + shift * self.ridges[1])
         return matrix
 
     def shifted(self, shift: float, tolerance: float = 0.0) -> Solve:
-        """The solver of M + γA, for γ = `shift`.
+        """Return the solver of M + γA, for γ = `shift`.
 
         With a `tolerance`, multigrid stops at that relative error, and starts from what this
         solver has solved before. So each run needs its own.
@@ -70,7 +69,7 @@ class Operator(DropsCachesWhenPickled):
         return self._keeping_mass(rough, shift) if rough else solve
 
     def iterated(self, shift: float, near: Solve, tolerance: float) -> Solve:
-        """The solver of M + γA by GMRES, with the solver for another shift."""
+        """Return a solver of M + γA by GMRES, preconditioned by the solver `near`."""
 
         def apply(c: Array) -> Array:
             return near(self.apply_mass(c) + shift * self.apply_stiffness(c))
@@ -85,22 +84,24 @@ class Operator(DropsCachesWhenPickled):
 
         return solve
 
-    @lazy
-    def apply_mass(self) -> Callable[[Array], Array]:
-        """From c to M c."""
-        return product(self.mass)
+    def apply_mass(self, c: Array) -> Array:
+        """Return M c."""
+        return self.mass @ c
 
-    @lazy
-    def apply_definite_mass(self) -> Callable[[Array], Array]:
-        """From c to M c with its ridge. Without that, rounding can make cᵀMc negative."""
-        apply, ridge = self.apply_mass, self.ridges[0]
-        return (lambda c: apply(c) + ridge * c) if self.dependent else apply
+    def apply_definite_mass(self, c: Array) -> Array:
+        """Return M c with its ridge. Without the ridge, rounding can make cᵀMc negative."""
+        return self.mass @ c + self.ridges[0] * c if self.dependent else self.mass @ c
+
+    def apply_shifted(self, shift: float, c: Array) -> Array:
+        """Return (M + γA) c with its ridge, for γ = `shift`."""
+        product = self.apply_definite_mass(c) + shift * self.apply_stiffness(c)
+        return product + shift * self.ridges[1] * c if self.dependent else product
 
     @lazy
     def apply_stiffness(self) -> Callable[[Array], Array]:
-        """From c to A c."""
+        """The function from c to A c, which keeps A · 1 exact where that is known."""
         if self.row_sums is None:
-            apply = product(self.stiffness)
+            apply = self.stiffness.dot
         else:
             apply = rounding.by_differences(self.stiffness, self.row_sums)
         return apply if self.constant is None else self.constant.product(apply)
@@ -119,7 +120,7 @@ class Operator(DropsCachesWhenPickled):
         return rounding.rounding_rate(self.mass, self.stiffness)
 
     def norm(self, c: Array) -> float:
-        """√(cᵀMc), the L² norm of the function with coefficients c."""
+        """Return √(cᵀMc), the L² norm of the function with coefficients c."""
         return float(np.sqrt(abs(c @ self.apply_mass(c))))
 
     @lazy

@@ -4,7 +4,8 @@ With Z = (M + γA)⁻¹M and w = (M + γA)⁻¹r,
 
     φₖ(−τ M⁻¹A) M⁻¹r = g(Z) w,    g(z) = φₖ(−τ (1/z − 1) / γ) / z.
 
-g is smooth on the spectrum of Z however stiff A is, and M⁻¹ is never needed.
+g is smooth on the spectrum of Z however stiff A is, and M⁻¹ is never needed. The method is that
+of Moret and Novati (2004), and of van den Eshof and Hochbruck (2006).
 """
 
 from collections.abc import Callable, Sequence
@@ -35,7 +36,7 @@ def phi_action(
     scale: float,
     decay: float = 0.0,
 ) -> Array:
-    """φₖ(−τ M⁻¹A) M⁻¹ load for each (k, τ) of `terms`, as `(terms, n)`.
+    """Return φₖ(−τ M⁻¹A) M⁻¹ load for each (k, τ) of `terms`, as `(terms, n)`.
 
     `solve` inverts M + γA, and `weigh` applies M. `decay` is added to M⁻¹A.
     The error is below `tolerance` times the larger of the result's norm and `scale`.
@@ -73,7 +74,7 @@ def phi_action(
 def _first_columns(
     matrix: Array, terms: Sequence[tuple[int, float]], shift: float, decay: float
 ) -> Array:
-    """g(matrix) e₁ for each term."""
+    """Return g(matrix) e₁ for each term."""
     values, vectors = np.linalg.eig(matrix)
     weights = np.full(len(matrix), np.inf)
     with suppress(np.linalg.LinAlgError):
@@ -89,7 +90,7 @@ def _first_columns(
 
 
 def _phi(k: int, z: Array) -> Array:
-    """φₖ(z) = Σⱼ zʲ / (j + k)!, for k ≥ 1."""
+    """Return φₖ(z) = Σⱼ zʲ / (j + k)!, for k ≥ 1."""
     z = np.where(z == 0, 1e-30, z)
     result = np.expm1(z) / z
     if k == 1:
@@ -104,7 +105,7 @@ def _phi(k: int, z: Array) -> Array:
 
 
 def _phi_matrix(k: int, matrix: Array, vector: Array) -> Array:
-    """φₖ(matrix) vector, from the exponential of a bordered matrix."""
+    """Return φₖ(matrix) vector, from the exponential of a bordered matrix."""
     size = len(matrix)
     bordered = np.eye(size + k, k=1)
     bordered[:size, :size], bordered[:size, size] = matrix, vector

@@ -23,11 +23,11 @@ class Constant:
     contents: Array  # M 1
 
     def product(self, apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        """From c to A c, such that both identities hold."""
+        """Return the function from c to A c, such that both identities hold."""
         return lambda c: self._balanced(apply(self._without_mean(c)))
 
     def solver(self, solve: Solve, is_singular: bool) -> Solve:
-        """From a load to (M + γA)⁻¹ load, whose mass is exactly the total load.
+        """Return the function from a load to (M + γA)⁻¹ load, whose mass is exactly the total load.
 
         Args:
             is_singular: Whether γ is so large that `solve` gets the constant part wrong.
@@ -42,7 +42,7 @@ class Constant:
         return solve_exactly
 
     def _total(self, load: Array) -> float:
-        """1ᵀ load; zero if that is no more than rounding leaves of a balanced load."""
+        """Return 1ᵀ load, or zero if that is no more than rounding leaves of a balanced load."""
         total = float(self.one @ load)
         is_rounding = abs(total) < 4 * np.finfo(float).eps * (np.abs(self.one) @ np.abs(load))
         return 0.0 if is_rounding else total
@@ -55,7 +55,7 @@ class Constant:
 
 
 class NodalConstant(Constant):
-    """The same for fine hats. Each node's share of a correction is in proportion to its value.
+    """The function 1 on fine hats. Each node's share of a correction is in proportion to its value.
 
     Even shares would put 1e-16 where u is far smaller, as it is ahead of an invasion. Within
     37 growth times, that would take over.
@@ -69,34 +69,34 @@ class NodalConstant(Constant):
             return super().solver(solve, is_singular)
 
         def solve_exactly(load: Array) -> Array:
-            level = _common(load / self.contents)
-            rest = load - level * self.contents if level else load
-            return level + _with_total(solve(rest), self.contents, self._total(rest))
+            common = _common(load / self.contents)
+            rest = load - common * self.contents if common else load
+            return common + _with_total(solve(rest), self.contents, self._total(rest))
 
         return solve_exactly
 
 
 def _common(values: Array) -> float:
-    """The part that all values have: the number in their range that is nearest to zero."""
+    """Return the number in the range of the values that is nearest to zero."""
     return float(max(values.min(), 0.0) or min(values.max(), 0.0))
 
 
 def _with_total(values: Array, weights: Array, total: float) -> Array:
-    """Each value changed by the same share of its size, so that weights · values = total."""
+    """Return the values, each changed by one share of its size, so that weights · values = total."""
     sizes = np.abs(values)
     sizes *= (total - weights @ values) / (weights @ sizes or 1.0)
     return np.add(values, sizes, out=sizes)
 
 
 def rounding_rate(mass: Sparse, stiffness: Sparse) -> float:
-    """The largest relative change of u per time that the rounding of a row can cause."""
+    """Return the largest relative change of u per time that the rounding of a row can cause."""
     masses = mass.diagonal()
     rates = np.abs(stiffness.diagonal()[masses > 0]) / masses[masses > 0]
     return float(np.finfo(float).eps * rates.max())
 
 
 def by_differences(matrix: Sparse, row_sums: Array) -> Callable[[Array], Array]:
-    """From nodal values to (A u)ᵢ = Σⱼ aᵢⱼ (uⱼ − uᵢ) + sᵢ uᵢ, with the true row sums s."""
+    """Return the function u → Σⱼ aᵢⱼ (uⱼ − uᵢ) + sᵢ uᵢ, which is A u with the true row sums s."""
     entries = np.arange(matrix.nnz, dtype=matrix.indptr.dtype)
     add_up = sparse.csr_array((matrix.data, entries, matrix.indptr), (len(row_sums), matrix.nnz))
     counts = np.diff(matrix.indptr)

@@ -29,13 +29,13 @@ class Shifts:
     convective: bool = False
 
     def lent(self, for_all: bool) -> "Shifts":
-        """Those of a run that shares this one's factorisations; `for_all` even with other steps."""
+        """Return shifts for a run that shares these factorisations; `for_all` its step lengths."""
         borrowed = self.latest if for_all else 0.0
         return Shifts(list(self.exponential), borrowed=borrowed, convective=self.convective)
 
     @contextmanager
     def aside(self) -> Iterator[None]:
-        """For a step of an odd length: it iterates with the latest shift, times a power of 16."""
+        """Let a step of an odd length iterate with the latest shift, times a power of 16."""
         self.anchor = self.latest
         try:
             yield
@@ -43,7 +43,7 @@ class Shifts:
             self.latest, self.anchor = self.anchor, 0.0
 
     def for_solve(self, shift: float) -> float:
-        """The shift to factorise for a solve with M + `shift` · A."""
+        """Return the shift to factorise for a solve with M + `shift` · A."""
         self.latest = shift
         if self._borrows(shift):
             self.latest = self.borrowed
@@ -52,7 +52,7 @@ class Shifts:
         return self.latest
 
     def for_phi(self, dt: float) -> float:
-        """The shift to factorise for an exponential step of `dt`."""
+        """Return the shift to factorise for an exponential step of `dt`."""
         best, low, high = _CONVECTIVE if self.convective else _DIFFUSIVE
         usable = (shift for shift in self.exponential if low <= shift / dt <= high)
         shift = self.borrowed if self._borrows(dt) else next(usable, 0.0)

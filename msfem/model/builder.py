@@ -1,4 +1,4 @@
-"""Building the offline stage of a problem on a space when it is first needed."""
+"""The offline stage: building the reduced model on a space when it is first needed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -20,11 +20,11 @@ from msfem.saving.cache import cached
 
 @dataclass(eq=False)
 class Builder:
-    """The input of an offline stage, and the stage itself once it is built.
+    """The input of the offline stage, and the reduced model once it is built.
 
     Attributes:
-        earlier: A stage for other data, whose bases are to serve.
-        grids: Those of a stage on another space, with the matrices that its check has made.
+        earlier: A model for other data, whose bases are to serve.
+        grids: The coarse grids of a model on another space, and its fine matrices.
     """
 
     equations: list[Equation]
@@ -35,10 +35,10 @@ class Builder:
     grids: tuple[list[CoarseGrid], Sequence[FineMatrices]] | None = None
     built: ReducedModel | None = field(default=None, init=False)
 
-    def offline(self, workers: Workers, checked_until: float | None = None) -> ReducedModel:
-        """The stage: the one at hand, the one in the cache, or a new one.
+    def model(self, workers: Workers, checked_until: float | None = None) -> ReducedModel:
+        """Return the model at hand, the one in the cache, or a new one.
 
-        The check of a run to `checked_until` is set up meanwhile, in the time that the cores idle.
+        The estimator of a run to `checked_until` is set up meanwhile, while cores would idle.
         """
         if self.built is None and self.earlier:
             self.built = with_data(self.earlier, self.equations, workers)
@@ -49,7 +49,7 @@ class Builder:
         return self.built
 
     def for_data(self, equations: Sequence[Equation]) -> "Builder":
-        """A builder for the sources and boundary data of these; this one if they are its own."""
+        """Return a builder for these sources and boundary data; this one if they are its own."""
         if all(a.species is b.species for a, b in zip(self.equations, equations, strict=True)):
             return self
         if self.built:
@@ -59,16 +59,16 @@ class Builder:
             ]
         return replace(self, equations=list(equations), earlier=self.built, grids=None)
 
-    def scanned(self, times: Array, levels: Sequence[float] | Array) -> "Builder":
-        """A builder whose lifts cover the boundary data at `times`; this one if they do."""
-        pairs = zip(self.equations, levels, strict=True)
-        equations = [equation.scanned(times, level) for equation, level in pairs]
+    def scanned(self, times: Array, offsets: Sequence[float] | Array) -> "Builder":
+        """Return a builder whose lifts cover the boundary data at `times`; this one if they do."""
+        pairs = zip(self.equations, offsets, strict=True)
+        equations = [equation.scanned(times, offset) for equation, offset in pairs]
         return (
             self if equations == self.equations else replace(self, equations=equations, grids=None)
         )
 
     def on(self, space: CoarseSpace) -> "Builder":
-        """A builder for that space; this one if it is its own."""
+        """Return a builder for that space; this one if it is its own."""
         if space is self.space:
             return self
         mesh, grids = self.equations[0].fine, None
@@ -77,7 +77,7 @@ class Builder:
         return replace(self, space=space, earlier=None, grids=grids)
 
     def enriched(self) -> "Builder":
-        """A builder for a clearly more accurate space."""
+        """Return a builder for a clearly more accurate space."""
         counts = self.space.cell_counts(self.equations[0].fine)
         return self.on(self.space.enriched() or EdgeSpace(counts).enriched())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any, Never
 
@@ -9,29 +10,31 @@ import numpy as np
 
 from msfem.arguments import positive_number, refuse_unknown, unknown_name
 from msfem.arrays import Array
-from msfem.estimators.goal import Attempt
-from msfem.estimators.ladder import first_space
+from msfem.estimators.estimator import Attempt
 from msfem.exceptions import InputError
 from msfem.fem.equation import Equation
 from msfem.fem.mesh import FineMesh
+from msfem.fem.offsets import offset_of
+from msfem.fem.query import Query
+from msfem.linalg.automatic import BySize
 from msfem.model import request
+from msfem.model.adapt import Call, adapt
 from msfem.model.builder import Builder
-from msfem.model.job import Job
-from msfem.model.steady import SteadyJob, check_constant, fine_space_for
+from msfem.model.goal import Goal, first_space
 from msfem.multiscale.fine_space import FineSpace
 from msfem.multiscale.space import CoarseSpace
 from msfem.multiscale.workers import Workers
 from msfem.problem.problem import Problem
+from msfem.reduction.matrices import Matrices
 from msfem.registry import available
 from msfem.results.frame import Frame
 from msfem.results.solution import Solution
+from msfem.results.watchers import Watchers
 from msfem.saving.checkpoint import Checkpoint
 from msfem.saving.lock import claimed
-from msfem.saving.steady_checkpoint import SteadyCheckpoint
-from msfem.timestepping.balance import settling_time
+from msfem.timestepping.balance import balance_of, settling_time
 from msfem.timestepping.integrators.base import TimeIntegrator
-from msfem.timestepping.levels import level_of
-from msfem.timestepping.query import Query
+from msfem.timestepping.pseudo_transient import PseudoTransient
 from msfem.writers.atomic import writable_folder
 
 ACCURACY = 1e-2
@@ -64,19 +67,48 @@ class Model:
         folder = None if cache is None else writable_folder(cache, "cache")
         fine = FineMesh(problem.mesh, problem.monotone)
         self._equations = [Equation(fine, species) for species in problem.species]
-        self._steady_builder: Builder | None = None  # on the fine mesh, once `auto` has gone there
-        # The one thing that a query changes: it leaves the builder that served it.
+        # Queries leave their builders here, for the next: the one to start on, and the fine ones.
         self._builder = Builder(self._equations, self._named or first_space(fine), sampling, folder)
+        self._fine_builders: dict[FineSpace, Builder] = {}
+        # For one solve of pure diffusion, multigrid overtakes the LU far sooner.
+        self._fine, self._fine_for_one_solve = FineSpace(), FineSpace(solver=BySize())
 
     @property
     def space(self) -> CoarseSpace:
-        """The space that the next query starts on: under `"auto"`, where the last one ended."""
+        """The space that the next query starts on.
+
+        Under `"auto"` it keeps what earlier queries have added to it. A query that ends on the fine
+        mesh leaves it as it was.
+        """
         return self._builder.space
 
     @property
     def dofs(self) -> int:
         """The number of unknowns, all species together."""
-        return self._builder.offline(Workers()).dofs
+        return self._builder.model(Workers()).dofs
+
+    def matrices(self, name: str) -> Matrices:
+        """Return one species' matrices on `space`, for use with SciPy.
+
+        The result has the sparse `mass`, `stiffness` and `basis` (nodes × unknowns), `fine_mass`
+        and `fine_stiffness`, and the functions `lift(t)` and `load(t)`. Without a reaction,
+        u = basis @ c + lift(t), where mass c′ + stiffness c = load(t).
+
+        Examples:
+            >>> from scipy.sparse.linalg import spsolve
+            >>> ends = {"left": msfem.Dirichlet(0.0), "right": msfem.Dirichlet(2.0)}
+            >>> problem = msfem.Problem(msfem.box((4, 4)), [msfem.Species("u", boundary=ends)])
+            >>> m = msfem.discretize(problem).matrices("u")
+            >>> u = m.basis @ spsolve(m.stiffness, m.load(0.0)) + m.lift(0.0)
+            >>> np.allclose(u, 2 * problem.mesh.p[0])
+            True
+        """
+        if name not in self.problem.names:
+            raise unknown_name("species", name, self.problem.names)
+        workers = Workers(self._executor)
+        self._builder.model(workers)
+        model = self._builder.for_data(self._equations).model(workers)
+        return Matrices(model.species[self.problem.names.index(name)])
 
     def solve(
         self,
@@ -123,30 +155,17 @@ class Model:
             progress: Whether to show progress bars; None shows them on long work.
         """
         refuse_unknown(unknown, Model.solve)
-        goal = request.goal_of(
-            accuracy, self._named is None, steps, tolerance, integrator, self.problem.monotone
-        )
+        fine, chooses_steps = None if self._named else self._fine, steps is None and tolerance is None
+        keeps_bounds = self._equations[0].fine.scheme.keeps_bounds
+        goal = request.goal_of(accuracy, fine, chooses_steps, integrator, keeps_bounds)
         t_end, saves = request.span_of(t_end, frames, times)
-        clock = request.clock_of(t_end, steps, tolerance, integrator, saves, goal)
+        controller = request.controller_of(t_end, steps, tolerance, integrator, saves, goal)
         equations = request.equations_of(self._equations, source, boundary)
-        query = request.query_of(self.problem, equations, clock.t_end, initial, reaction)
-        request.warn_of_data(equations, clock.scan_times()[::4])
-        audience = request.audience_of(observers, output, equations[0].fine)
-        workers = Workers(self._executor, progress)
-        first, keeper = Attempt(self.space, clock), None
-        with claimed(checkpoint) as folder:
-            if folder:
-                choices = request.choices_of(self._named, self._builder.sampling, clock, goal)
-                keeper = Checkpoint(folder, query, choices, first, audience.failures)
-                query, first = keeper.query, keeper.attempt
-            if goal and keeper and keeper.pinned:
-                goal = goal.on_one_space("The checkpoint holds the run to that space; delete it")
-            settings = goal, audience, keeper, workers, progress, estimate
-            job = Job(_builder_for(self._builder, query, clock.scan_times()), query, *settings)
-            solution = job.solve(first)
-        self._builder = self._builder if job.builder.earlier else job.builder
-        audience.failures.raise_any(solution)
-        return solution
+        query = request.query_of(self.problem, equations, controller.t_end, initial, reaction)
+        request.warn_of_data(equations, controller.scan_times()[::4])
+        watchers = request.watchers_of(observers, output, equations[0].fine)
+        first = Attempt(self.space, controller)
+        return self._answer(query, first, goal, watchers, checkpoint, progress, estimate)
 
     def steady(
         self,
@@ -161,59 +180,78 @@ class Model:
         progress: bool | None = None,
         **unknown: Never,
     ) -> Solution:
-        """The steady state that the initial values lead to, as a solution with one frame.
+        """Return the steady state that the initial values lead to, as a solution with one frame.
 
         The arguments are those of `solve`. Data that vary in time are an `InputError`. A problem
         that never settles raises an error that is both that and a `SolverError`.
         """
         refuse_unknown(unknown, Model.steady)
-        accuracy = None if accuracy is None else positive_number(accuracy, "accuracy")
         equations = request.equations_of(self._equations, source, boundary)
-        query = request.query_of(
-            self.problem, equations, settling_time(equations), initial, reaction
-        )
-        check_constant(query)
+        horizon = settling_time(equations)
+        query = request.query_of(self.problem, equations, horizon, initial, reaction)
+        is_pure = query.reaction is None and not query.has_flow
+        fine = self._fine_for_one_solve if is_pure else self._fine
+        goal = request.goal_of(accuracy, None if self._named else fine, False, None, False)
+        request.require_constant(query)
         request.warn_of_data(equations, np.zeros(1))
-        audience = request.audience_of((), output, equations[0].fine)
+        watchers = request.watchers_of((), output, equations[0].fine)
+        balances = [balance_of(each, query.reaction is not None) for each in equations]
+        # No multiscale space repays its offline stage in one solve.
+        is_ready = self._named or self._builder.built or isinstance(self.space, FineSpace)
+        first = Attempt(self.space if is_ready else fine, PseudoTransient(horizon, balances))
+        return self._answer(query, first, goal, watchers, checkpoint, progress)
+
+    def _answer(
+        self,
+        query: Query,
+        first: Attempt,
+        goal: Goal | None,
+        watchers: Watchers,
+        checkpoint: Any,
+        progress: bool | None,
+        estimate: bool = False,
+    ) -> Solution:
+        """Return the solution of a query, and keep the builder that gave it."""
         with claimed(checkpoint) as folder:
-            given = query, self._named, audience.failures
-            keeper = SteadyCheckpoint(folder, *given) if folder else None
-            workers = Workers(self._executor, progress)
-            solution = self._steady_state(SteadyJob(query, accuracy, workers, keeper))
-        audience.show_frames([solution.at(0.0)])
-        audience.failures.raise_any(solution)
+            keeper, times = None, first.controller.scan_times()
+            if folder:
+                choices = {"space": self._named, "sampling": self._builder.sampling}
+                choices |= request.choices_of(first.controller, goal)
+                keeper = Checkpoint(folder, query, choices, first, watchers.failures)
+                query, first = keeper.query, keeper.attempt
+            if goal and keeper and keeper.pinned:
+                goal = goal.on_one_space("The checkpoint holds the run to that space; delete it")
+            builders = partial(self._builder_for, query, times)
+            settings = watchers, keeper, Workers(self._executor, progress), progress, estimate
+            solution, builder = adapt(Call(query, goal, builders, *settings), first)
+        if builder.built and not builder.earlier:
+            if isinstance(builder.space, FineSpace) and builder.space is not self.space:
+                self._fine_builders = {builder.space: builder}
+            else:
+                self._builder = builder
+        watchers.failures.raise_any(solution)
         return solution
 
-    def _steady_state(self, job: SteadyJob) -> Solution:
-        """The job's solution on this model's space, or else on the fine mesh."""
-        query, accuracy = job.query, job.accuracy
-        solution, may_leave = None, not (self._named or isinstance(self.space, FineSpace))
-        # No multiscale space repays its offline stage in one solve.
-        if not may_leave or (self._builder.built and not (accuracy and self._steady_builder)):
-            builder = _builder_for(self._builder, query, np.zeros(1))
-            solution = job.solve(builder, may_leave)
-            self._builder = self._builder if builder.earlier else builder
-        if solution is None:
-            kept = self._steady_builder or self._builder.on(fine_space_for(query))
-            solution = job.solve(builder := _builder_for(kept, query, np.zeros(1)), False)
-            self._steady_builder = kept if builder.earlier else builder
-        assert solution is not None
-        return solution
+    def _builder_for(
+        self, query: Query, times: Array, space: CoarseSpace, previous: Builder | None
+    ) -> Builder:
+        """Return the builder of an attempt; `previous` is that of the attempt before it."""
+        kept = self._fine_builders.get(space) if isinstance(space, FineSpace) else None
+        if previous and (previous.space is space or not kept):
+            return previous.on(space)
+        # Boundary data are only known once the times are, and each new shape of them needs a lift.
+        builder = (kept or self._builder.on(space)).for_data(query.equations)
+        builder = builder.scanned(times, query.offsets)
+        # A copy, so that a basis which is built and given up is freed at once.
+        return builder if builder.built else replace(builder)
 
     def _prepared(self, workers: Workers) -> "Model":
-        """This model with its offline stage built, for the problem's own initial values."""
+        """Return this model with its offline stage built, for the problem's own initial values."""
         initial = request.initial_values(self._equations, [s.initial for s in self.problem.species])
-        levels = list(map(level_of, self._equations, initial))
-        self._builder = self._builder.scanned(np.zeros(1), levels)
-        self._builder.offline(workers)
+        offsets = list(map(offset_of, self._equations, initial))
+        self._builder = self._builder.scanned(np.zeros(1), offsets)
+        self._builder.model(workers)
         return self
-
-
-def _builder_for(builder: Builder, query: Query, times: Array) -> Builder:
-    """Boundary data are only known once the times are, and each new shape of them needs a lift."""
-    builder = builder.for_data(query.equations).scanned(times, query.offsets)
-    # A copy, so that a basis which the job builds and gives up is freed at once.
-    return builder if builder.built else replace(builder)
 
 
 def discretize(
@@ -231,12 +269,19 @@ def discretize(
     Args:
         problem: The problem.
         space: A `CoarseSpace` or its name, which is used as given. `"auto"` starts on a multiscale
-            space, which learns from a run that misses its accuracy, or gives way to the fine mesh.
+            space, and if a run misses its accuracy, enriches that or takes the fine mesh.
         sampling: The relative error that evaluating the reaction at a few nodes may add; less is
             allowed where the space is more accurate. None evaluates it at every fine node.
         executor: A `concurrent.futures.Executor` or a Dask `Client`; None is a thread per core.
         cache: A folder that keeps the result, for the next call with the same input.
         progress: Whether to show progress bars; None shows them on long work.
+
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((24, 24)), [msfem.Species("u", source=1.0)])
+        >>> model = msfem.discretize(problem, msfem.AdaptedSpace(cells=3))
+        >>> one, two = (model.solve(0.1, 1, source={"u": rate})["u"] for rate in (1.0, 2.0))
+        >>> np.allclose(two, 2 * one)
+        True
     """
     refuse_unknown(unknown, discretize)
     workers = Workers(executor, progress)
@@ -255,7 +300,16 @@ def solve(
     cache: str | PathLike[str] | None = None,
     **run: Any,
 ) -> Solution:
-    """`discretize` and `Model.solve` in one call; it takes the keywords of both."""
+    """Step a problem from t = 0 to `t_end`. It takes the keywords of `discretize` and `Model.solve`.
+
+    Examples:
+        The slowest mode of the unit square decays as exp(−2π²t), to 0.139 here.
+
+        >>> u = msfem.Species("u", initial=lambda x: np.sin(np.pi * x).prod(axis=0))
+        >>> solution = msfem.solve(msfem.Problem(msfem.box((32, 32)), [u]), t_end=0.1)
+        >>> print(solution["u"].max().round(3))
+        0.139
+    """
     refuse_unknown(run, solve, Model.solve)
     return Model(problem, space, sampling, cache, executor).solve(t_end, steps, **run)
 
@@ -269,9 +323,17 @@ def steady(
     cache: str | PathLike[str] | None = None,
     **run: Any,
 ) -> Solution:
-    """`discretize` and `Model.steady` in one call; it takes the keywords of both.
+    """Return a problem's steady state. It takes the keywords of `discretize` and `Model.steady`.
 
     For one solve the fine mesh is the fastest, so `"auto"` takes that.
+
+    Examples:
+        Two layers in series conduct as their harmonic mean.
+
+        >>> ends = {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)}
+        >>> u = msfem.Species("u", diffusion=np.array([[1.0], [3.0]]), boundary=ends)
+        >>> round(msfem.steady(msfem.Problem(msfem.box((8, 8)), [u])).flux("right")["u"], 6)
+        1.5
     """
     refuse_unknown(run, steady, Model.steady)
     return Model(problem, space, sampling, cache, executor).steady(**run)

@@ -16,50 +16,49 @@ from msfem.arguments import (
     whole_number,
 )
 from msfem.arrays import Array, scattered
-from msfem.estimators.goal import Goal
 from msfem.exceptions import InputError
 from msfem.fem.equation import Equation
 from msfem.fem.initial import initial_at_nodes
 from msfem.fem.lookup import Lookup
 from msfem.fem.mesh import FineMesh
 from msfem.fem.nodal_reaction import NodalReaction
+from msfem.fem.query import Query
+from msfem.model.goal import Goal
+from msfem.multiscale.fine_space import FineSpace
+from msfem.timestepping.fixed import FixedSteps, TimeSteps
+from msfem.timestepping.controller import StepController
 from msfem.limits import check_frames, check_steps
 from msfem.multiscale.space import CoarseSpace
 from msfem.problem.coefficients import Coefficient, check_fits, freeze
 from msfem.problem.problem import Problem, Species, check_species
-from msfem.problem.reactions.base import Reaction, as_reaction, rates, reads
+from msfem.problem.reactions.base import Reaction, as_reaction, jacobian_of, rates, reads, trial_rates
 from msfem.problem.reactions.formula import Formula
 from msfem.results.export import SERIES, output_path
 from msfem.results.observers import Flux, Probe
 from msfem.results.watchers import Watchers
 from msfem.timestepping.adaptive import AdaptiveSteps
-from msfem.timestepping.clock import Clock, FixedSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
-from msfem.timestepping.query import Query
 
 _INFLOW_TIMES = 32  # at which a velocity is read on the boundary
 
 
 def goal_of(
-    accuracy: Any, chooses_space: bool, steps: Any, tolerance: Any, integrator: Any, monotone: bool
+    accuracy: Any, fine: FineSpace | None, chooses_steps: bool, integrator: Any, keeps_bounds: bool
 ) -> Goal | None:
-    """The goal; None if the check is off."""
+    """Return the goal; None if the run is not to be checked."""
     if accuracy is None:
         return None
-    chooses_steps = steps is None and tolerance is None
-    accuracy = positive_number(accuracy, "accuracy")
-    return Goal(
-        accuracy, chooses_space, chooses_steps, chooses_steps and integrator is None, monotone
-    )
+    choices = chooses_steps, chooses_steps and integrator is None
+    return Goal(positive_number(accuracy, "accuracy"), fine, *choices, keeps_bounds)
 
 
-def clock_of(
+def controller_of(
     t_end: Any, steps: Any, tolerance: Any, integrator: Any, frames: Any, goal: Goal | None
-) -> Clock:
-    """Fixed or adaptive steps, whichever was asked for."""
+) -> TimeSteps:
+    """Return equal or adaptive steps, whichever were asked for."""
     named = None if integrator is None else TimeIntegrator.create(integrator)
     if goal is not None and goal.chooses_steps:
-        return goal.first_clock(t_end, named, frames)
+        return goal.first_steps(t_end, named, frames)
     if (steps is None) == (tolerance is None):
         raise InputError("give either steps or tolerance, or else an accuracy to choose steps by")
     chosen = named or TimeIntegrator.create("exponential-euler")
@@ -70,7 +69,7 @@ def clock_of(
 
 
 def span_of(t_end: Any, frames: Any, times: Any) -> tuple[Any, Any]:
-    """The final time and the frames, which are an array of times if those were given."""
+    """Return the final time and the frames, which are an array of times if those were given."""
     if times is None:
         if frames is not None:
             check_frames(frames := whole_number(frames, "frames"))
@@ -88,22 +87,20 @@ def span_of(t_end: Any, frames: Any, times: Any) -> tuple[Any, Any]:
     return end, np.append(listed[(listed > 0) & (listed < end * (1 - 1e-10))], end)
 
 
-def choices_of(
-    space: CoarseSpace | None, sampling: float | None, clock: Clock, goal: Goal | None
-) -> dict[str, Any]:
-    """How the user said to run the query, for a checkpoint; None for what is left to msfem."""
-    stepping = clock.tolerance if isinstance(clock, AdaptiveSteps) else clock.ticks
+def choices_of(controller: StepController, goal: Goal | None) -> dict[str, Any]:
+    """Return how the user said to step, for a checkpoint; None for what is left to msfem."""
+    if not isinstance(controller, TimeSteps):
+        return {"stepping": "steady"}
+    stepping = controller.tolerance if isinstance(controller, AdaptiveSteps) else controller.ticks
     return {
-        "space": space,
-        "sampling": sampling,
-        "frames": clock.saves,
+        "frames": controller.saves,
         "stepping": None if goal and goal.chooses_steps else stepping,
-        "integrator": None if goal and goal.chooses_integrator else clock.integrator,
+        "integrator": None if goal and goal.chooses_integrator else controller.integrator,
     }
 
 
 def equations_of(equations: Sequence[Equation], source: Any, boundary: Any) -> list[Equation]:
-    """The equations with these sources and boundary data, by species name."""
+    """Return the equations with these sources and boundary data, by species name."""
     names, result = [each.name for each in equations], []
     sources, walls = _by_name(source, "source", names), _by_name(boundary, "boundary", names)
     for equation in equations:
@@ -122,7 +119,7 @@ def equations_of(equations: Sequence[Equation], source: Any, boundary: Any) -> l
 def query_of(
     problem: Problem, equations: Sequence[Equation], t_end: float, initial: Any, reaction: Any
 ) -> Query:
-    """The problem with these initial values and this reaction, where they are not None."""
+    """Return the problem with these initial values and this reaction, unless they are None."""
     fine = equations[0].fine
     values = initial_values(equations, stated := _stated_initial(problem, fine, initial))
     chosen = problem.reaction if reaction is None else as_reaction(reaction, len(values))
@@ -142,8 +139,8 @@ def warn_of_data(equations: Sequence[Equation], times: Array) -> None:
         equation.warn_of_inflow(times[:_INFLOW_TIMES])
 
 
-def audience_of(observers: Any, output: Any, fine: FineMesh) -> Watchers:
-    """The observers, and the series."""
+def watchers_of(observers: Any, output: Any, fine: FineMesh) -> Watchers:
+    """Return the observers and the series, checked."""
     watchers = list(observers) if isinstance(observers, Iterable) else [observers]
     if not all(callable(each) and not isinstance(each, type) for each in watchers):
         raise InputError("observers must be a list of functions of a frame, such as [Mass()]")
@@ -156,8 +153,20 @@ def audience_of(observers: Any, output: Any, fine: FineMesh) -> Watchers:
     return Watchers(watchers, path)
 
 
+def require_constant(query: Query) -> None:
+    """Refuse data that vary in time, as they have no steady state."""
+    varying = [
+        each.species.label(name) for each in query.equations for name in each.time_dependent_data()
+    ]
+    if varying or _reaction_varies(query):
+        raise InputError(
+            f"the {(varying or ['reaction'])[0]} depends on the time t, so there is no steady "
+            "state. Give it as a function without t, or follow it in time with `solve`"
+        )
+
+
 def initial_values(equations: Sequence[Equation], stated: Sequence[Coefficient]) -> list[Array]:
-    """The nodal values of each species' frozen initial data."""
+    """Return the nodal values of each species' frozen initial data."""
     return [
         initial_at_nodes(each.fine, value, each.species.label("initial"), each.capacity)
         for each, value in zip(equations, stated, strict=True)
@@ -165,7 +174,7 @@ def initial_values(equations: Sequence[Equation], stated: Sequence[Coefficient])
 
 
 def _stated_initial(problem: Problem, fine: FineMesh, initial: Any) -> list[Coefficient]:
-    """The frozen data by species, from `initial` or else from the problem."""
+    """Return the frozen data by species, from `initial` or else from the problem."""
     given, values = _by_name(initial, "initial", problem.names), []
     for species in problem.species:
         label = species.label("initial")
@@ -186,7 +195,7 @@ def _by_name(given: Any, argument: str, names: Sequence[str]) -> Mapping[str, An
 
 
 def _with_new_data(species: Species, given: Any) -> Any:
-    """Its boundary, in which the parts that are given have new data."""
+    """Return a species' boundary, in which the parts that are given have new data."""
     old, new = species.conditions, Species(species.name, boundary=given).conditions
     for part, condition in new.items():
         if type(condition) is not type(old.get(part)):
@@ -199,14 +208,25 @@ def _with_new_data(species: Species, given: Any) -> Any:
     return (old | new).get(None, old | new)
 
 
+def _reaction_varies(query: Query) -> bool:
+    """Return whether R changes with t. One that takes t may ignore it, so it is tried."""
+    if query.reaction is None or not reads(query.reaction, "t"):
+        return False
+    start, x = np.array(query.initial), query.equations[0].fine.mesh.p
+    u = start + 0.37 * (np.ptp(start) or 1.0) * (np.arange(start.shape[1]) % 2)
+    at = partial(trial_rates, query.reaction, u, x.copy())
+    first = at(0.0)
+    return any(not np.array_equal(at(t), first, True) for t in 10 ** (24 * scattered(97) - 12))
+
+
 def _try_reaction(reaction: Reaction, initial: list[Array], fine: FineMesh) -> None:
     """Call the reaction at a few nodes, so that a mistake in it shows at once."""
     nodes = np.linspace(0, fine.node_count - 1, len(initial) + 6).astype(int)
     try:
+        u, x = np.array([values[nodes] for values in initial]), fine.mesh.p[:, nodes]
         with np.errstate(all="ignore"):
-            rates(
-                reaction, np.array([values[nodes] for values in initial]), fine.mesh.p[:, nodes], 0
-            )
+            rates(reaction, u.copy(), x, 0)
+        jacobian_of(reaction, u, x, 0)
     except InputError:
         raise
     except (IndexError, TypeError, ValueError) as error:

@@ -1,20 +1,19 @@
-"""One attempt: its steps go to the check, the checkpoint and the audience."""
+"""One attempt: the time loop's states go to the estimator, the checkpoint and the observers."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.estimators.chatter import Chatter
-from msfem.estimators.examiner import Examiner
-from msfem.estimators.goal import Attempt, Goal, Verdict
-from msfem.estimators.trail import State
+from msfem.estimators.estimator import Attempt, ErrorEstimate, Estimator
 from msfem.limits import check_memory
+from msfem.model.goal import Goal
 from msfem.multiscale.workers import progress_bar
-from msfem.reduction.reconstruction import Reconstruction
-from msfem.reduction.reduced_model import ReducedModel
+from msfem.reduction.reconstruction import BySpecies
+from msfem.reduction.reduced_system import ReducedSystem
 from msfem.results.frame import Frame
 from msfem.results.saved_frames import SavedFrames, TemporaryFrames
 from msfem.results.step_buffer import StepBuffer
@@ -22,171 +21,151 @@ from msfem.results.watchers import Watchers
 from msfem.saving.checkpoint import SECONDS_BETWEEN_SAVES, Checkpoint, Progress, reading
 from msfem.saving.histories import Histories
 from msfem.threads import one_blas_thread
-from msfem.timestepping.adaptive import AdaptiveSteps
-from msfem.timestepping.clock import Moment
-from msfem.timestepping.query import Query
-from msfem.timestepping.stepper import Stepper
+from msfem.timestepping.controller import State
+from msfem.timestepping.integrate import initial_state, integrate, resumed_state, saved_state
 
 
 class Run:
-    """Steps one attempt. Unless it is the last, the audience sees nothing of it until `show`.
+    """Steps one attempt. Unless no other can follow, users see nothing of it until `show`.
 
     Attributes:
+        reconstruction: The map from the frames' coefficients to nodal values.
         frames: The frames so far.
         steps: The number of steps so far.
     """
 
     def __init__(
         self,
-        offline: ReducedModel,
-        query: Query,
+        system: ReducedSystem,
         attempt: Attempt,
         goal: Goal | None,
-        audience: Watchers,
+        watchers: Watchers,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._query, self._clock = query, attempt.clock
+        self._system, self._controller = system, attempt.controller
         self._is_last = goal is None or goal.is_last(attempt)
-        self._audience, self._checkpoint, self._saved_at = audience, checkpoint, -np.inf
-        self.layout = Reconstruction.of(offline, query.offsets, query.initial)
-        if not audience.output:
-            count = len(attempt.clock.times)
-            what = f"keeping {count:,} frames of {self.layout.dofs:,} unknowns"
-            check_memory(8 * count * self.layout.dofs, what, "save fewer, or give `output`")
-        self.frames = TemporaryFrames(audience.failures) if audience.output else SavedFrames()
-        self._stepper = Stepper(offline, query, attempt.clock)
-        self._examiner = goal and Examiner(offline, self.layout, query, attempt, goal)
-        self._chatter = Chatter(self.layout, query, attempt.clock, self._stepper)
-        self._backlog = checkpoint.backlog() if checkpoint else StepBuffer(audience.failures)
-        self._verdict: Verdict | None = None
+        self._watchers, self._checkpoint, self._saved_at = watchers, checkpoint, -np.inf
+        self.reconstruction = system.reconstruction
+        if not watchers.output:
+            count, dofs = len(self._controller.times), system.model.dofs
+            what = f"keeping {count:,} frames of {dofs:,} unknowns"
+            check_memory(8 * count * dofs, what, "save fewer, or give `output`")
+        self.frames = TemporaryFrames(watchers.failures) if watchers.output else SavedFrames()
+        self.estimator = goal.estimator(system, attempt) if goal else Estimator()
+        self._unseen = checkpoint.step_buffer() if checkpoint else StepBuffer(watchers.failures)
+        self._found: ErrorEstimate | None = None
         self._frames_shown = self.steps = 0
-        self._ends: list[int] = []  # of adaptive steps
 
-    def finish(self, progress: bool | None) -> Verdict | None:
-        """Step to the end, or until that is seen to be in vain; the verdict if there is a check."""
-        clock, examiner = self._clock, self._examiner
-        with progress_bar(1.0, "time steps", progress) as bar, one_blas_thread():
+    def finish(self, progress: bool | None) -> ErrorEstimate | None:
+        """Step to the end, or until that is seen to be in vain; return the errors if checked."""
+        controller, estimator = self._controller, self.estimator
+        shown = False if controller.is_steady else progress
+        with progress_bar(1.0, "time steps", shown) as bar, one_blas_thread():
             saved = self._checkpoint and self._checkpoint.progress
             self._resume(saved) if saved else self._start()
-            while self._now.tick < clock.ticks:
-                self._take(self._stepper.after(self._now))
-                bar.update(self._now.tick / clock.ticks - bar.n)
-                if examiner and examiner.objection:
-                    return examiner.objection
-            if examiner and self._verdict is None:
-                verdict = examiner.verdict(self.frames, self._ends, self._stepper.shifts)
-                if examiner.objection:  # it leaves the steps unchecked, so it is not kept
-                    return verdict
-                self._verdict = verdict
+            for states in integrate(self._system, controller, self._state):
+                self._take(states)
+                bar.update(self._state.tick / controller.ticks - bar.n)
+                if estimator.rejection:
+                    return estimator.rejection
+            if self._found is None and (found := estimator.estimate(self.frames, self._state)):
+                if estimator.rejection:  # it leaves the steps unchecked, so it is not kept
+                    return found
+                self._found = found
                 self._save(at_once=True)
-        return self._verdict if examiner else None
-
-    @property
-    def corrected(self) -> Iterable[Array]:
-        """Some of its states plus their estimated errors, which a space can learn from."""
-        return self._examiner.corrected if self._examiner else []
+        return self._found
 
     def show(self) -> None:
-        """Give the audience all that it has not seen."""
+        """Give the observers and the output all that they have not seen."""
         self._histories.warn_of_gaps()
         with reading() if self._checkpoint else nullcontext():
-            for batch in self._backlog.batches():
+            for batch in self._unseen.batches():
                 for t, coefficients in batch:
-                    self._audience.show_frames(self._frames_until(t))
-                    self._audience.show_step(self.frame(t, coefficients))
+                    self._watchers.show_frames(self._frames_until(t))
+                    self._watchers.show_step(self._frame(t, coefficients))
                 self._save(at_once=not self._is_last)
-        self._audience.show_frames(self._frames_until(np.inf))
-
-    def frame(self, t: float, coefficients: Array) -> Frame:
-        """The frame that has these coefficients."""
-        return Frame(self.layout, t, coefficients, self._query.reaction)
+        self._watchers.show_frames(self._frames_until(np.inf))
 
     def close(self) -> None:
-        """Let go of the basis."""
-        if self._examiner:
-            self._examiner.close()
-        self._stepper.close()
+        """Stop the estimator."""
+        self.estimator.close()
 
     def _start(self) -> None:
-        self._audience.begin()
-        self._histories = Histories(self._audience.recorders if self._checkpoint else ())
-        self._now = self._stepper.start()
-        self._take([self._now])
+        system, controller, checkpoint = self._system, self._controller, self._checkpoint
+        self._watchers.begin()
+        self._histories = Histories(self._watchers.recorders if checkpoint else ())
+        v, control = checkpoint.nodal_start() if checkpoint else (None, None)
+        c = system.projected(system.query.start if v is None else v)
+        self._take([initial_state(system, controller, c, control=control)])
 
     def _resume(self, saved: Progress) -> None:
         assert self._checkpoint is not None
         for t, coefficients in self._checkpoint.frames():
-            self.frames.append(t, coefficients)
-        self._audience.begin()
+            self._add_frame(t, coefficients)
+        self._watchers.begin()
+        given = saved.coefficients, saved.control, saved.notes["stepper"]
+        self._state = resumed_state(self._system, self._controller, *given)
+        self.steps, self._found = self._state.steps, saved.estimate
         with reading():
-            done = saved.moment.steps + 1 - self._backlog.count()
-        self._histories = Histories(self._audience.recorders, saved.notes["recorders"], done)
-        self._now = self._stepper.resume(saved.moment, saved.notes["stepper"])
-        self._ends, self._verdict = saved.notes["ends"], saved.verdict
-        self.steps = saved.moment.steps
-        if self._examiner and saved.verdict is None:
+            done = self.steps + 1 - self._unseen.count()
+        self._histories = Histories(self._watchers.recorders, saved.notes["recorders"], done)
+        if saved.estimate is None:
             frames = zip(self.frames.times, self.frames, strict=True)
-            self._examiner.resume(saved.check, frames, self._now, self._stepper.rates)
+            self.estimator.resume(saved.estimator, frames, self._state)
         if self._is_last:
             self.show()
 
-    def _take(self, moments: list[Moment]) -> None:
-        """Hand on audited steps."""
-        steps, is_watched = [], bool(self._examiner or self._audience.observers)
-        for moment in moments:
-            states = self._states(moment) if is_watched or moment.frames else []
-            self._now, self.steps = moment, moment.steps
-            for state in states:
-                if state.is_frame:
-                    self._keep(state.t, state.coefficients)
-            if self._audience.observers:
-                self._backlog.append(self._clock.time(moment.tick), states[-1].coefficients)
-            if isinstance(self._clock, AdaptiveSteps) and moment.tick:
-                self._ends.append(moment.tick)
-                self._chatter.see(self._ends, moment.state)
-            steps.append((moment, states))
-        if self._examiner:
-            self._examiner.see(steps, self._stepper.rates)
-            if self._examiner.objection:
-                return
+    def _take(self, states: list[State]) -> None:
+        """Hand on the steps that stand."""
+        for state in states:
+            for t, c in state.frames:
+                self._keep(t, self._system.coefficients(c, t))
+            if self._watchers.observers:
+                self._unseen.append(state.t, self._system.coefficients(state.c, state.t))
+        self._state, self.steps = states[-1], states[-1].steps
+        self.estimator.see(states)
+        if self.estimator.rejection:
+            return
         if self._is_last:
-            if self._examiner and self._audience.observers:  # they may call the reaction too
-                self._examiner.wait()
+            if self._watchers.observers:  # they may call the reaction too
+                self.estimator.wait()
             self.show()
         self._save()
 
-    def _states(self, moment: Moment) -> list[State]:
-        """The frames within the step that led to `moment`, and its end if that is not the last."""
-        start, end = self._clock.time(self._now.tick), self._clock.time(moment.tick)
-        reached = [(t, state, True) for t, state in moment.frames]
-        if not reached or reached[-1][1] is not moment.state:
-            reached.append((end, moment.state, False))
-        return [
-            State(t, t - start, self._stepper.coefficients(t, c), kept) for t, c, kept in reached
-        ]
-
     def _keep(self, t: float, coefficients: Array) -> None:
-        self.frames.append(t, coefficients)
+        self._add_frame(t, coefficients)
         if self._checkpoint:
-            if self._examiner:  # the checkpoint calls the reaction too
-                self._examiner.wait()
-            self._checkpoint.add_frame(self.frame(t, coefficients))
+            self.estimator.wait()  # the checkpoint calls the reaction too
+            self._checkpoint.add_frame(self._frame(t, coefficients))
             self._saved_at = -np.inf
+
+    def _add_frame(self, t: float, coefficients: Array) -> None:
+        self.frames.append(t, coefficients)
+        if self._controller.is_steady:  # its one frame takes the place of the initial values
+            fields = self._system.reconstruction
+            u = fields.expand(coefficients) + self._system.query.offsets[:, None]
+            initial = BySpecies(zip(fields.grids, u, strict=True))
+            self.reconstruction = replace(fields, initial=initial, is_steady=True)
+
+    def _frame(self, t: float, coefficients: Array) -> Frame:
+        return Frame(self.reconstruction, t, coefficients, self._system.query.reaction)
 
     def _frames_until(self, t: float) -> Iterator[Frame]:
         times = self.frames.times
         while self._frames_shown < len(times) and times[self._frames_shown] <= t * (1 + 1e-12):
             self._frames_shown += 1
-            yield self.frame(times[self._frames_shown - 1], self.frames[self._frames_shown - 1])
+            yield self._frame(times[self._frames_shown - 1], self.frames[self._frames_shown - 1])
 
     def _save(self, at_once: bool = False) -> None:
-        due = at_once or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES
-        if self._checkpoint and due:
-            moment, memory = self._stepper.pause(self._now)
-            notes = {"stepper": memory, "ends": self._ends, "backlog": self._backlog.flush()}
-            notes["recorders"] = self._histories.entries(self._audience.steps_shown)
-            check = self._examiner.memory() if self._examiner and not self._verdict else {}
-            if self._examiner and self._examiner.objection:  # the trail has stopped short
-                return
-            self._checkpoint.save(Progress(moment, notes, check, self._verdict))
-            self._saved_at = time.monotonic()
+        is_due = at_once or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES
+        # The steps just before a failure were never validated, so no run resumes from them.
+        if not (self._checkpoint and is_due and self._state.settings):
+            return
+        coefficients, control, settings = saved_state(self._system, self._controller, self._state)
+        arrays = {} if self._found else self.estimator.saved()
+        if self.estimator.rejection:  # it has stopped short of this state
+            return
+        notes = {"stepper": settings, "backlog": self._unseen.flush()}
+        notes["recorders"] = self._histories.entries(self._watchers.steps_shown)
+        self._checkpoint.save(Progress(coefficients, control, notes, arrays, self._found))
+        self._saved_at = time.monotonic()

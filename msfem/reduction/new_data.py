@@ -32,7 +32,7 @@ def with_data(model: ReducedModel, equations: Sequence[Equation], workers: Worke
         galerkin, blocks = Galerkin.build(grid, _lifted(old, grid), old.solver, workers)
         built.append((replace(galerkin, like=old if kept else None), blocks))
     fine = model.fine_matrices if all(same) else list(map(FineMatrices, grids))
-    tolerance = model.sampling.tolerance if model.sampling else None
+    tolerance = model.deim.tolerance if model.deim else None
     return ReducedModel(*sampled(built, tolerance, workers), fine, model.flux_cache)
 
 

@@ -1,4 +1,4 @@
-"""The offline stage: everything that a run needs and that no run changes."""
+"""The result of the offline stage: all that runs share, and that none of them changes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,24 +11,24 @@ from msfem.multiscale.space import CoarseSpace
 from msfem.multiscale.workers import Workers
 from msfem.reduction.deim import DEIM
 from msfem.reduction.fine_matrices import FineMatrices
-from msfem.reduction.full_load import FullLoad
+from msfem.reduction.reaction_load import ReactionLoad
 from msfem.reduction.galerkin import Galerkin
-from msfem.reduction.time_dependent import TimeDependentOperator, time_dependent_operators
 
 _HUGE = 4_000_000  # nodes; the local problems then leave gigabytes behind
 
 
 @dataclass(eq=False)
 class ReducedModel(DropsCachesWhenPickled):
-    """The projected equation of each species, and the samples of the reaction if it has any.
+    """The Galerkin projection of each species' equation.
 
     Attributes:
-        fine_matrices: Those that were projected, for the check.
-        flux_cache: By species and part of the boundary, those that results have asked for so far.
+        deim: The interpolation of reactions; None if they are evaluated at all fine nodes.
+        fine_matrices: The matrices that were projected, for the error estimator.
+        flux_cache: The flux functionals that results have asked for, each of which costs a solve.
     """
 
     species: list[Galerkin]
-    sampling: DEIM | None
+    deim: DEIM | None
     fine_matrices: Sequence[FineMatrices]
     flux_cache: dict[Any, Any] = field(default_factory=dict)
 
@@ -41,16 +41,16 @@ class ReducedModel(DropsCachesWhenPickled):
         workers: Workers,
         fine: Sequence[FineMatrices],
     ) -> "ReducedModel":
-        """Build a basis on each species' grid, project on it, and sample with that tolerance."""
+        """Build a basis on each species' grid, project on it, and add a DEIM of that tolerance."""
         solver, built = space.coarse_solver(), []
         for grid in grids:
             equation = grid.equation if space.takes_zero_diffusion else grid.equation.mobile()
             basis = space.build(grid.with_equation(equation), workers)
             built.append(Galerkin.build(grid, basis, solver, workers))
-        offline = cls(*sampled(built, sampling, workers), fine)
+        model = cls(*sampled(built, sampling, workers), fine)
         if grids[0].equation.fine.node_count > _HUGE:
             return_free_memory()
-        return offline
+        return model
 
     @property
     def dofs(self) -> int:
@@ -63,20 +63,15 @@ class ReducedModel(DropsCachesWhenPickled):
         return all(galerkin.is_whole_mesh for galerkin in self.species)
 
     @lazy
-    def full_load(self) -> FullLoad:
-        """The reaction on all coarse cells."""
-        return FullLoad(self.species, range(len(self.species[0].grid.cells)))
-
-    @lazy
-    def drifts(self) -> list[list[TimeDependentOperator]]:
-        """The time-dependent parts of each species' operator, shared by all runs."""
-        return [time_dependent_operators(galerkin) for galerkin in self.species]
+    def full_load(self) -> ReactionLoad:
+        """The load of a reaction from all fine nodes."""
+        return ReactionLoad(self.species)
 
 
 def sampled(
     built: Sequence[tuple[Galerkin, Any]], tolerance: float | None, workers: Workers
 ) -> tuple[list[Galerkin], DEIM | None]:
-    """The projections, and their samples, from what `Galerkin.build` gave for each species."""
+    """Return the projections and their DEIM, from what `Galerkin.build` gave for each species."""
     species, matrices = (list(part) for part in zip(*built, strict=True))
     if tolerance is None or any(galerkin.basis.is_nodal for galerkin in species):
         return species, None

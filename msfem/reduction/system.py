@@ -1,21 +1,24 @@
 """The ordinary differential equation that an integrator advances."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
 from msfem.linalg.operator import Operator
 from msfem.linalg.phi import phi_action
 from msfem.linalg.shifts import Shifts
+from msfem.reduction.linearization import Jacobian, Linearization, Preconditioners
 
-_PARTS, _MOST_SPLITS = 8, 2
+_PARTS, _MOST_SPLITS = 8, 2  # of a step that carries a front too far for one Krylov space
 
 
-class System:
+class System(ABC):
     """M c′ + A c = f(c, t). The species follow each other in c, and only f couples them.
 
     M may be singular to rounding, so solve with `solve` and measure with `norms`.
@@ -24,44 +27,64 @@ class System:
         parts: The slice of c that each species has.
         accuracy: The relative error allowed to `phi`, unless an integrator asks for less.
         floors: By species, a norm that the rounding in f is relative to, however small c is.
+
+    Examples:
+        An integrator gets the system of its run. This one is linearly implicit Euler.
+
+        >>> class LinearlyImplicit(msfem.TimeIntegrator):
+        ...     order = 1
+        ...
+        ...     def step(self, system, c, t, dt):
+        ...         rate = system.load(c, t + dt) - system.stiffness(c)
+        ...         return c + system.linearize(c, t).solve(dt, dt * rate)
+        >>> u = msfem.Species("u", initial=1.0, boundary={})
+        >>> problem = msfem.Problem(msfem.box((2, 2)), [u], lambda u: -3 * u)
+        >>> solution = msfem.solve(problem, 1, 1, integrator=LinearlyImplicit(), accuracy=None)
+        >>> print(solution["u"].max().round(6))
+        0.25
     """
 
     def __init__(
-        self,
-        operators: Sequence[Operator],
-        interior_load: Callable[[Array, float], Array],
-        boundary_load: Callable[[float], Array],
-        accuracy: float,
-        shifts: Shifts,
-        floors: Array,
-        damping: Callable[[Array, float, float], Array] | None = None,
+        self, operators: Sequence[Operator], accuracy: float, shifts: Shifts, floors: Array
     ) -> None:
-        self._interior_load, self._boundary_load = interior_load, boundary_load
         ends = np.cumsum([0, *(operator.mass.shape[0] for operator in operators)])
         self.parts = [slice(*pair) for pair in pairwise(ends)]
-        self._each = list(zip(operators, self.parts, strict=True))
-        self.accuracy, self.floors, self._damping = accuracy, floors, damping
-        self._shifts, self._solvers = shifts, lru_cache(2)(partial(_solvers, operators))
+        self.accuracy, self.floors, self._shifts = accuracy, floors, shifts
+        self._set_operators(operators)
 
     def mass(self, c: Array) -> Array:
-        """M c."""
+        """Return M c."""
         return np.concatenate([operator.apply_mass(c[part]) for operator, part in self._each])
 
     def stiffness(self, c: Array) -> Array:
-        """A c."""
+        """Return A c."""
         return np.concatenate([operator.apply_stiffness(c[part]) for operator, part in self._each])
 
+    @abstractmethod
     def load(self, c: Array, t: float, *, boundary_time: float | None = None) -> Array:
-        """f(c, t): the reaction, the sources, and the boundary data of `boundary_time` or t."""
-        boundary = self._boundary_load(t if boundary_time is None else boundary_time)
-        return self._interior_load(c, t) + boundary
+        """Return f(c, t): the reaction, sources, and the boundary data of `boundary_time` or t."""
 
+    @abstractmethod
     def boundary_load(self, t: float) -> Array:
-        """The part of f that comes from boundary data. It is as stiff as A."""
-        return self._boundary_load(t)
+        """Return the part of f that comes from boundary data.
+
+        It is as stiff as A, so a splitting must keep it with A.
+        """
+
+    def jacobian(self, c: Array, t: float) -> LinearOperator:
+        """Return ∂f/∂c as a SciPy `LinearOperator`, which also has its transpose."""
+        return self._jacobian(c, t)
+
+    def linearize(self, c: Array, t: float) -> Linearization:
+        """Return the system linearised at c and t, with J = ∂f/∂c.
+
+        Its `solve(shift, load)` returns (M + shift · (A − J))⁻¹ load to a relative 1e-8, and
+        with `transposed=True` the same for the transposed matrix.
+        """
+        return Linearization(self._preconditioners, self._jacobian(c, t), self.solve)
 
     def solve(self, shift: float, load: Array, *, rough: bool = False) -> Array:
-        """(M + shift · A)⁻¹ load. The factorisations of the latest few shifts are kept.
+        """Return (M + shift · A)⁻¹ load. The factorisations of the latest few shifts are kept.
 
         `rough` lets an iterative solver stop at a relative error of `accuracy`.
         """
@@ -75,30 +98,16 @@ class System:
         return np.concatenate([solve(load[part]) for solve, part in parts])
 
     def cheap_shift(self, shift: float) -> float:
-        """A shift near this one for which `solve` is direct; mostly the same one."""
+        """Return a shift near this one for which `solve` is direct; mostly the same one."""
         return self._shifts.for_solve(shift)
 
     def norms(self, c: Array) -> Array:
-        """The L² norm of each species."""
+        """Return the L² norm of each species."""
         return np.array([operator.norm(c[part]) for operator, part in self._each])
 
     def negligible(self, c: Array) -> Array:
-        """`scales` for `phi`: near a steady state, a change need not match its own tiny size."""
+        """Return `scales` for `phi`: near a steady state, a tiny change needs few digits."""
         return 1e-3 * self.norms(c)
-
-    def response(self, load: Array, c: Array, t: float, dt: float) -> Array:
-        """Δt φ₁(−Δt M⁻¹A) M⁻¹ load: the change in a step from c at time t.
-
-        In a monotone problem with a reaction it is τ φ₁(−τ (M⁻¹A + s/Δt)) M⁻¹ load, with the s that
-        keeps its bounds. τ = −Δt ln(1 − s) / s then keeps the mass, and s = 1 is an implicit step.
-        """
-        damping = self._damping(c, t, dt) if self._damping else np.zeros(len(self.parts))
-        changes = []
-        for number, (s, floor) in enumerate(zip(damping, self.negligible(c) / dt, strict=True)):
-            span = -dt * np.log1p(-min(s, 1 - 1e-14)) / s if s else dt
-            own = load[self.parts[number]]
-            changes.append(self._driven(number, own, dt, span, s / dt, floor, _MOST_SPLITS))
-        return np.concatenate(changes)
 
     def phi(
         self,
@@ -109,7 +118,7 @@ class System:
         tolerance: float = 1.0,
         scales: Array | None = None,
     ) -> Array:
-        """Δt φₖ(−θ Δt M⁻¹A) M⁻¹ load for each (k, θ) of `terms`, as `(terms, n)`.
+        """Return Δt φₖ(−θ Δt M⁻¹A) M⁻¹ load for each (k, θ) of `terms`, as `(terms, n)`.
 
         All terms come from one Krylov space, and steps of similar size share a factorisation.
 
@@ -130,7 +139,37 @@ class System:
         ]
         return dt * np.hstack(results)
 
-    def _driven(
+    def response(self, load: Array, c: Array, t: float, dt: float) -> Array:
+        """Return Δt φ₁(−Δt M⁻¹A) M⁻¹ load: the change in a step from c at time t.
+
+        In a monotone problem with a reaction it is τ φ₁(−τ (M⁻¹A + s/Δt)) M⁻¹ load, with the s that
+        keeps its bounds. τ = −Δt ln(1 − s) / s then keeps the mass, and s = 1 is an implicit step.
+        """
+        changes, pairs = [], zip(self._damping(c, t, dt), self.negligible(c) / dt, strict=True)
+        for number, (s, floor) in enumerate(pairs):
+            span = -dt * np.log1p(-min(s, 1 - 1e-14)) / s if s else dt
+            own = load[self.parts[number]]
+            changes.append(self._response(number, own, dt, span, s / dt, floor, _MOST_SPLITS))
+        return np.concatenate(changes)
+
+    def _set_operators(self, operators: Sequence[Operator]) -> None:
+        self._each = list(zip(operators, self.parts, strict=True))
+        self._solvers = lru_cache(2)(partial(_solvers, operators))
+        self._preconditioners = Preconditioners(operators, self.parts, self._shifts)
+
+    def _jacobian(self, c: Array, t: float) -> Jacobian:
+        """Return ∂f/∂c, which is zero unless a subclass has more."""
+        return Jacobian(self.parts)
+
+    def _damping(self, c: Array, t: float, dt: float) -> Array:
+        """Return the s of `response` by species."""
+        return np.zeros(len(self.parts))
+
+    def _limited(self, c: Array, t: float, correction: Array) -> Array:
+        """Return what Newton's method may add to c of this correction."""
+        return correction
+
+    def _response(
         self,
         number: int,
         load: Array,
@@ -140,10 +179,7 @@ class System:
         floor: float,
         splits: int,
     ) -> Array:
-        """One species' y at `span`, where M y′ + (A + decay · M) y = load and y starts at zero.
-
-        A front that passes more cells than one Krylov space can follow is taken in parts.
-        """
+        """Return one species' y(span), where M y′ + (A + decay · M) y = load and y(0) = 0."""
         operator, shift = self._each[number][0], self._shifts.for_phi(dt)
         given = self._solvers(shift, self.accuracy)[number], operator.apply_definite_mass, shift
         try:
@@ -154,7 +190,7 @@ class System:
         y, rest = np.zeros_like(load), (dt / _PARTS, span / _PARTS, decay, floor, splits - 1)
         for _ in range(_PARTS):
             left = load - operator.apply_stiffness(y) - decay * operator.apply_mass(y)
-            y += self._driven(number, left, *rest)
+            y += self._response(number, left, *rest)
         return y
 
 

@@ -12,7 +12,7 @@ from msfem.writers.series import Series
 
 
 class Watchers:
-    """Everything outside msfem that watches a run. It is shown only the one that is returned.
+    """The observers and the output of a call. They are shown only the run that is returned.
 
     Attributes:
         seconds: The time that the writing of frames has taken.

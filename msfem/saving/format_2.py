@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.estimators.goal import Attempt
+from msfem.estimators.estimator import Attempt
 from msfem.fem.equation import Equation
 from msfem.multiscale.edge.space import EdgeSpace
 from msfem.multiscale.space import CoarseSpace
@@ -19,8 +19,9 @@ from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import Reaction, rates
 from msfem.saving.fingerprint import contents, fingerprint
 from msfem.timestepping.adaptive import AdaptiveSteps
-from msfem.timestepping.clock import Clock
-from msfem.timestepping.query import Query
+from msfem.timestepping.controller import StepController
+from msfem.timestepping.fixed import TimeSteps
+from msfem.fem.query import Query
 
 _MODULES = {
     "spaces.base": "CoarseSpace",
@@ -62,17 +63,17 @@ _ATTRIBUTES = {
 def upgraded(
     header: dict[str, Any], query: Query, choices: dict[str, Any], attempt: Attempt
 ) -> dict[str, Any] | None:
-    """The header of `run.npz` in format 3; None if it belongs to another run."""
-    named, clock, notes = choices["space"], attempt.clock, header["notes"]
+    """Return the header of `run.npz` in format 3; None if it belongs to another run."""
+    named, controller, notes = choices["space"], attempt.controller, header["notes"]
     space = named or EdgeSpace(None, 2)  # the default of the time
     sampling, initial = choices["sampling"], list(query.initial)
-    is_newer = any(each.wells or each.fine.monotone for each in query.equations)
-    is_newer = is_newer or any(each.form_arrays() for each in query.equations)
+    is_newer = query.keeps_bounds or any(each.wells or each.has_form for each in query.equations)
     if (
         is_newer
-        or clock.listed is not None
+        or not isinstance(controller, TimeSteps)
+        or controller.listed is not None
         or header["key"]
-        != _key(scanned(query, clock), space, sampling, clock, initial, query.reaction)
+        != _key(scanned(query, controller), space, sampling, controller, initial, query.reaction)
     ):
         return None
     return header | {
@@ -86,21 +87,21 @@ def upgraded(
             "stepper": notes["stretches"] | {"latest_shift": 0.0},
             "recorders": notes["recorders"],
             "backlog": [],
-            "ends": _ends(clock, header["moment"]["tick"], header["moment"]["steps"]),
+            "ends": _ends(controller, header["moment"]["tick"], header["moment"]["steps"]),
         },
     }
 
 
-def scanned(query: Query, clock: Clock) -> list[Equation]:
-    """The equations with the modes that a lift of format 2 stands for."""
-    return [equation.scanned(clock.scan_times(), 0.0) for equation in query.equations]
+def scanned(query: Query, controller: StepController) -> list[Equation]:
+    """Return the equations with the modes that a lift of format 2 stands for."""
+    return [equation.scanned(controller.scan_times(), 0.0) for equation in query.equations]
 
 
-def _ends(clock: Clock, tick: int, steps: int) -> list[int]:
+def _ends(controller: TimeSteps, tick: int, steps: int) -> list[int]:
     """The ends of adaptive steps were not kept, so about as many equal ones stand in."""
-    if not (tick and isinstance(clock, AdaptiveSteps)):
+    if not (tick and isinstance(controller, AdaptiveSteps)):
         return []
-    per_frame = clock.ticks // clock.frames
+    per_frame = controller.ticks // controller.frames
     stride = per_frame >> (steps * per_frame // tick).bit_length()
     return [*range(stride, tick, stride), tick]
 
@@ -109,11 +110,11 @@ def _key(
     equations: Sequence[Equation],
     space: CoarseSpace,
     sampling: float | None,
-    clock: Clock,
+    controller: TimeSteps,
     initial: Sequence[Array],
     reaction: Reaction | None,
 ) -> str:
-    """The hash of a run. Functions enter by their values, at many states and times."""
+    """Return the hash of a run. Functions enter by their values, at many states and times."""
     fine = equations[0].fine
     data = [
         (
@@ -124,11 +125,11 @@ def _key(
         for each in equations
     ]
     offline = [fine.mesh.p, fine.mesh.t, data, space, space.cell_counts(fine), sampling]
-    parts = [fingerprint(offline, _as_released), [each.name for each in equations], initial, clock]
+    parts = [fingerprint(offline, _as_released), [each.name for each in equations], initial, controller]
     random, start = np.random.default_rng(0), np.array(initial)
     sizes = np.where(random.random(start.shape) < 0.5, np.abs(start).max(axis=1)[:, None], 1.0)
     sizes = sizes * 10 ** random.normal(size=start.shape)
-    for number, t in enumerate(np.linspace(0, clock.t_end, 33).tolist()):
+    for number, t in enumerate(np.linspace(0, controller.t_end, 33).tolist()):
         values: list[Any] = []
         for each in equations:
             values += [each.boundary.dirichlet(t), each.boundary.flux(t), each.boundary.exchange(t)]

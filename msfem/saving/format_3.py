@@ -1,22 +1,50 @@
 """Reading a checkpoint of format 3.
 
 Its file names had no tag to tell them from a user's. And up to that format, a node between
-materials took the plain mean of its cells, so that is what the key holds.
+materials took the plain mean of its cells, so that is what the key holds. `steady` had a file of
+its own, with nodal values in place of a basis.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from msfem.arrays import Array
 from msfem.exceptions import warn
+from msfem.multiscale.space import CoarseSpace
+from msfem.saving.keys import differences, refusal, run_key
+from msfem.writers.archive import read_archive
 from msfem.fem.corners import unweighted_means
 from msfem.fem.initial import initial_at_nodes
 from msfem.problem.reactions.base import trial_rates
-from msfem.timestepping.query import Query
+from msfem.fem.query import Query
+
+
+_RENAMED = {"check.speed": "check.radius", "check.slack": "check.stretch"}
+
+
+class SteadyStage(NamedTuple):
+    """A state on the way to a steady one: its space's name, its nodal values, and its control."""
+
+    space: str
+    v: Array
+    control: dict[str, Any]
+
+
+def steady_stage(folder: Path, query: Query, space: CoarseSpace | None) -> SteadyStage | None:
+    """Return what `steady.npz` holds, if there is one; an error if it is of another problem."""
+    if not (folder / "steady.npz").exists():
+        return None
+    header, arrays = read_archive(folder / "steady.npz")
+    with as_released(query, folder) as released:
+        if changed := differences(header["key"], run_key(released, {"space": space})):
+            raise refusal(folder, changed)
+    control = {"tick": 0, "steps": header["steps"], "dt": header["dt"]}
+    return SteadyStage(header["space"], arrays["v"], control)
 
 
 @contextmanager
@@ -44,8 +72,10 @@ def as_released(query: Query, folder: Path) -> Iterator[Query]:
         )
 
 
-def upgraded(header: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The header of `run.npz` in format 4. The files that it lists get their new names.
+def upgraded(
+    header: dict[str, Any], arrays: dict[str, Array], folder: Path
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the contents of `run.npz` in format 4. The files that it lists get their new names.
 
     The tag follows from the header, so a run that is killed meanwhile can do the rest next time.
     """
@@ -58,11 +88,14 @@ def upgraded(header: dict[str, Any], folder: Path) -> dict[str, Any]:
             (folder / old).rename(folder / new)
     histories = list(map(_described, notes.get("recorders", [])))
     notes = notes | {"backlog": [names[name] for name in backlog], "recorders": histories}
-    return header | {"tag": tag, "notes": notes}
+    if "moment" in header:
+        header = header | {"moment": header["moment"] | {"ends": notes["ends"]}}
+    arrays = {_RENAMED.get(name, name): array for name, array in arrays.items()}
+    return header | {"tag": tag, "notes": notes}, arrays
 
 
 def _described(history: Any) -> dict[str, Any]:
-    """What can be told of a recorder from its history alone."""
+    """Return what can be told of a recorder from its history alone."""
     match history:
         case [str(label), int(steps), list(times), _]:
             every = -(-steps // len(times)) if times else 1

@@ -5,28 +5,31 @@ default that msfem chose, so moving a class, adding an attribute or changing a d
 """
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array, scattered, scattered_indices
+from msfem.exceptions import InputError
 from msfem.fem.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.flow import DarcyVelocity
 from msfem.problem.reactions.base import trial_rates
 from msfem.registry import Strategy
 from msfem.saving.fingerprint import contents, fingerprint, is_library
-from msfem.timestepping.query import Query
+from msfem.fem.query import Query
 
 _TIMES = 32
 _VISITED_NODES = 256
+_NAMED_LATER = ("tr-bdf2", "multifrontal", "auto")
 
 Key = dict[str, str]
 
 
 def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
-    """The key of a query, and of the arguments by name that say how to run it.
+    """Return the key of a query, and of the arguments by name that say how to run it.
 
     Functions enter by their values: at regular and irregular times, and R at states of any size.
     """
@@ -68,16 +71,16 @@ def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
         if equation.diffusion_varies:
             own["diffusion"] = [fingerprint(equation.coefficients_at(t)[0]) for t in times[::8]]
         parts |= {species.label(name): value for name, value in own.items()}
-    if query.equations[0].fine.monotone:  # a key that lacks a part would match any value of it
+    if query.keeps_bounds:  # a key that lacks a part would match any value of it
         parts["species"].append("monotone")
-    parts["monotone"] = query.equations[0].fine.monotone
+    parts["monotone"] = query.keeps_bounds
     for name, choice in choices.items():
         parts |= dict(_described(name, choice))
     return {name: fingerprint(value, _without_paths) for name, value in parts.items()}
 
 
 def flow_of(equation: Equation) -> dict[str, list[Array]]:
-    """The arrays of its wells and its Darcy velocity, which no coefficient's values show."""
+    """Return the arrays of wells and of a Darcy velocity, which no coefficient's values show."""
     wells, flow = equation.wells, equation.species.velocity
     return {
         "wells": [*wells.shapes.tocoo().coords, wells.shapes.data] if wells else [],
@@ -86,8 +89,17 @@ def flow_of(equation: Equation) -> dict[str, list[Array]]:
 
 
 def differences(saved: Key, key: Key) -> list[str]:
-    """The names of the parts on which two keys disagree."""
+    """Return the names of the parts on which two keys disagree."""
     return [name for name in saved if key.get(name, saved[name]) != saved[name]]
+
+
+def refusal(folder: Path, changed: list[str]) -> InputError:
+    """Return the error for the folder of another run, which may be known to differ in these."""
+    detail = f" (it differs in: {', '.join(changed[:4])})" * bool(changed)
+    return InputError(
+        f"checkpoint {folder} belongs to another problem, space or choice of steps{detail}; "
+        "give this run another folder, or delete that one"
+    )
 
 
 class Visited(NamedTuple):
@@ -103,13 +115,13 @@ class Visited(NamedTuple):
 
     @classmethod
     def of(cls, query: Query, t: float, u: Array) -> "Visited":
-        """A sample of the nodal values `(species, nodes)`, with their extremes."""
+        """Return a sample of the nodal values `(species, nodes)`, with their extremes."""
         nodes = scattered_indices(u.shape[1], _VISITED_NODES, u.argmin(axis=1), u.argmax(axis=1))
         sample = cls(t, nodes.tolist(), u[:, nodes].tolist(), "")
         return sample._replace(rates=sample.hash_for(query))
 
     def hash_for(self, query: Query) -> str:
-        """The hash of the query's R at these values."""
+        """Return the hash of the query's R at these values."""
         x = query.equations[0].fine.mesh.p[:, self.nodes]
         return fingerprint(
             query.reaction and trial_rates(query.reaction, np.array(self.u), x, self.t)
@@ -117,7 +129,7 @@ class Visited(NamedTuple):
 
 
 def _probed(query: Query, times: Array) -> Iterator[Array]:
-    """R above and below the initial values, by shares of their size and by powers of two."""
+    """Yield R above and below the initial values, by shares of their size and powers of two."""
     assert query.reaction is not None
     start, x = np.array(query.initial), query.equations[0].fine.mesh.p
     draws = scattered(start.size + len(times))
@@ -131,7 +143,7 @@ def _probed(query: Query, times: Array) -> Iterator[Array]:
 
 
 def _compact(coefficient: Array) -> Array:
-    """A coefficient without the axes along which it is constant, however it was stored."""
+    """Return a coefficient without the axes along which it is constant, however it is stored."""
     for axis in range(coefficient.ndim):
         first = coefficient.take([0], axis)
         coefficient = first if (coefficient == first).all() else coefficient
@@ -143,7 +155,9 @@ def _described(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if not isinstance(value, Strategy):
         yield name, value
         return
-    yield name, value.name or type(value).__name__
+    # These were released without a name, and so are in keys by their class.
+    unnamed = is_library(type(value).__module__) and value.name in _NAMED_LATER
+    yield name, type(value).__name__ if unnamed or not value.name else value.name
     members: dict[str, Any] = {}
     for kind in reversed(type(value).__mro__):
         if not is_library(kind.__module__):

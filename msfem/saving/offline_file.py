@@ -30,7 +30,7 @@ def save_offline(path: Path, key: str, offline: ReducedModel) -> None:
         matrices |= {f"{s}.{k}": getattr(galerkin.grid.equation, k) for k in _MODES}
         for cell, block in enumerate(galerkin.basis.blocks):
             matrices |= {f"{s}.{cell}.values": block.values, f"{s}.{cell}.columns": block.columns}
-    if (sampling := offline.sampling) is not None:
+    if (sampling := offline.deim) is not None:
         matrices |= {"x": sampling.x, "prediction": sampling.prediction}
         for name in _BY_SPECIES:
             matrices |= {f"{name}.{s}": own for s, own in enumerate(getattr(sampling, name))}

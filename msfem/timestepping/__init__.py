@@ -1,1 +1,1 @@
-"""Advancing the projected equations in time."""
+"""Advancing a system in time: integrators, step controllers, and the loop over them."""

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.exceptions import NoSteadyStateError
+from msfem.exceptions import NoSteadyStateError, warn
 from msfem.fem.equation import Equation
 from msfem.fem.pieces import pieces, reaching
 from msfem.fem.tensors import diagonal
 
-_QUADRATURE = 1e-5  # of what flows in and out; a smaller net gain is taken for its error
+# A net gain, as a share of all that flows in and out.
+_QUADRATURE = 1e-5  # one that is too small to mention
+_POLYGON, _LARGEST = 10.0, 0.02  # a curved wall's is up to the former times (h/L)²
 
 
 class Balance(NamedTuple):
@@ -19,7 +21,7 @@ class Balance(NamedTuple):
 
     Attributes:
         is_anchored: Whether diffusion ties every node to a wall's value, so that A is regular.
-        drift: The nodal rate at which quadrature errors would fill closed pieces for ever.
+        drift: The nodal rate at which a small imbalance would fill closed pieces for ever.
     """
 
     is_anchored: bool
@@ -27,19 +29,23 @@ class Balance(NamedTuple):
 
 
 def balance_of(equation: Equation, reacts: bool) -> Balance:
-    """That of a species; an error if a closed piece of the mesh gains or loses mass for ever."""
+    """Return a species' balance; an error if a closed piece of the mesh fills or drains for ever.
+
+    An imbalance that the mesh's own error can explain is spread over the piece.
+    """
     fine, walls, flows = equation.fine, equation.boundary, equation.species.velocity is not None
     mobile = np.broadcast_to(equation.diffusion.any(axis=(0, 2)), fine.cell_count)
     piece = pieces(fine.mesh.t if mobile.all() else fine.mesh.t[:, mobile], walls.master)
     robin = walls.surface.nodes[:, equation.exchange.any(axis=1) & ~walls.is_closed]
     is_open = reaching(piece, np.append(walls.fixed, robin))
     drift = np.zeros(fine.node_count)
-    if not (is_open.all() or reacts or flows):
+    if not (is_open.all() or reacts or flows or equation.has_form):
         whole, wells = fine.region(), equation.wells
         sources = whole.load(equation.source) + (wells.load(0.0) if wells else 0.0)
         loads = np.where(is_open, 0.0, sources + walls.inflow(0.0))
         net, gross = np.bincount(piece, loads), np.bincount(piece, np.abs(loads))
-        if (filling := np.abs(net) > _QUADRATURE * gross).any():
+        explained = np.clip(_POLYGON / fine.cells_across.max() ** 2, _QUADRATURE, _LARGEST)
+        if (filling := np.abs(net) > explained * gross).any():
             first = int(filling.argmax())
             raise NoSteadyStateError(
                 f"species {equation.name!r} has no steady state: its source and boundary fluxes "
@@ -47,13 +53,20 @@ def balance_of(equation: Equation, reacts: bool) -> Balance:
                 f"x = {fine.mesh.p[:, np.argmax(piece == first)].round(6).tolist()}. Balance them, "
                 "give that part a Dirichlet or Robin wall, or use `solve`"
             )
+        if (share := np.abs(net / np.where(gross > 0, gross, 1.0)).max()) > _QUADRATURE:
+            warn(
+                f"the source and the boundary fluxes of species {equation.name!r} miss their "
+                f"balance by {share:.2%}, which the mesh's own error can explain, as on a curved "
+                "wall. That rest is spread evenly; if it is real, there is no steady state"
+            )
         drift = (net / np.bincount(piece, whole.load(equation.capacity)))[piece]
     along = diagonal(equation.diffusion)  # a cell that conducts one way only may join nothing
-    return Balance(bool(is_open.all() and (along.all(axis=(0, 2)) == mobile).all()), drift)
+    is_anchored = is_open.all() and (along.all(axis=(0, 2)) == mobile).all()
+    return Balance(bool(is_anchored), drift)
 
 
 def settling_time(equations: Sequence[Equation]) -> float:
-    """A time that outlasts diffusion, the flow and the exchange through Robin walls; or else 1."""
+    """Return a time that outlasts diffusion, the flow and the exchange at Robin walls; or 1."""
     times = []
     for equation in equations:
         fine, walls, along = equation.fine, equation.boundary, diagonal(equation.diffusion)

@@ -15,10 +15,23 @@ class TimeIntegrator(Strategy, kind="integrator"):
 
     Attributes:
         order: The order of convergence, which adaptive stepping relies on.
+
+    Examples:
+        >>> class Imex(msfem.TimeIntegrator):
+        ...     order = 1
+        ...
+        ...     def step(self, system, c, t, dt):
+        ...         rate = system.load(c, t, boundary_time=t + dt) - system.stiffness(c)
+        ...         return c + system.solve(dt, dt * rate)
+        >>> u = msfem.Species("u", initial=1.0, boundary={})
+        >>> problem = msfem.Problem(msfem.box((2, 2)), [u], lambda u: -u)
+        >>> solution = msfem.solve(problem, 1, 2, integrator=Imex(), accuracy=None)
+        >>> print(solution["u"].max().round(6))
+        0.25
     """
 
     order: ClassVar[int]
 
     @abstractmethod
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        """The state at `t + dt`."""
+        """Return the state at `t + dt`."""

@@ -1,4 +1,4 @@
-"""Exponential Runge–Kutta schemes. φₖ stands for φₖ(−Δt M⁻¹A) M⁻¹.
+"""Exponential Runge–Kutta schemes (Cox and Matthews, 2002). φₖ stands for φₖ(−Δt M⁻¹A) M⁻¹.
 
 Boundary data are as stiff as A, and would lower the order if the stages only sampled them. So
 the schemes hold them at their first value, and every stage adds the response to their change.
@@ -29,7 +29,7 @@ class ETDRK2(TimeIntegrator, name="etdrk2"):
 
 
 class ETDRK4(TimeIntegrator, name="etdrk4"):
-    """Hochbruck and Ostermann's scheme, with one Krylov space per stage.
+    """The scheme of Hochbruck and Ostermann (2005), with one Krylov space per stage.
 
     It has five stages, since those with four drop to order 3 on stiff problems.
     """
@@ -67,7 +67,7 @@ def _boundary_response(
     fractions: Sequence[float],
     tolerance: float,
 ) -> Array:
-    """The response at some fractions θ of the step to the change of the boundary load since t.
+    """Return the response at fractions θ of the step to the change of the boundary load since t.
 
     The change is interpolated at `nodes` by Σ bₖ sᵏ, and sᵏ gives k! θᵏ⁺¹ Δt φₖ₊₁(θ) bₖ.
     """

@@ -4,7 +4,7 @@ All take the boundary data of t + Δt, so that the new state agrees with its own
 """
 
 from msfem.arrays import Array
-from msfem.linalg.newton import newton
+from msfem.reduction.implicit_step import ImplicitStep
 from msfem.reduction.system import System
 from msfem.timestepping.integrators.base import TimeIntegrator
 
@@ -35,4 +35,4 @@ class BackwardEuler(TimeIntegrator, name="backward-euler"):
     order = 1
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        return newton(system, c, t + dt, dt)
+        return ImplicitStep(system, c, t + dt, dt).solve()

@@ -23,9 +23,9 @@ _IMPLICIT: tuple[list[float], ...] = (
 
 
 class ImexRK3(TimeIntegrator, name="imex-rk3"):
-    """Ascher, Ruuth and Spiteri's L-stable (4, 4, 3) scheme: four solves with M + ½ Δt A.
+    """The (4, 4, 3) scheme of Ascher, Ruuth and Spiteri (1997): four solves with M + ½ Δt A.
 
-    Boundary data that change in time lower its order to about 2.
+    It is L-stable. Boundary data that change in time lower its order to about 2.
     """
 
     order = 3

@@ -1,18 +1,18 @@
 """An implicit scheme of second order, for stiff reactions."""
 
 from msfem.arrays import Array
-from msfem.linalg.newton import newton
+from msfem.reduction.implicit_step import ImplicitStep
 from msfem.reduction.system import System
 from msfem.timestepping.integrators.base import TimeIntegrator
 
 _FIRST = 2 - 2**0.5  # of the step; both stages then solve with one matrix
 
 
-class TRBDF2(TimeIntegrator):
-    """The trapezoidal rule up to t + γΔt, then BDF2 through that stage. It is L-stable.
+class TRBDF2(TimeIntegrator, name="tr-bdf2"):
+    """The trapezoidal rule up to t + γΔt, then BDF2 through that stage (Bank et al., 1985).
 
-    It has no name, as it is for adaptive steps alone. A step that is too long for a decay flips its
-    sign; step doubling sees that, but two runs in equal steps can agree on it.
+    It is L-stable, but a step of over 2.4 decay times flips the sign of what decays. So it suits
+    adaptive steps better than equal ones.
     """
 
     order = 2
@@ -20,6 +20,6 @@ class TRBDF2(TimeIntegrator):
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         span, tolerance = _FIRST * dt / 2, system.accuracy / 100
         slope = system.load(c, t) - system.stiffness(c)
-        stage = newton(system, c, t + _FIRST * dt, span, span * slope, tolerance)
+        stage = ImplicitStep(system, c, t + _FIRST * dt, span, span * slope, tolerance).solve()
         momentum = (1 / (_FIRST * (2 - _FIRST)) - 1) * system.mass(stage - c)
-        return newton(system, stage, t + dt, span, momentum, tolerance)
+        return ImplicitStep(system, stage, t + dt, span, momentum, tolerance).solve()

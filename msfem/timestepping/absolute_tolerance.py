@@ -1,7 +1,8 @@
-"""A size for a species that is next to nothing, and so has none to be accurate against.
+"""An absolute tolerance for a species that is near zero, where a relative one cannot be met.
 
-It is the size that a rejected, longer step would have given it. An unstable step makes that far
-too large, and every later step would then pass. So only a size that can be trusted counts.
+It is relative to the size that a rejected, longer step would have given the species. An unstable
+step makes that far too large, and every later step would then pass. So only a size that can be
+trusted counts.
 """
 
 from collections.abc import Iterable
@@ -20,8 +21,8 @@ _SHARES = 1e-3 ** np.arange(5)  # of a change; not zero, where R may jump
 _MILD = 2.0  # Δt times the slope of R
 
 
-def from_trials(system: System, results: Iterable[Array], before: Array) -> Array:
-    """The sizes of new species, where three of ever finer results of one step agree.
+def sizes_from_trials(system: System, results: Iterable[Array], before: Array) -> Array:
+    """Return the sizes of new species, where three of ever finer results of one step agree.
 
     Two unstable ones can agree by chance. The end of a chain of reactions needs many, as each
     stage reaches only one species further.
@@ -41,8 +42,8 @@ def from_trials(system: System, results: Iterable[Array], before: Array) -> Arra
     return found
 
 
-def from_data(system: System, state: Array, t: float, dt: float) -> Array:
-    """The sizes that changing data give in this step to the species that they awaken."""
+def sizes_from_forcing(system: System, state: Array, t: float, dt: float) -> Array:
+    """Return the sizes that changing data give in this step to species that were near zero."""
     load, found = system.load(state, t), np.zeros(len(system.parts))
     for then in t + dt * np.array([GOLDEN, 1.0]):
         (change,) = system.phi(system.load(state, then) - load, dt)
@@ -57,6 +58,6 @@ def from_data(system: System, state: Array, t: float, dt: float) -> Array:
 
 
 def _steepest(system: System, state: Array, change: Array, t: float) -> float:
-    """The largest slope of M⁻¹f along a change, on any scale of it."""
+    """Return the largest slope of M⁻¹f along a change, on any scale of it."""
     loads = [change @ system.load(state + share * change, t) for share in _SHARES]
     return float(np.abs(np.diff(loads) / np.diff(_SHARES)).max() / (change @ system.mass(change)))

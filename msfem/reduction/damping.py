@@ -12,28 +12,28 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.multiscale.grid import CoarseGrid
 from msfem.problem.reactions.base import trial_rates
-from msfem.timestepping.query import Query
+from msfem.fem.query import Query
 
-_HALVINGS = 10
+_HALVINGS = 10  # an s below 1e-3 changes nothing that matters
 _NEGLIGIBLE = 1e-11  # a change, relative to the species
 
 
 def damping_for(query: Query, grids: Sequence[CoarseGrid], v: Array, t: float, dt: float) -> Array:
-    """s in [0, 1] by species, at the nodal values v.
+    """Return s in [0, 1] by species, at the nodal values v.
 
     A bound is zero or a root of R, and no step is near a root while R keeps half of its value.
     """
     reaction, x = query.reaction_of_v, grids[0].equation.fine.mesh.p
     assert reaction is not None
     rates, found = trial_rates(reaction, v, x.copy(), t), np.zeros(len(v))
-    for s, (grid, level) in enumerate(zip(grids, query.offsets, strict=True)):
-        change, u = dt * rates[s] * grid.partition.volumes / grid.nodal_capacity, v[s] + level
+    for s, (grid, offset) in enumerate(zip(grids, query.offsets, strict=True)):
+        change, u = dt * rates[s] * grid.partition.volumes / grid.nodal_capacity, v[s] + offset
         nodes = np.flatnonzero(np.abs(change) > _NEGLIGIBLE * np.abs(u).max())
         trial, found[s] = v[:, nodes], len(nodes) > 0
         for _ in range(_HALVINGS if len(nodes) else 0):
             trial[s] = v[s, nodes] + 2 * change[nodes] / found[s]
             kept = trial_rates(reaction, trial, x[:, nodes], t)[s] / rates[s, nodes]
-            if not (kept >= 0.5).all() or ((trial[s] + level < 0) & (u[nodes] > 0)).any():
+            if not (kept >= 0.5).all() or ((trial[s] + offset < 0) & (u[nodes] > 0)).any():
                 break
             found[s] /= 2
     return found

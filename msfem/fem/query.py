@@ -1,26 +1,28 @@
-"""What one run solves, on whichever space and with whichever steps."""
+"""The initial value problem of one run, on the fine mesh."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from msfem.arrays import Array, stacked
 from msfem.fem.equation import Equation
+from msfem.fem.forcing import ForcingSamples
+from msfem.fem.offsets import offsets_of
 from msfem.lazy import lazy
 from msfem.problem.coefficients import Coefficient
 from msfem.problem.reactions.base import Reaction, WithOffsets
-from msfem.timestepping.levels import levels_of
-from msfem.timestepping.signals import Signals
 
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """The equations with their initial values and reaction, up to `t_end`.
+    """M u′ + A u = M₁ R(u) + loads on the fine mesh, from `initial` up to `t_end`.
 
-    A run steps v = u − level, so that no tolerance and no rounding is relative to an offset.
+    M₁ is the mass matrix without the capacity. A run steps v = u − offset, so that no tolerance
+    and no rounding error is relative to a large constant such as 300 K.
 
     Attributes:
+        equations: M, A and the loads of each species.
         initial: u at the nodes, by species.
-        offsets: By species; zero unless its data are near one constant, or rest on an unstable one.
+        offsets: By species; mostly zero.
         stated: The initial data as the user gave them.
     """
 
@@ -40,14 +42,19 @@ class Query:
         reaction: Reaction | None,
         stated: Sequence[Coefficient] = (),
     ) -> "Query":
-        """The query, with the offsets that suit it."""
-        offsets = levels_of(equations, t_end, initial, reaction)
+        """Return the query with the offsets that suit it."""
+        offsets = offsets_of(equations, t_end, initial, reaction)
         return cls(equations, t_end, initial, reaction, offsets, stated)
 
     @property
     def has_flow(self) -> bool:
         """Whether any species has a velocity."""
         return any(each.species.velocity is not None for each in self.equations)
+
+    @property
+    def keeps_bounds(self) -> bool:
+        """Whether the fine scheme has a maximum principle, which the steps must then keep."""
+        return self.equations[0].fine.scheme.keeps_bounds
 
     @lazy
     def start(self) -> Array:
@@ -61,6 +68,7 @@ class Query:
         return None if self.reaction is None else WithOffsets(self.reaction, self.offsets)
 
     @lazy
-    def signals(self) -> Signals:
-        """How the data change in time."""
-        return Signals(self.equations, self.t_end, self.start, self.reaction_of_v, self.offsets)
+    def forcing(self) -> ForcingSamples:
+        """Samples of all data that vary in time."""
+        given = self.equations, self.t_end, self.start, self.reaction_of_v, self.offsets
+        return ForcingSamples(*given)

@@ -1,4 +1,4 @@
-"""The course in time of sources, velocities, boundary data and a reaction that reads t.
+"""Samples in time of the forcing: sources, velocities, boundary data and a reaction with t.
 
 Steps see such data at a few times, which may all miss a pulse, or all meet the zeros of a wave. So
 the data are also read at many irregular times, at a sample of places.
@@ -14,18 +14,20 @@ from msfem.fem.equation import Equation
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import Reaction, reads, trial_rates
 
-_TIMES = 1024
-_PLACES = 4096
+_TIMES = 1024  # a pulse of two thousandths of the run cannot fall between them
+_PLACES = 4096  # so that the cost does not grow with the mesh
 _SEARCHES = 8  # times at which all places are read, to find where a small source is
-_FEATURES = 12
+_FEATURES = 12  # random sums, which give a distance to about 20%
 
 Datum = Callable[[float], Array]
 
 
-class Signals:
-    """Each datum that varies as a few random sums of its values, of norm 1 at the most.
+class ForcingSamples:
+    """Each datum that varies in time, as a few random sums of its values, of norm 1 at the most.
 
-    The distance between two such vectors is near the relative L² distance between the values.
+    Such a random projection keeps distances (Johnson and Lindenstrauss, 1984). So the distance
+    between two of these vectors is near the relative L² distance between the values. The object is
+    false if nothing varies.
     """
 
     def __init__(
@@ -34,13 +36,13 @@ class Signals:
         t_end: float,
         start: Array,
         reaction: Reaction | None,
-        levels: Array,
+        offsets: Array,
     ) -> None:
         searches = t_end * scattered(_SEARCHES)
         self._data = [
             datum
-            for equation, level in zip(equations, levels, strict=True)
-            for datum in _data(equation, level, searches)
+            for equation, offset in zip(equations, offsets, strict=True)
+            for datum in _data(equation, offset, searches)
         ]
         if reaction is not None and reads(reaction, "t"):
             self._data.append(_reaction_datum(reaction, equations[0], start, searches))
@@ -57,18 +59,18 @@ class Signals:
         return bool(self._data)
 
     def at(self, t: float) -> Array:
-        """The data at one time, `(data, features)`."""
+        """Return the data at one time, `(data, features)`."""
         pairs = zip(self._sums, self._data, strict=True)
         values = finite_or_zero(np.array([sums @ datum(t).ravel() for sums, datum in pairs]))
         return np.reshape(values, (-1, _FEATURES)) / self._sizes
 
     def change(self, start: float, end: float) -> float:
-        """How far any datum gets from its first value within an interval."""
+        """Return how far any datum gets from its first value within an interval."""
         values = self._values[self._within(start, end)]
         return float(np.linalg.norm(values - values[:1], axis=-1).max(initial=0.0)) if self else 0.0
 
     def unseen(self, start: float, end: float, nodes: int) -> float:
-        """How far the data in a step stray from what the first 2 or 3 of 0, ½ and 1 suggest."""
+        """Return how far the data in a step stray from their interpolant at 2 or 3 of 0, ½, 1."""
         if not self:
             return 0.0
         first, middle, last, other = (
@@ -84,7 +86,7 @@ class Signals:
         return float(max((np.linalg.norm(misses, axis=-1) - seen).max(), 0.0))
 
     def fewest_steps(self) -> float:
-        """About how many equal steps follow the data at all."""
+        """Return about how many equal steps follow the data at all."""
         if not self:
             return 0.0
         variation = np.linalg.norm(np.diff(self._values, axis=0), axis=2).sum(axis=0)
@@ -95,7 +97,7 @@ class Signals:
         return slice(*np.searchsorted(self._times, [start, end]))
 
 
-def _data(equation: Equation, level: float, searches: Array) -> Iterator[Datum]:
+def _data(equation: Equation, offset: float, searches: Array) -> Iterator[Datum]:
     def read(field: Callable[..., Array], cells: Array, x: Array, t: float) -> Array:
         values = field(t, cells, x.copy())
         return np.broadcast_to(values[..., 0], (len(values), len(cells)))
@@ -113,9 +115,9 @@ def _data(equation: Equation, level: float, searches: Array) -> Iterator[Datum]:
             yield partial(read, field, cells, x[:, cells])
     if (walls := equation.boundary).data_vary:
         if len(walls.fixed):
-            yield lambda t: walls.dirichlet(t) - level
+            yield lambda t: walls.dirichlet(t) - offset
         if equation.exchange.size:
-            yield partial(walls.flux, offset=level)
+            yield partial(walls.flux, offset=offset)
         if walls.exchange_varies:
             yield walls.exchange
 
@@ -129,7 +131,7 @@ def _reaction_datum(reaction: Reaction, equation: Equation, start: Array, search
 
 
 def _places(everywhere: Datum, searches: Array) -> Array:
-    """A sample of the places, and those where the datum changes most between the searches."""
+    """Return a sample of the places, and those where the datum changes most at the searches."""
     first = everywhere(0.0)
     count = first.shape[1]
     peaks = [np.abs(everywhere(t) - first).sum(axis=0).argmax() for t in searches]

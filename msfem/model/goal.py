@@ -1,0 +1,189 @@
+"""What a user asked of a run's error, and what follows from an attempt that misses it.
+
+The constants of that choice all stand here.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.estimators.estimator import Attempt, ErrorEstimate, Estimator
+from msfem.estimators.steady import SteadyEstimator
+from msfem.estimators.time_error import TOLERATED
+from msfem.estimators.transient import TransientEstimator
+from msfem.fem.mesh import FineMesh
+from msfem.fem.query import Query
+from msfem.multiscale.adapted.space import AdaptedSpace
+from msfem.multiscale.fine_space import FineSpace
+from msfem.multiscale.space import CoarseSpace
+from msfem.reduction.reduced_system import ReducedSystem
+from msfem.timestepping.adaptive import SMALLEST_TOLERANCE, AdaptiveSteps
+from msfem.timestepping.controller import StepController
+from msfem.timestepping.fixed import FixedSteps
+from msfem.timestepping.integrators.base import TimeIntegrator
+from msfem.timestepping.integrators.euler import BackwardEuler
+from msfem.timestepping.integrators.tr_bdf2 import TRBDF2
+from msfem.timestepping.pseudo_transient import PseudoTransient
+
+_TINY = 5000  # nodes; the fine mesh is then faster for any run
+_MOST_ROUNDS = 3  # of enrichment; by then the fine mesh would have been cheaper
+_LEAST_GAIN = 3.0  # of a round, for another to follow unless the miss is smaller still
+_SNAPSHOT_TOLERANCE = 0.1  # of the accuracy, as the run's other states are held less well
+_FIRST_TOLERANCE = 0.25  # of the accuracy, for the steps; half of the rest is left to the space
+_MOST_HALVINGS = 5  # of the longest step, one for each tightening of the tolerance
+_FOURTH_ORDER = 1e-4  # the tolerance below which `etdrk4` needs fewer solves than `etdrk2`
+_ADVICE = 'Try space="auto", more `cells`, a higher `level` or a lower `tolerance`, or space="fine"'
+
+
+def first_space(fine: FineMesh) -> CoarseSpace:
+    """Return the space that `"auto"` starts on. No multiscale one keeps bounds."""
+    return FineSpace() if fine.node_count <= _TINY or fine.scheme.keeps_bounds else AdaptedSpace()
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The accuracy, and which choices are left to msfem.
+
+    Attributes:
+        fine_space: The space of last resort; None if the space is not msfem's to choose.
+        keeps_bounds: Whether only integrators that keep a maximum principle may be chosen.
+        advice: What to tell a user whose space misses the accuracy.
+    """
+
+    accuracy: float
+    fine_space: FineSpace | None
+    chooses_steps: bool = False
+    chooses_integrator: bool = False
+    keeps_bounds: bool = False
+    advice: str = _ADVICE
+
+    def on_one_space(self, advice: str) -> "Goal":
+        """Return the goal of a run that has to stay on its space, with advice for a miss."""
+        return replace(self, fine_space=None, advice=advice)
+
+    def first_steps(
+        self, t_end: float, integrator: TimeIntegrator | None, frames: object
+    ) -> AdaptiveSteps:
+        """Return adaptive steps that are likely to meet the accuracy."""
+        tolerance = float(np.clip(_FIRST_TOLERANCE * self.accuracy, SMALLEST_TOLERANCE, 0.02))
+        chosen = integrator or self._integrator_for(tolerance)
+        return AdaptiveSteps.chosen(t_end, chosen, tolerance, frames, 0)
+
+    def is_last(self, attempt: Attempt) -> bool:
+        """Return whether nothing can follow, so that the run may be shown as it goes."""
+        return not (self.may_leave(attempt.space) or self.chooses_steps)
+
+    def may_leave(self, space: CoarseSpace) -> bool:
+        """Return whether another space can follow."""
+        return self.fine_space is not None and not isinstance(space, FineSpace)
+
+    def estimator(self, system: ReducedSystem, attempt: Attempt) -> Estimator:
+        """Return the estimator for an attempt."""
+        may_leave, cost = self.may_leave(attempt.space), np.inf
+        if isinstance(attempt.controller, PseudoTransient):
+            return SteadyEstimator(system, attempt.controller, may_leave)
+        if self._may_go_implicit(attempt.controller):
+            # In explicit steps: a run of backward Euler, or one of TR-BDF2.
+            cost = 5 / self.accuracy if self.keeps_bounds else 7 / self.accuracy**0.5
+        return TransientEstimator(system, attempt, self.accuracy, may_leave, cost)
+
+    def errors(self, attempt: Attempt, found: ErrorEstimate) -> Array:
+        """Return a run's error. With equal steps, the fine solution is one with the same steps."""
+        is_adaptive = isinstance(attempt.controller, AdaptiveSteps)
+        return found.space + found.time if is_adaptive else found.space
+
+    def after(
+        self, attempt: Attempt, found: ErrorEstimate, query: Query, corrected: Iterable[Array] = ()
+    ) -> list[Attempt]:
+        """Return what to try next: the first of these that fits in memory; none if the run stands.
+
+        Args:
+            corrected: Some states of the run plus their estimated errors.
+        """
+        space, steps, misses = attempt
+        if self.chooses_steps and isinstance(steps, AdaptiveSteps):
+            if found.stiff:
+                implicit = BackwardEuler() if self.keeps_bounds else TRBDF2()
+                return [Attempt(space, steps.with_integrator(implicit), misses)]
+            if self.errors(attempt, found).max() <= self.accuracy:
+                return []
+            share = self.accuracy / 2
+            if found.time.max() > share and steps.halvings < _MOST_HALVINGS:
+                steps = self._tighter(steps, found.time.max() / share)
+        else:
+            in_time = found.time.max() if isinstance(steps, AdaptiveSteps) else 0.0
+            share = self.accuracy - (in_time if in_time < self.accuracy / 2 else 0.0)
+        if self.may_leave(space) and found.space.max() > share:
+            misses = (*misses, float(found.space.max()))
+            spaces = self._next_spaces(space, query, list(corrected), misses, share)
+            return [Attempt(each, steps, misses) for each in spaces]
+        return [] if steps is attempt.controller else [Attempt(space, steps, misses)]
+
+    def warnings(self, attempt: Attempt, found: ErrorEstimate, names: tuple[str, ...]) -> list[str]:
+        """Return the warnings that a run deserves."""
+        messages, (space, steps, _) = [], attempt
+        total, limit = self.errors(attempt, found), self.accuracy
+        miss = f"the estimated error is {_listed(total, limit, names)}, above accuracy={limit:g}"
+        if ((total > limit) & (found.space > np.minimum(2 * found.time, limit))).any():
+            messages.append(f"on {space!r}, {miss}. {self.advice}")
+        elif isinstance(steps, AdaptiveSteps) and (total > limit).any():
+            advice = f"Try a tolerance below {steps.tolerance:.1g}, or a higher order"
+            messages.append(f"with these steps, {miss}. {advice}")
+        if found.steps and isinstance(steps, FixedSteps):
+            left = f"an estimated error in time of {_listed(found.time, TOLERATED, names)}"
+            if not found.time.max() < 10:
+                left = "the reaction or the data unresolved, so the result may be far off"
+            messages.append(
+                f"{steps.ticks} steps of {steps.integrator.name or steps.integrator} leave {left}. "
+                f"Take steps={found.steps}, or leave out `steps` to have them chosen"
+            )
+        return messages
+
+    def _next_spaces(
+        self,
+        space: CoarseSpace,
+        query: Query,
+        corrected: list[Array],
+        misses: tuple[float, ...],
+        aim: float,
+    ) -> list[CoarseSpace]:
+        """Return the enriched space and the fine mesh, the more promising one first."""
+        assert self.fine_space is not None
+        if not corrected or len(misses) > _MOST_ROUNDS:
+            return [self.fine_space]
+        fields = {
+            equation.name: np.array([state[number] for state in corrected])
+            for number, equation in enumerate(query.equations)
+        }
+        enriched = space.with_snapshots(fields, query.t_end, _SNAPSHOT_TOLERANCE * aim)
+        gain = misses[-2] / misses[-1] if len(misses) > 1 else np.inf
+        is_promising = np.isfinite(misses[-1]) and gain >= min(_LEAST_GAIN, misses[-1] / aim)
+        return [enriched, self.fine_space] if is_promising else [self.fine_space, enriched]
+
+    def _may_go_implicit(self, steps: StepController) -> bool:
+        return (
+            self.chooses_integrator
+            and isinstance(steps, AdaptiveSteps)
+            and not isinstance(steps.integrator, BackwardEuler | TRBDF2)
+        )
+
+    def _tighter(self, steps: AdaptiveSteps, miss: float) -> AdaptiveSteps:
+        tolerance = max(steps.tolerance / np.clip(3 * miss, 4, 1e3), SMALLEST_TOLERANCE)
+        chosen = self._may_go_implicit(steps)
+        integrator = self._integrator_for(tolerance) if chosen else steps.integrator
+        given = tolerance, steps.saves, steps.halvings + 1
+        return AdaptiveSteps.chosen(steps.t_end, integrator, *given)
+
+    def _integrator_for(self, tolerance: float) -> TimeIntegrator:
+        # The exponential schemes share one factorisation among many sizes of step.
+        higher = "etdrk2" if tolerance > _FOURTH_ORDER else "etdrk4"
+        return TimeIntegrator.create("exponential-euler" if self.keeps_bounds else higher)
+
+
+def _listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:
+    pairs = zip(errors, names, strict=True)
+    return " and ".join(
+        f"{error:.1e} for species {name!r}" for error, name in pairs if error > limit
+    )

@@ -1,0 +1,132 @@
+"""Steps of an integrator up to a final time, the frames within them, and equal steps."""
+
+from typing import Any
+
+import numpy as np
+
+from msfem.arguments import positive_number, whole_number
+from msfem.arrays import Array
+from msfem.exceptions import InputError, SolverError
+from msfem.reduction.reduced_system import ReducedSystem
+from msfem.timestepping.controller import State, StepController
+from msfem.timestepping.integrators.base import TimeIntegrator
+
+DEFAULT_FRAMES = 20
+KRYLOV_ACCURACY = 4e-6  # below the error of any multiscale space, and of most time steps
+_SAME_TIME = 1e-13
+
+
+class TimeSteps(StepController):
+    """The base of controllers that take an integrator's steps up to `t_end`.
+
+    Attributes:
+        frames: The number of equally spaced frames after t = 0, unless their times are `listed`.
+    """
+
+    frames: int
+    listed: Array | None = None
+
+    def __init__(self, t_end: float, integrator: TimeIntegrator, accuracy: float) -> None:
+        self.accuracy = accuracy
+        self.t_end, self.integrator = positive_number(t_end, "t_end"), integrator
+
+    def time(self, tick: float) -> float:
+        return self.t_end * (tick / self.ticks)
+
+    @property
+    def times(self) -> Array:
+        equal = self.t_end * (np.arange(1, self.frames + 1) / self.frames)
+        return equal if self.listed is None else self.listed
+
+    @property
+    def saves(self) -> Any:
+        """The frames as the constructor takes them: their number, or an array of their times."""
+        return self.frames if self.listed is None else self.listed
+
+    def fewer(self, most: float) -> Any:
+        """Return `saves` for up to `most` of the frames, evenly `spaced`."""
+        if self.listed is None:
+            return largest_divisor(self.frames, most)
+        return self.listed[spaced(len(self.listed), min(len(self.listed), int(most))) - 1]
+
+    def _step(self, system: ReducedSystem, c: Array, t: float, dt: float) -> Array:
+        """Return the result of one step of the integrator, checked."""
+        try:
+            # `require_finite` says more than NumPy's warnings.
+            with (
+                np.errstate(all="ignore"),
+                system.stepping(t, dt, getattr(self.integrator, "order", 1)),
+            ):
+                result = self.integrator.step(system, c.copy(), t, dt)  # the run may go back to c
+            if np.shape(result) != c.shape:
+                raise InputError(
+                    f"integrator {self.integrator!r} must return a state of shape {c.shape}, "
+                    f"not {np.shape(result)}; note that system.phi gives a row per term"
+                )
+            system.require_finite(result)
+        except SolverError as error:
+            raise SolverError(f"in the step from t = {t:.6g} to {t + dt:.6g}, {error}") from None
+        return result
+
+    def _steps(self, system: ReducedSystem, c: Array, t: float, span: float, parts: int) -> Array:
+        for part in range(parts):
+            c = self._step(system, c, t + part * span / parts, span / parts)
+        return c
+
+    def _accepted(
+        self, system: ReducedSystem, before: State, c: Array, tick: int, parts: int = 1
+    ) -> State:
+        """Return the state after a step to c. A frame within it gets `parts` steps of its own."""
+        start, end, frames = before.t, self.time(tick), []
+        for t in self._frame_times(before.tick, tick):
+            reached = c
+            if t < end * (1 - _SAME_TIME):
+                with system.shifts.aside():
+                    reached = self._steps(system, before.c, start, t - start, parts)
+            frames.append((t, reached))
+        return State(c, end, tick, before.steps + 1, start, tuple(frames))
+
+    def _frame_times(self, after: int, until: int) -> list[float]:
+        if self.listed is None:
+            first, last = (tick * self.frames // self.ticks for tick in (after, until))
+            return [self.t_end * (frame / self.frames) for frame in range(first + 1, last + 1)]
+        ends = [self.time(tick) * (1 + _SAME_TIME) for tick in (after, until)]
+        return list(self.listed[slice(*np.searchsorted(self.listed, ends, "right"))].tolist())
+
+
+class FixedSteps(TimeSteps):
+    """Equal steps. A frame between two of them is reached by a shorter step of its own."""
+
+    def __init__(
+        self,
+        t_end: float,
+        integrator: TimeIntegrator,
+        steps: Any,
+        frames: Any,
+        accuracy: float = KRYLOV_ACCURACY,
+    ) -> None:
+        super().__init__(t_end, integrator, accuracy)
+        self.ticks = whole_number(steps, "steps")
+        if isinstance(frames, np.ndarray):
+            self.listed, frames = frames, len(frames)
+        elif frames is None:
+            frames = largest_divisor(self.ticks, DEFAULT_FRAMES)
+            frames = frames if frames >= 4 else min(self.ticks, DEFAULT_FRAMES // 2)
+        self.frames = whole_number(frames, "frames")
+
+    def attempt(self, system: ReducedSystem, state: State) -> State:
+        c = self._step(system, state.c, state.t, self.t_end / self.ticks)
+        return self._accepted(system, state, c, state.tick + 1)
+
+    def scan_times(self) -> Array:
+        return np.union1d(self.t_end * np.arange(4 * self.ticks + 1) / (4 * self.ticks), self.times)
+
+
+def largest_divisor(count: int, most: float) -> int:
+    """Return the largest divisor of `count` up to `most`."""
+    return max(n for n in range(1, int(most) + 1) if count % n == 0)
+
+
+def spaced(count: int, fewer: int) -> Array:
+    """Return the numbers of `fewer` evenly spaced frames among 1 to `count`, the last included."""
+    return -(-np.arange(1, fewer + 1) * count // fewer)
