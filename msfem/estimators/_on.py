@@ -1,4 +1,7 @@
 import os
+
 OFF = set(os.environ.get("OFF", "").split(","))
-def ON(name):
+
+
+def ON(name: str) -> bool:  # noqa: N802
     return name not in OFF

@@ -7,9 +7,9 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.fem.equation import Equation
+from msfem.fem.query import Query
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import reads, trial_rates
-from msfem.fem.query import Query
 
 # Shares of a species' range, without `monotone` and with it.
 _VISIBLE = (0.1, 1e-4)

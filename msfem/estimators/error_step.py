@@ -38,7 +38,7 @@ class ErrorStep(NonlinearEquation):
 
     def residual(self, x: Array) -> Array:
         given = zip(self.equations, self.history, self.feedback(x), self.residuals, x, strict=True)
-        return stacked([each.step_residual(self.shift, *own) for each, *own in given])
+        return stacked([each.step_residual(self.shift, h, f, r, e) for each, h, f, r, e in given])
 
     def linearize(self, x: Array) -> Solve:
         return partial(self._correction, x, self.jacobian(x))

@@ -87,7 +87,11 @@ class Schedule:
         is_young = ON("young") and seen <= _YOUNG_FRAMES and t < _YOUNG * t_end
         if is_young and is_frame and (self.is_enriched or last.stretch == 1):
             return True
-        if ON("before_first") and self.is_enriched and max(2 * last.t, times[0] / 8) <= 1.001 * t < times[0]:
+        if (
+            ON("before_first")
+            and self.is_enriched
+            and max(2 * last.t, times[0] / 8) <= 1.001 * t < times[0]
+        ):
             return True
         if ON("near_last") and last.stretch > 1 and t_end - t < (t - last.t) / 4:
             return False  # the last frame is near enough
@@ -95,7 +99,9 @@ class Schedule:
         next_frame = times[min(seen, len(times) - 1)]
         if ON("longest") and (length > 2 * longest or (is_frame and next_frame - last.t > longest)):
             return True
-        if length > self._reacting(last) or (ON("data") and self.forcing.change(last.t - dt, t + dt) > _DATA_CHANGE):
+        if length > self._reacting(last) or (
+            ON("data") and self.forcing.change(last.t - dt, t + dt) > _DATA_CHANGE
+        ):
             return True
         size = np.sqrt(last.moments[:, 1].max(axis=1))
         looks = ON("state") and last.t > 0 and int(32 * t / t_end) > int(32 * (t - dt) / t_end)
@@ -115,8 +121,15 @@ class Schedule:
         if last.kinked:
             # A corner rectifies the ripples behind a jump, and these fade within a few steps.
             return _KINKED * min(1 / growth, last.t - last.jumped_at)
-        times = min(max(10 / growth / self.t_end, low), last.stretch, high) if ON("growth_times") else 1e9
-        return min(times / growth, _REACTION_TIMES * last.stretch / radius if ON("reaction_times") else np.inf)
+        times = (
+            min(max(10 / growth / self.t_end, low), last.stretch, high)
+            if ON("growth_times")
+            else 1e9
+        )
+        return min(
+            times / growth,
+            _REACTION_TIMES * last.stretch / radius if ON("reaction_times") else np.inf,
+        )
 
     def _change(self, last: ErrorState, coefficients: Array) -> Array:
         """Return the root mean square of the change since the last step, weighted by capacity."""

@@ -13,7 +13,7 @@ from msfem.estimators.error_schemes import ErrorSchemes
 from msfem.estimators.measure import lumped_moments, reference_norm, relative
 from msfem.estimators.schedule import ErrorState, Schedule, Snapshot, stretch
 from msfem.estimators.traits import Traits
-from msfem.fem.kinetics import Spectrum
+from msfem.fem.kinetics import Kinetics, Spectrum
 from msfem.fem.query import Query
 from msfem.lazy import lazy
 from msfem.reduction.reduced_model import ReducedModel
@@ -101,7 +101,9 @@ class SpaceError:
         with np.errstate(all="ignore"):
             if snapshot.t == 0:
                 self.state = self._initial(snapshot.coefficients)
-            elif np.isfinite(self.state.worst).all() and self._schedule.is_due(self.state, snapshot):
+            elif np.isfinite(self.state.worst).all() and self._schedule.is_due(
+                self.state, snapshot
+            ):
                 self.state = self._next(snapshot, rates)
                 self._keep(self.state)
             elif snapshot.is_frame:
@@ -155,7 +157,12 @@ class SpaceError:
         worst = np.maximum(last.worst, safety * least)
         # Where errors grow, both u and u + e may end saturated, so no later frame can clear a run.
         amplified = ON("amplified") and amplification > AMPLIFIED and t >= self._query.t_end / 16
-        counts = is_frame or (last.skipped and ON("skipped")) or amplified or not np.isfinite(latest).all()
+        counts = (
+            is_frame
+            or (last.skipped and ON("skipped"))
+            or amplified
+            or not np.isfinite(latest).all()
+        )
         return ErrorState(
             t=t,
             length=length,
@@ -203,10 +210,16 @@ class SpaceError:
         # Early residuals cancel part of a rough e(0), so leaving them out overstates the error.
         # They can be followed if the scheme has let their fast decay run its course.
         has_decayed = self._traits.memory ** (step.length / dt) < _FORGOTTEN
-        if ON("transients") and has_decayed and any(each.has_transients for each in self._equations):
+        if (
+            ON("transients")
+            and has_decayed
+            and any(each.has_transients for each in self._equations)
+        ):
             return self._through_transients(step, dt, sizes)._replace(safety=early)
         error = step.first(dt, _ROUGH_PARTS)
-        if ON("both_starts") and self._schedule.is_enriched:  # the space may hold this very estimate
+        if (
+            ON("both_starts") and self._schedule.is_enriched
+        ):  # the space may hold this very estimate
             other = step.first(dt, _ROUGH_PARTS, with_transients=True)
             error = np.where((self._norms(other) > self._norms(error))[:, None], other, error)
         return _Advanced(error, early)
@@ -215,7 +228,12 @@ class SpaceError:
         """Return the first step from a rough e(0); in more parts if a frame is near."""
         first, enriched = partial(step.first, dt, with_transients=True), self._schedule.is_enriched
         steps, traits = round(step.length / dt), self._traits
-        if ON("own_steps") and traits.order == 1 and not traits.exponential and steps <= 2 * _ROUGH_PARTS:
+        if (
+            ON("own_steps")
+            and traits.order == 1
+            and not traits.exponential
+            and steps <= 2 * _ROUGH_PARTS
+        ):
             return _Advanced(first(steps), _EARLY)  # more would damp what the run has kept
         error, nearness = first(_ROUGH_PARTS), step.length / self._schedule.times[0]
         matters = enriched or (self._norms(error) > self._accuracy * sizes / 3).any()
@@ -239,23 +257,26 @@ class SpaceError:
                 del kept[1 + int((times[2:] - times[:-2]).argmin())]
 
     def _is_kinked(self, v: Array, error: Array, t: float, spectrum: Spectrum) -> bool:
-        """Return whether R has a corner between v ± 2e where it grows, and so rectifies a ripple."""
-        if not ON("kinked") or spectrum.growth_rate * self._query.t_end <= _GROWING:
-            return False
-        nodes = self._kinetics.sample(v)
-        kinetics, v, error = self._kinetics.at(nodes), v[:, nodes], error[:, nodes]
-        rates = [kinetics.raw_rates(v + s * error, t) for s in np.linspace(-2, 2, _PIECES + 1)]
-        slopes = np.diff(rates, axis=0) * _PIECES / (4 * error * kinetics.capacity)
-        flatter, steeper = np.sort([half.mean(axis=0) for half in np.split(slopes, 2)], axis=0)
-        # A smooth R bends a little in every piece, and a corner in one or two.
-        is_abrupt = np.abs(slopes[2:] - slopes[:-2]).max(axis=0) > (steeper - flatter) / 2
-        corners = (steeper > spectrum.growth_rate / 4) & (flatter < steeper / 2) & is_abrupt
-        corners &= np.abs(error) > 1e-10 * np.abs(v)
-        return bool(corners.mean(axis=1).max() > _KINKED_SHARE)
+        grows = ON("kinked") and spectrum.growth_rate * self._query.t_end > _GROWING
+        return grows and has_corner(self._kinetics, v, error, t, spectrum.growth_rate)
 
     def _norms(self, fields: Array) -> Array:
         norms = [each.norm(e) for each, e in zip(self._equations, fields, strict=True)]
         return np.nan_to_num(norms, nan=np.inf, posinf=np.inf)
+
+
+def has_corner(kinetics: Kinetics, v: Array, error: Array, t: float, growth: float) -> bool:
+    """Return whether R has a corner between v ± 2e where it grows, and so rectifies a ripple."""
+    nodes = kinetics.sample(v)
+    kinetics, v, error = kinetics.at(nodes), v[:, nodes], error[:, nodes]
+    rates = [kinetics.raw_rates(v + s * error, t) for s in np.linspace(-2, 2, _PIECES + 1)]
+    slopes = np.diff(rates, axis=0) * _PIECES / (4 * error * kinetics.capacity)
+    flatter, steeper = np.sort([half.mean(axis=0) for half in np.split(slopes, 2)], axis=0)
+    # A smooth R bends a little in every piece, and a corner in one or two.
+    is_abrupt = np.abs(slopes[2:] - slopes[:-2]).max(axis=0) > (steeper - flatter) / 2
+    corners = (steeper > growth / 4) & (flatter < steeper / 2) & is_abrupt
+    corners &= np.abs(error) > 1e-10 * np.abs(v)
+    return bool(corners.mean(axis=1).max() > _KINKED_SHARE)
 
 
 def _raised_to_unstable_state(step: ErrorSchemes, error: Array, amplification: float) -> Array:

@@ -63,12 +63,16 @@ class SteadyEstimator(Estimator):
         cycled = min(shift, _CYCLE_LENGTH / radius) if radius else shift
         equations, residuals = [], []
         for s, (galerkin, fine) in enumerate(zip(model.species, model.fine_matrices, strict=True)):
-            equations.append(ErrorEquation(galerkin, fine, query.offsets[s], cycled / LONGEST_SHIFT))
+            equations.append(
+                ErrorEquation(galerkin, fine, query.offsets[s], cycled / LONGEST_SHIFT)
+            )
             at_rest = np.zeros(galerkin.size), np.zeros(len(galerkin.loads))
             residuals.append(equations[s].residual(v[s], rates[s], *at_rest, 0, 0, 0))
 
         def jacobian(e: Array) -> Array | None:
-            return kinetics.reaction and kinetics.jacobian(v + e, 0.0) * kinetics.capacity[:, None]
+            if kinetics.reaction is None:
+                return None
+            return kinetics.jacobian(v + e, 0.0) * kinetics.capacity[:, None]
 
         initial = lumped_moments(partition, query.start)[..., None]
         whole = reference_norm(initial, lumped_moments(partition, v)[..., None], floor=1)
@@ -76,7 +80,10 @@ class SteadyEstimator(Estimator):
         error, drift = query.start - v, np.array([each.drift for each in balances])
         reacting = partial(feedback, kinetics, v, rates, t=0.0), jacobian
         for _ in range(1 + conserves):
-            history, tolerances = conserves * error - shift * drift, (_LINEAR_TOLERANCE, 1e-9 * whole)
+            history, tolerances = (
+                conserves * error - shift * drift,
+                (_LINEAR_TOLERANCE, 1e-9 * whole),
+            )
             step = ErrorStep(equations, shift, history, residuals, *reacting, *tolerances)
             error = newton(step, np.zeros_like(v), _TOLERANCE if kinetics.reaction else np.inf)
         norms, later = step.norms(error), lumped_moments(partition, v + error)[..., None]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.estimators.measure import frame_moments, lumped_moments, relative, reference_norm
+from msfem.estimators.measure import frame_moments, lumped_moments, reference_norm, relative
 from msfem.estimators.traits import Traits
 from msfem.exceptions import SolverError
 from msfem.fem.kinetics import Spectrum
@@ -47,7 +47,11 @@ class TimeError:
 
     def __init__(self, system: ReducedSystem, controller: TimeSteps, frames: Frames) -> None:
         self._system, self._controller, self._frames = system, controller, frames
-        self._fields, self._query, self._times = system.reconstruction, system.query, controller.times
+        self._fields, self._query, self._times = (
+            system.reconstruction,
+            system.query,
+            controller.times,
+        )
         self._initial = lumped_moments(self._fields.partition, self._query.start)[..., None]
         later = (frames[number] for number in range(1, len(frames)))
         self._later = frame_moments(self._fields, later)
@@ -65,7 +69,9 @@ class TimeError:
         gain = 2 ** min(controller.integrator.order, 2)
         errors = self._distance(self._run(Replay(controller, ends, 1)), floor=0) / (gain - 1)
         if errors.max() > TOLERATED:  # whole steps may be unstable where their halves are not
-            errors = self._distance(self._run(Replay(controller, ends, 4)), floor=0) * gain / (gain - 1)
+            errors = (
+                self._distance(self._run(Replay(controller, ends, 4)), floor=0) * gain / (gain - 1)
+            )
         return _Found(errors)
 
     def _of_fixed(self, controller: FixedSteps) -> _Found:
@@ -108,7 +114,9 @@ class TimeError:
             return _Found(errors, max(_advice(steps, errors), _rounded(count)))
         if min(stable, most) > other.ticks:
             frames = self._run(other := _with_steps(controller, min(stable, most)))
-        twice = FixedSteps(controller.t_end, controller.integrator, 2 * other.ticks, other.saves, _KRYLOV)
+        twice = FixedSteps(
+            controller.t_end, controller.integrator, 2 * other.ticks, other.saves, _KRYLOV
+        )
         left = 2 * self._distance(self._run(twice), frames, is_better=True)
         fewest = other.ticks if left.max() < 1 else max(other.ticks, stable)
         return _Found(errors, max(_advice(other.ticks, left), _rounded(fewest)))
@@ -164,10 +172,14 @@ class TimeError:
 def _with_steps(controller: FixedSteps, count: float, most: float = np.inf) -> FixedSteps:
     """Return about `count` equal steps, with some of the run's frames; equal ones end a step."""
     count = min(count, most)
-    saves = controller.fewer(min(DEFAULT_FRAMES, count) if controller.listed is None else DEFAULT_FRAMES)
+    saves = controller.fewer(
+        min(DEFAULT_FRAMES, count) if controller.listed is None else DEFAULT_FRAMES
+    )
     unit = saves if controller.listed is None else 1
     steps = unit * ceil(count / unit)
-    return FixedSteps(controller.t_end, controller.integrator, steps - unit * (steps > most), saves, _KRYLOV)
+    return FixedSteps(
+        controller.t_end, controller.integrator, steps - unit * (steps > most), saves, _KRYLOV
+    )
 
 
 def _advice(steps: int, errors: Array) -> int:

@@ -6,9 +6,16 @@ compares the norms of corrections, never of residuals, so neither stiffness nor 
 1. Solve G′(x) δ = −G(x).
 2. For λ = 1, ½, ¼, …, solve G′(x) δ̄ = −G(x + λδ), until ‖δ̄‖ ≤ (1 − λ/4) ‖δ‖.
 3. Go on from x + λδ. If δ̄ is far below δ, it serves as the next δ, and G′ is kept.
+
+Step 2 judges a step by the old G′. Where a fast reaction has only just started, that is far from
+the new one, and only a tiny λ passes although the full step is sound. So the full step is taken if
+λ = 1/8 fails too, unless δ̄ has exploded, as an exponential law makes it do.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +23,10 @@ from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
 
 _MOST_ITERATIONS = 60  # a sharp front advances by about one cell in each
-_HALVINGS = 14  # of λ
+_FEW_HALVINGS, _HALVINGS = 4, 20  # of λ
+_EXPLODED = 1e10  # ‖δ̄‖ / ‖δ‖
 _FAST = 0.03  # ‖δ̄‖ / ‖δ‖, below which a new Jacobian would not repay its cost
 _ROUNDING_FLOOR = 1e-7  # a correction that stalls below this share of x is rounding noise
-_NEW = 1e-4  # a block below this share of δ̄ has only just left zero, and has no scale yet
 
 
 class NotConvergedError(SolverError):
@@ -62,36 +69,42 @@ def newton(equation: NonlinearEquation, x: Array, tolerance: float) -> Array:
         return x + correction
     for _ in range(_MOST_ITERATIONS):
         scales = np.maximum(equation.scales(x), equation.scales(x + correction))
-        sizes = _relative(equation.norms(correction), scales)
-        if sizes.max() <= tolerance and equation.limited(x, correction) is correction:
+        scales = np.where(scales > 0, scales, np.inf)  # a block at zero has no scale yet
+        size = float(np.linalg.norm(equation.norms(correction) / scales))
+        if size <= tolerance and equation.limited(x, correction) is correction:
             return x + correction
-        is_noise = sizes.max() <= _ROUNDING_FLOOR
-        for damping in 0.5 ** np.arange(1 if is_noise else _HALVINGS):
-            step = equation.limited(x, damped := damping * correction)
-            following = solve(residual := equation.residual(x + step))
-            contraction = _contraction(sizes, _relative(equation.norms(following), scales))
-            # A limited step has left the Newton direction, along which alone the test holds.
-            if contraction <= 1 - damping / 4 or (step is not damped and contraction < np.inf):
-                break
-        else:
-            if is_noise:
+        trials = _trials(equation, solve, x, correction, scales * size)
+        trial = next(trials)
+        if not trial.passes:
+            if size <= _ROUNDING_FLOOR:
                 return x + correction
+            count = _FEW_HALVINGS if trial.contraction < _EXPLODED else _HALVINGS
+            trial = next((each for each in islice(trials, count - 1) if each.passes), trial)
+        if not trial.contraction < np.inf:
             break
-        x, correction = x + step, following
-        if not contraction <= _FAST:
+        x, residual, correction = trial.x, trial.residual, trial.correction
+        if trial.contraction > _FAST:
             solve = equation.linearize(x)
             correction = solve(residual)
     raise NotConvergedError("Newton's method did not converge")
 
 
-def _relative(norms: Array, scales: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.where(norms == 0, 0.0, norms / scales)
+class _Trial(NamedTuple):
+    x: Array
+    residual: Array
+    correction: Array  # δ̄
+    contraction: float  # ‖δ̄‖ / ‖δ‖
+    passes: bool
 
 
-def _contraction(before: Array, after: Array) -> float:
-    """Return ‖δ̄‖ / ‖δ‖ from the relative norms of their blocks."""
-    counts = after < 1 / _NEW
-    if np.isnan(after).any() or not before[counts].any():
-        return np.inf
-    return float(np.linalg.norm(after[counts]) / np.linalg.norm(before[counts]))
+def _trials(
+    equation: NonlinearEquation, solve: Solve, x: Array, correction: Array, units: Array
+) -> Iterator[_Trial]:
+    """Yield the steps for λ = 1, ½, ¼, …; `units` are the scales by block in which ‖δ‖ = 1."""
+    for damping in 0.5 ** np.arange(_HALVINGS):
+        step = equation.limited(x, damped := damping * correction)
+        following = solve(residual := equation.residual(x + step))
+        contraction = float(np.linalg.norm(equation.norms(following) / units))
+        # A limited step has left the Newton direction, along which alone the test holds.
+        passes = contraction <= (1 - damping / 4 if step is damped else _EXPLODED)
+        yield _Trial(x + step, residual, following, contraction, passes)

@@ -155,7 +155,10 @@ class Model:
             progress: Whether to show progress bars; None shows them on long work.
         """
         refuse_unknown(unknown, Model.solve)
-        fine, chooses_steps = None if self._named else self._fine, steps is None and tolerance is None
+        fine, chooses_steps = (
+            None if self._named else self._fine,
+            steps is None and tolerance is None,
+        )
         keeps_bounds = self._equations[0].fine.scheme.keeps_bounds
         goal = request.goal_of(accuracy, fine, chooses_steps, integrator, keeps_bounds)
         t_end, saves = request.span_of(t_end, frames, times)

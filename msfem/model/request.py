@@ -23,20 +23,26 @@ from msfem.fem.lookup import Lookup
 from msfem.fem.mesh import FineMesh
 from msfem.fem.nodal_reaction import NodalReaction
 from msfem.fem.query import Query
+from msfem.limits import check_frames, check_steps
 from msfem.model.goal import Goal
 from msfem.multiscale.fine_space import FineSpace
-from msfem.timestepping.fixed import FixedSteps, TimeSteps
-from msfem.timestepping.controller import StepController
-from msfem.limits import check_frames, check_steps
-from msfem.multiscale.space import CoarseSpace
 from msfem.problem.coefficients import Coefficient, check_fits, freeze
 from msfem.problem.problem import Problem, Species, check_species
-from msfem.problem.reactions.base import Reaction, as_reaction, jacobian_of, rates, reads, trial_rates
+from msfem.problem.reactions.base import (
+    Reaction,
+    as_reaction,
+    jacobian_of,
+    rates,
+    reads,
+    trial_rates,
+)
 from msfem.problem.reactions.formula import Formula
 from msfem.results.export import SERIES, output_path
 from msfem.results.observers import Flux, Probe
 from msfem.results.watchers import Watchers
 from msfem.timestepping.adaptive import AdaptiveSteps
+from msfem.timestepping.controller import StepController
+from msfem.timestepping.fixed import FixedSteps, TimeSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
 
 _INFLOW_TIMES = 32  # at which a velocity is read on the boundary

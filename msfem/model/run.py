@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -165,7 +166,7 @@ class Run:
         arrays = {} if self._found else self.estimator.saved()
         if self.estimator.rejection:  # it has stopped short of this state
             return
-        notes = {"stepper": settings, "backlog": self._unseen.flush()}
+        notes: dict[str, Any] = {"stepper": settings, "backlog": self._unseen.flush()}
         notes["recorders"] = self._histories.entries(self._watchers.steps_shown)
         self._checkpoint.save(Progress(coefficients, control, notes, arrays, self._found))
         self._saved_at = time.monotonic()

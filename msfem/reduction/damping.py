@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.fem.query import Query
 from msfem.multiscale.grid import CoarseGrid
 from msfem.problem.reactions.base import trial_rates
-from msfem.fem.query import Query
 
 _HALVINGS = 10  # an s below 1e-3 changes nothing that matters
 _NEGLIGIBLE = 1e-11  # a change, relative to the species

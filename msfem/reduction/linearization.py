@@ -147,7 +147,8 @@ class Linearization:
 
     def solve(self, shift: float, load: Array, *, transposed: bool = False) -> Array:
         """Return W⁻¹ load, or W⁻ᵀ load, to a relative 1e-8 or as near as rounding allows."""
-        solve, apply = partial(self.solve_roughly, shift), partial(self.apply, shift)
+        solve: Solve = partial(self.solve_roughly, shift)
+        apply: Solve = partial(self.apply, shift)
         if transposed:
             solve = self._preconditioners.solver(shift, self.jacobian, transposed=True)
             blocks = sparse.block_diag([each.matrix(shift) for each, _ in self._each])

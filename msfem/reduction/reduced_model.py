@@ -11,8 +11,8 @@ from msfem.multiscale.space import CoarseSpace
 from msfem.multiscale.workers import Workers
 from msfem.reduction.deim import DEIM
 from msfem.reduction.fine_matrices import FineMatrices
-from msfem.reduction.reaction_load import ReactionLoad
 from msfem.reduction.galerkin import Galerkin
+from msfem.reduction.reaction_load import ReactionLoad
 
 _HUGE = 4_000_000  # nodes; the local problems then leave gigabytes behind
 

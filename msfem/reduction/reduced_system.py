@@ -215,7 +215,8 @@ class ReducedSystem(System):
         raise SolverError(
             f"species {' and '.join(names)} is no longer finite. If the reaction is stiff, leave "
             "out `steps`, take more of them, or use `backward-euler`"
-            + undershoot * (not (self.query.keeps_bounds and self.model.is_whole_mesh))
+            + undershoot
+            * (not (self.query.keeps_bounds and self.model.is_whole_mesh))
         )
 
     @property
@@ -264,7 +265,9 @@ class ReducedSystem(System):
             for each in varying:
                 block = block - each.matrix(step[1] if step and each.is_implicit else t)[own, own]
             blocks.append(block)
-        return Jacobian(self.parts, of_reaction, sparse.block_diag(blocks, "csr") if blocks else None)
+        return Jacobian(
+            self.parts, of_reaction, sparse.block_diag(blocks, "csr") if blocks else None
+        )
 
     def _damping(self, c: Array, t: float, dt: float) -> Array:
         if self._reaction is None or not self.query.keeps_bounds:

@@ -18,8 +18,8 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.estimators.estimator import Attempt, ErrorEstimate
-from msfem.fem.query import Query
 from msfem.exceptions import InputError
+from msfem.fem.query import Query
 from msfem.multiscale.space import CoarseSpace
 from msfem.multiscale.workers import Workers
 from msfem.reduction.reduced_model import ReducedModel
@@ -160,7 +160,11 @@ class Checkpoint:
         if self._choices["space"] is None:
             chosen |= {"space": _named(space), "pinned": self.pinned, "misses": self.attempt.misses}
         if self._choices["stepping"] is None and isinstance(controller, AdaptiveSteps):
-            chosen["steps"] = [controller.integrator.name, controller.tolerance, controller.halvings]
+            chosen["steps"] = [
+                controller.integrator.name,
+                controller.tolerance,
+                controller.halvings,
+            ]
         common: dict[str, Any] = {
             "key": self._key,
             "tag": self._tag,
@@ -194,8 +198,12 @@ class Checkpoint:
         self._basis, self._frames.times = header["basis"], header["times"]
         check = {name.removeprefix("check."): arrays[name] for name in arrays if name != "state"}
         verdict = header["verdict"]
-        estimate = verdict and ErrorEstimate(*map(np.array, verdict[:2]), *verdict[2:])
-        self.progress = Progress(arrays["state"], header["moment"], header["notes"], check, estimate)
+        estimate = verdict and ErrorEstimate(
+            np.array(verdict[0]), np.array(verdict[1]), *verdict[2:]
+        )
+        self.progress = Progress(
+            arrays["state"], header["moment"], header["notes"], check, estimate
+        )
 
     def _require_match(self, header: dict[str, Any], query: Query, key: Key) -> None:
         """Refuse the header of another run; that of format 2 is empty then."""
@@ -217,7 +225,9 @@ class Checkpoint:
             name, tolerance, halvings = chosen["steps"]
             integrator = self._choices["integrator"] or TimeIntegrator.create(name or TRBDF2())
             assert isinstance(controller, AdaptiveSteps)
-            controller = AdaptiveSteps.chosen(controller.t_end, integrator, tolerance, controller.saves, halvings)
+            controller = AdaptiveSteps.chosen(
+                controller.t_end, integrator, tolerance, controller.saves, halvings
+            )
         return Attempt(space, controller, tuple(chosen.get("misses", ())))
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.estimators.estimator import Attempt
 from msfem.fem.equation import Equation
+from msfem.fem.query import Query
 from msfem.multiscale.edge.space import EdgeSpace
 from msfem.multiscale.space import CoarseSpace
 from msfem.problem.coefficients import depends_on_time
@@ -21,7 +22,6 @@ from msfem.saving.fingerprint import contents, fingerprint
 from msfem.timestepping.adaptive import AdaptiveSteps
 from msfem.timestepping.controller import StepController
 from msfem.timestepping.fixed import TimeSteps
-from msfem.fem.query import Query
 
 _MODULES = {
     "spaces.base": "CoarseSpace",
@@ -125,7 +125,12 @@ def _key(
         for each in equations
     ]
     offline = [fine.mesh.p, fine.mesh.t, data, space, space.cell_counts(fine), sampling]
-    parts = [fingerprint(offline, _as_released), [each.name for each in equations], initial, controller]
+    parts = [
+        fingerprint(offline, _as_released),
+        [each.name for each in equations],
+        initial,
+        controller,
+    ]
     random, start = np.random.default_rng(0), np.array(initial)
     sizes = np.where(random.random(start.shape) < 0.5, np.abs(start).max(axis=1)[:, None], 1.0)
     sizes = sizes * 10 ** random.normal(size=start.shape)

@@ -15,14 +15,13 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import warn
-from msfem.multiscale.space import CoarseSpace
-from msfem.saving.keys import differences, refusal, run_key
-from msfem.writers.archive import read_archive
 from msfem.fem.corners import unweighted_means
 from msfem.fem.initial import initial_at_nodes
-from msfem.problem.reactions.base import trial_rates
 from msfem.fem.query import Query
-
+from msfem.multiscale.space import CoarseSpace
+from msfem.problem.reactions.base import trial_rates
+from msfem.saving.keys import differences, refusal, run_key
+from msfem.writers.archive import read_archive
 
 _RENAMED = {"check.speed": "check.radius", "check.slack": "check.stretch"}
 

@@ -14,12 +14,12 @@ import numpy as np
 from msfem.arrays import Array, scattered, scattered_indices
 from msfem.exceptions import InputError
 from msfem.fem.equation import Equation
+from msfem.fem.query import Query
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.flow import DarcyVelocity
 from msfem.problem.reactions.base import trial_rates
 from msfem.registry import Strategy
 from msfem.saving.fingerprint import contents, fingerprint, is_library
-from msfem.fem.query import Query
 
 _TIMES = 32
 _VISITED_NODES = 256

@@ -102,7 +102,8 @@ class AdaptiveSteps(TimeSteps):
         if excess > 1:
             if stride <= 2:
                 raise SolverError(
-                    cause or f"at t = {t:.6g}, no step meets the tolerance: the solution may blow up"
+                    cause
+                    or f"at t = {t:.6g}, no step meets the tolerance: the solution may blow up"
                 )
             stride = max(2, stride >> int(np.clip(np.log2(excess) / (order + 1) + 1, 1, 3)))
             return state._replace(control=state.control._replace(stride=stride, floors=floors))

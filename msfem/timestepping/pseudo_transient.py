@@ -143,9 +143,11 @@ class PseudoTransient(StepController):
             if not shorter > _VANISHING * (state.t or _VANISHING**4 * self.horizon):
                 raise unsettled("blows up, or leaves the range in which R is defined")
             growing = {"growing": control.growing, "searched_at": control.searched_at}
-            return state._replace(control=state.control._replace(dt=shorter, pause=_PAUSE, **growing))
-        norms = (system.norms(each) for each in (c - state.c, c, c - control.first))
-        history = control.history.after(*norms, coupled=system.query.reaction is not None)
+            return state._replace(
+                control=state.control._replace(dt=shorter, pause=_PAUSE, **growing)
+            )
+        step, size, distance = map(system.norms, (c - state.c, c, c - control.first))
+        history = control.history.after(step, size, distance, system.query.reaction is not None)
         control = control._replace(history=history, pause=max(control.pause - 1, 0))
         longest = self._longest(system, control.point)
         is_late = dt >= min(self.horizon, longest) and not len(control.growing)
@@ -225,7 +227,9 @@ class PseudoTransient(StepController):
         """Return the rate at which rounding and ridges in a singular A change what it conserves."""
         pairs = zip(system.model.species, self.balances, strict=True)
         closed = [each.operator for each, balance in pairs if not balance.is_anchored]
-        return max((each.rounding_rate * (100 if each.dependent else 1) for each in closed), default=0)
+        return max(
+            (each.rounding_rate * (100 if each.dependent else 1) for each in closed), default=0
+        )
 
     def _longest(self, system: ReducedSystem, point: _Point) -> float:
         radius, rounding = point.bounds.radius, self._rounding_rate(system)

@@ -10,7 +10,7 @@ from random_problems import KINDS, random_problem
 from support import frames_of, real_data, single, thorough, worst
 
 import msfem
-from msfem.estimators.space_check import SpaceCheck
+from msfem.estimators.space_error import SpaceError
 from msfem.linalg import size
 from msfem.multiscale.adapted import range_finder
 from msfem.reduction.reduced_model import ReducedModel
@@ -82,8 +82,8 @@ def test_learning_that_gains_too_little_ends_on_the_fine_mesh(built, monkeypatch
 @pytest.mark.slow
 def test_a_hopeless_attempt_is_given_up_early(monkeypatch):
     problem, t_end, steps = invasion(72)
-    seen, see = [], SpaceCheck.see
-    monkeypatch.setattr(SpaceCheck, "see", lambda *given: seen.append(given[1].t) or see(*given))
+    seen, see = [], SpaceError.see
+    monkeypatch.setattr(SpaceError, "see", lambda *given: seen.append(given[1].t) or see(*given))
     assert msfem.solve(problem, t_end, steps).space.name == "fine"
     assert max(seen) < t_end / 3
 

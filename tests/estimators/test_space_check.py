@@ -10,9 +10,10 @@ import skfem
 from support import bump, plain_matrices, single, thorough, worst
 
 import msfem
+from msfem.estimators import space_error
+from msfem.fem.kinetics import Kinetics
 from msfem.linalg.multifrontal import Factors
 from msfem.linalg.superlu import SuperLU
-from msfem.timestepping.kinetics import Kinetics
 
 N = 48
 MESH, GRAINS = msfem.box((N, N)), msfem.media.inclusions((N, N), 1e3, count=15, radius=0.06)
@@ -208,7 +209,6 @@ def test_an_initial_error_that_the_first_instants_undo_is_not_counted():
 )
 def test_a_corner_is_told_from_a_bend_at_any_size_of_the_error(rates, has_corner, size):
     problem = single(msfem.box((20, 1)), rates, boundary={})
-    layout = msfem.solve(problem, 1, 1, accuracy=None).at(1).layout
     v = np.linspace(0, 0.1, 42)[None]
-    kinetics = Kinetics(layout, problem.reaction)
-    assert kinetics.is_kinked(v, np.full_like(v, size), 0.0, 1.0) == has_corner
+    kinetics = Kinetics(problem.reaction, problem.mesh.p, np.ones_like(v))
+    assert space_error.has_corner(kinetics, v, np.full_like(v, size), 0.0, 1.0) == has_corner

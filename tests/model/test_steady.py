@@ -8,7 +8,7 @@ from scipy.integrate import solve_bvp
 from support import bump, orders, single, worst
 
 import msfem
-from msfem.timestepping.settling import Settling
+from msfem.timestepping.pseudo_transient import PseudoTransient
 
 ENDS = {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)}
 SPACES = ["fine", msfem.AdaptedSpace(3), msfem.EdgeSpace(3)]
@@ -142,7 +142,11 @@ def test_the_estimate_is_near_the_truth_and_auto_meets_it(reaction):
 def test_a_killed_search_continues(tmp_path, monkeypatch):
     problem = single(MESH, msfem.Fisher(60), diffusion=KAPPA, initial=0.01)
     options = {"space": msfem.EdgeSpace(2), "cache": tmp_path, "checkpoint": tmp_path / "saved"}
-    whole, attempt, calls = msfem.steady(problem, space=options["space"]), Settling._try, []
+    whole, attempt, calls = (
+        msfem.steady(problem, space=options["space"]),
+        PseudoTransient.attempt,
+        [],
+    )
 
     def dying(*arguments):
         calls.append(1)
@@ -150,8 +154,8 @@ def test_a_killed_search_continues(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return attempt(*arguments)
 
-    monkeypatch.setattr("msfem.saving.steady_checkpoint.SECONDS_BETWEEN_SAVES", -1)
-    monkeypatch.setattr(Settling, "_try", dying)
+    monkeypatch.setattr("msfem.model.run.SECONDS_BETWEEN_SAVES", -1)
+    monkeypatch.setattr(PseudoTransient, "attempt", dying)
     with ThreadPoolExecutor(1) as pool, pytest.raises(KeyboardInterrupt):
         msfem.steady(problem, executor=pool, **options)
     resumed = msfem.steady(problem, output=tmp_path / "u.pvd", **options)

@@ -44,7 +44,7 @@ def test_the_entities_of_a_box_are_its_vertices_edges_and_faces(counts, by_rank)
 def test_a_constant_stays_constant(case):
     problem, counts = case
     with pytest.MonkeyPatch.context() as patch:  # else the run would step u − 3, which is zero
-        patch.setattr("msfem.timestepping.levels._NEAR", -1)
+        patch.setattr("msfem.fem.offsets._NEAR", -1)
         u = solve(problem, 0.1, 5, space=msfem.AdaptedSpace(counts), initial={"u": 3})["u"]
     np.testing.assert_allclose(u, 3, rtol=1e-4)
 

@@ -5,10 +5,11 @@ import pytest
 
 import msfem
 from msfem.problem.reactions.base import as_reaction
-from msfem.reduction.full_load import FullLoad
-from msfem.reduction.sampled_load import SampledLoad
+from msfem.reduction.reaction_load import ReactionLoad
 
-CELLS = np.array([0, 3])  # the lower left quarter, and the upper right one
+IS_FULL = np.array(
+    [False, True, True, False]
+)  # the lower left quarter is sampled, and its opposite
 
 
 @pytest.fixture(scope="module", params=[msfem.AdaptedSpace(2), msfem.EdgeSpace(2, 0)], ids=repr)
@@ -22,8 +23,8 @@ def offline(request):
 def sampled(offline, function):
     c = [np.random.default_rng(0).normal(size=len(each.loads)) for each in offline.species]
     reaction = as_reaction(function, 2)
-    loads, misses = SampledLoad(offline.species, offline.sampling, CELLS)(reaction, c, 0.0)
-    return np.hstack(loads), np.hstack(FullLoad(offline.species, CELLS)(reaction, c, 0.0)), misses
+    loads, misses = ReactionLoad(offline.species, offline.deim, IS_FULL)(reaction, c, 0.0)
+    return np.hstack(loads), np.hstack(offline.full_load(reaction, c, 0.0)[0]), misses
 
 
 def test_a_linear_reaction_is_exact_and_misses_nothing(offline):

@@ -60,16 +60,16 @@ def test_a_second_run_is_refused(elsewhere, tmp_path):
 
 
 def test_steady_holds_its_folder_too(tmp_path, monkeypatch):
-    from msfem.model.steady import SteadyJob
+    from msfem.model.run import Run
 
-    def solve(*arguments, original=SteadyJob.solve):
+    def solve(*arguments, original=Run.finish):
         with pytest.raises(msfem.InputError, match="in use"), claimed(tmp_path):
             pass
         return original(*arguments)
 
-    monkeypatch.setattr(SteadyJob, "solve", solve)
+    monkeypatch.setattr(Run, "finish", solve)
     np.testing.assert_allclose(msfem.steady(STEADY, checkpoint=tmp_path)["u"], 2)
-    assert [path.name for path in tmp_path.iterdir()] == ["steady.npz"]
+    assert not list(tmp_path.glob(".*")) and (tmp_path / "run.npz").exists()
 
 
 @needs_fork

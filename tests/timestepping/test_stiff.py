@@ -6,9 +6,10 @@ from scipy.integrate import solve_ivp
 from support import bump, orders, plain_matrices, single, thorough, uniform
 
 import msfem
+from msfem.fem.kinetics import Kinetics
 from msfem.problem.reactions.base import as_reaction
+from msfem.timestepping.discontinuities import has_jump
 from msfem.timestepping.integrators.tr_bdf2 import TRBDF2
-from msfem.timestepping.kinetics import Kinetics
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -113,9 +114,8 @@ def test_a_monotone_problem_keeps_its_sign():
 def test_a_jump_is_told_from_a_steep_slope(rates, jumps):
     species = [msfem.Species(name, boundary={}) for name in "cm"]
     problem = msfem.Problem(msfem.box((12, 12)), species, lambda u: rates(*u))
-    layout = msfem.solve(msfem.Problem(problem.mesh, species), 1, 1).at(1).layout
-    kinetics = Kinetics(layout, as_reaction(problem.reaction, 2))
-    assert kinetics.jumps(0.1 + 0.8 * problem.mesh.p, 0.0) == jumps
+    kinetics = Kinetics(as_reaction(problem.reaction, 2), problem.mesh.p, np.ones((2, 169)))
+    assert has_jump(kinetics, 0.1 + 0.8 * problem.mesh.p, 0.0) == jumps
 
 
 @pytest.mark.slow
@@ -128,11 +128,11 @@ def test_a_mineral_that_runs_out_is_not_left_to_newtons_method(monkeypatch):
 
 
 def test_a_jump_that_holds_the_steps_down_is_named_early(monkeypatch):
-    monkeypatch.setattr("msfem.estimators.chatter._BETWEEN_LOOKS", 32)
+    monkeypatch.setattr("msfem.timestepping.discontinuities._BETWEEN_LOOKS", 16)
     run = {"tolerance": 1e-3, "integrator": "imex-euler", "accuracy": None}
     inlet = {"left": msfem.Dirichlet(1.0)}
     oxygen = single(msfem.box((8, 1)), lambda u: -50 * (u > 0), initial=0.2, boundary=inlet)
     with pytest.raises(UserWarning, match=r"the reaction jumps, .* needs [\d,]{6,} more steps"):
         msfem.solve(oxygen, 1, **run)
-    monkeypatch.setattr("msfem.estimators.chatter._TOO_MANY", 0)
+    monkeypatch.setattr("msfem.timestepping.discontinuities._TOO_MANY", 0)
     assert msfem.solve(uniform(lambda u, t: [-u[0]], [1.0]), 1, **run).steps > 64

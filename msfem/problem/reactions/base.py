@@ -77,7 +77,11 @@ class FunctionReaction(Reaction):
 
     def jacobian(self, u: Array, x: Array, t: float) -> Any:
         own = self.function
-        return jacobian_of(own, u, x, t) if _has_jacobian(own) else super().jacobian(u, x, t)
+        return (
+            jacobian_of(own, u, x, t)
+            if isinstance(own, Reaction) and _has_jacobian(own)
+            else super().jacobian(u, x, t)
+        )
 
     def potential(self, u: Array) -> Array:
         own = self.function
@@ -174,12 +178,12 @@ def jacobian_of(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
     return finite_or_zero(table.astype(float))
 
 
-def _has_jacobian(reaction: Any) -> bool:
+def _has_jacobian(reaction: Reaction) -> bool:
     """Return whether a reaction has a `jacobian` that belongs to its `__call__`.
 
     One that is inherited from a class whose `__call__` is overridden is that of another R.
     """
-    for kind in type(reaction).__mro__ if isinstance(reaction, Reaction) else ():
+    for kind in type(reaction).__mro__:
         if "jacobian" in vars(kind):
             return kind is not Reaction and callable(reaction.jacobian)
         if "__call__" in vars(kind):

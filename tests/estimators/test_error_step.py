@@ -5,7 +5,7 @@ from support import plain_matrices, single
 
 import msfem
 from msfem.estimators.error_equation import ErrorEquation
-from msfem.estimators.implicit_step import ImplicitStep, _inverses
+from msfem.estimators.error_step import ShiftedSolver, _inverses
 
 
 @pytest.mark.parametrize("species", [1, 2, 4])
@@ -13,7 +13,9 @@ def test_the_blocks_are_inverted_and_a_singular_one_is_passed_over(species):
     blocks = np.random.default_rng(0).normal(size=(9, species, species)) + 5 * np.eye(species)
     expected = np.linalg.inv(blocks)
     blocks[3], expected[3] = 0.0, np.eye(species)
-    assert np.allclose(_inverses(blocks), expected, rtol=0, atol=1e-14)
+    assert np.allclose(
+        _inverses(blocks.transpose(1, 2, 0)).transpose(2, 0, 1), expected, rtol=0, atol=1e-14
+    )
 
 
 @pytest.mark.parametrize("tolerance", [0.3, 0.03, 0.003])
@@ -28,6 +30,6 @@ def test_a_solve_stops_within_its_tolerance(shape, shift, tolerance):
     load = mass @ np.random.default_rng(0).normal(size=mesh.nvertices)
     exact = skfem.solve(*skfem.condense(mass + shift * stiffness, load, D=mesh.boundary_nodes()))
     e = np.zeros((1, len(load)))
-    ImplicitStep([equation], shift, None).improve(e, load[None], tolerance, np.zeros(1))
+    ShiftedSolver([equation], shift, None).improve(e, load[None], tolerance, np.zeros(1))
     miss = e[0] - exact
     assert miss @ mass @ miss < tolerance**2 * (exact @ mass @ exact)
