@@ -10,7 +10,7 @@ from scipy import sparse
 from msfem.arrays import Array, Matrix, Sparse
 from msfem.exceptions import InputError
 from msfem.lazy import DropsCachesWhenPickled, lazy
-from msfem.linalg.blocks import block_diagonal
+from msfem.linalg.blocks import BlockDiagonal
 from msfem.multiscale.grid import CoarseGrid
 from msfem.multiscale.patch import Patch
 
@@ -149,8 +149,8 @@ class Basis(DropsCachesWhenPickled):
         return np.bincount(self._columns, np.concatenate(shares), size)[:size]
 
     @lazy
-    def _values(self) -> Matrix:
-        return block_diagonal([block.values for block in self.blocks])
+    def _values(self) -> BlockDiagonal:
+        return BlockDiagonal([block.values for block in self.blocks])
 
     @lazy
     def _columns(self) -> Array:

@@ -8,7 +8,7 @@ from support import plain_matrices, single
 
 import msfem
 from msfem.linalg import automatic, dissection, size
-from msfem.linalg.blocks import block_diagonal
+from msfem.linalg.blocks import BlockDiagonal
 from msfem.linalg.columns import multiply
 from msfem.linalg.dissection import Planner
 from msfem.linalg.elements import Elements
@@ -175,13 +175,24 @@ def test_products_of_any_width_equal_dense_ones(width):
     random = np.random.default_rng(width)
     blocks = [random.normal(size=(rows, width)) for rows in (1, 70, 33)]
     blocks[1] = np.asfortranarray(blocks[1])
-    dense, made = block_diag(*blocks), pickle.loads(pickle.dumps(block_diagonal(blocks)))
+    dense, made = block_diag(*blocks), pickle.loads(pickle.dumps(BlockDiagonal(blocks)))
     x, rows = random.normal(size=3 * width), random.normal(size=(2, 104))
     np.testing.assert_allclose(made @ x, dense @ x, atol=1e-12)
     np.testing.assert_allclose(rows @ made, rows @ dense, atol=1e-12)
     matrix = sparse.csr_array(random.normal(size=(70, 70)) * (random.random((70, 70)) < 0.1))
     product = multiply(matrix, blocks[1], into=np.array(blocks[1], order="C"), factor=-2)
     np.testing.assert_allclose(product, blocks[1] - 2 * matrix @ blocks[1], atol=1e-12)
+
+
+@pytest.mark.parametrize("shapes", [[(70, 45)], [(1, 4), (70, 70), (0, 2), (33, 0), (33, 9)]])
+def test_products_with_sparse_blocks_equal_dense_ones(shapes):
+    random = np.random.default_rng(0)
+    blocks = [random.normal(size=shape) * (random.random(shape) < 0.2) for shape in shapes]
+    given = [sparse.csc_array(blocks[0]), *map(sparse.csr_array, blocks[1:])]
+    dense, made = block_diag(*blocks), pickle.loads(pickle.dumps(BlockDiagonal(given)))
+    x, rows = random.normal(size=dense.shape[1]), random.normal(size=(2, len(dense)))
+    np.testing.assert_allclose(made @ x, dense @ x, atol=1e-12)
+    np.testing.assert_allclose(rows @ made, rows @ dense, atol=1e-12)
 
 
 @pytest.mark.parametrize("width", [0, 1, 2, 3, 4, 5, 39])

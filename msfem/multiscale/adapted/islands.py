@@ -9,10 +9,11 @@ from msfem.multiscale.grid import CoarseGrid
 
 def with_islands(basis: Basis, grid: CoarseGrid) -> Basis:
     """Return the basis plus the function that is 1 on each such piece."""
-    walls = grid.equation.boundary
-    piece = pieces(grid.equation.fine.mesh.t, walls.master)
-    # Between closed walls the basis holds the constant, which serves the largest piece.
-    held = walls.fixed if len(walls.fixed) else np.argmax(piece == np.bincount(piece).argmax())
+    boundary = grid.equation.boundary
+    piece = pieces(grid.equation.fine.mesh.t, boundary.master)
+    # Without Dirichlet nodes the basis holds the constant, which serves the largest piece.
+    largest = np.argmax(piece == np.bincount(piece).argmax())
+    held = boundary.fixed if len(boundary.fixed) else largest
     islands = np.unique(piece[~reaching(piece, np.asarray(held))])
     if not len(islands):
         return basis

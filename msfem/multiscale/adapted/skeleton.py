@@ -19,6 +19,10 @@ from msfem.multiscale.adapted.range_finder import ByCell
 from msfem.multiscale.adapted.samples import Samples
 from msfem.multiscale.workers import Workers
 
+# Weak regressors would get huge coefficients, and the functions would cancel to rounding noise at a
+# contrast of 1e9. This costs 1% more functions at a tight tolerance, and so does not fall with it.
+_DAMPING = 3e-3
+
 
 class EntityFunctions(NamedTuple):
     """The functions that do not vanish on one entity, at its nodes."""
@@ -117,7 +121,7 @@ class Skeleton:
     def _fit(self, cell: int, entity: EntityNodes) -> EntityFunctions:
         values, bounding = self._samples(cell, entity)
         modes = len(self._coefficients[cell][LIFT]) * (LIFT in self._entities.bounds[entity.number])
-        continued = _regression(values, bounding, self._tolerance, modes)
+        continued = _regression(values, bounding, modes)
         root, rest = _root(self._energy(entity.number)), values - continued @ bounding
         left, sizes, right = np.linalg.svd(root @ rest, full_matrices=False)
         kept = sizes > max(self._tolerance, 1e-13 * sizes[0])  # and above the rounding
@@ -139,15 +143,14 @@ def _ranges(counts: Sequence[int]) -> list[Array]:
     return [np.arange(*span) for span in pairwise(np.cumsum([0, *counts]))]
 
 
-def _regression(values: Array, regressors: Array, tolerance: float, exact: int) -> Array:
-    """Return F that minimises ‖F · regressors − values‖² + ‖`tolerance` · F‖² (ridge regression).
+def _regression(values: Array, regressors: Array, exact: int) -> Array:
+    """Return F that minimises ‖F · regressors − values‖² + ‖damping · F‖² (ridge regression).
 
-    Without the second term, F amplifies the rounding in nearly dependent regressors, which at a
-    contrast of 1e10 ruins the space. The last `exact` regressors are amplitudes of Dirichlet data,
-    which the tolerance does not measure, so they are hardly damped.
+    The last `exact` regressors are amplitudes of Dirichlet data. They have another unit, and are
+    hardly damped.
     """
     count = len(regressors)
-    damping = np.full(count, tolerance)
+    damping = np.full(count, _DAMPING)
     norms = np.linalg.norm(regressors[count - exact :], axis=1)
     damping[count - exact :] = np.where(norms > 0, 1e-9 * norms, 1.0)
     q, r = np.linalg.qr(np.vstack([regressors.T, np.diag(damping)]))
