@@ -191,6 +191,14 @@ class Iterating(msfem.LocalSolver):
         return lambda loads: np.apply_along_axis(solve, 0, loads)
 
 
+class TransposedElimination(msfem.LocalSolver):
+    def factorize(self, matrix):
+        return splu(matrix.tocsc()).solve
+
+    def eliminate(self, matrix, kept):
+        return super().eliminate(matrix.T.tocsr(), kept)
+
+
 class SharedRates(msfem.Reaction):
     def __call__(self, u):
         return np.negative(u, out=vars(self).setdefault(str(u.shape), np.empty(u.shape)))
@@ -309,6 +317,7 @@ FAULTS = [
     (TrustsTheOrder(), "not sorted"),
     (Iterating(cg, maxiter=50), "unsymmetric"),
     (Iterating(gmres, atol=1e-10), "own scale"),
+    (TransposedElimination(), "Schur complement"),
     (Nonlocal(), "point by point"),
     (InPlace(), "must not change"),
     (WrongPotential(), "∂F/∂u"),

@@ -128,12 +128,19 @@ def _attribute(space: CoarseSpace, name: str) -> Any:
     return getattr(space, name, getattr(space, f"_{name}", _ABSENT))
 
 
+def _is_plain_object(value: Any) -> bool:
+    """Return whether a value is an instance of a Python class that has no equality of its own."""
+    return (
+        type(value).__eq__ is object.__eq__ and hasattr(value, "__dict__") and not callable(value)
+    )
+
+
 def _equal(first: Any, second: Any) -> bool:
     """Return whether two attributes are known to be equal."""
     if first is second:
         return True
     try:
-        if isinstance(first, Strategy):
+        if isinstance(first, Strategy) or _is_plain_object(first):
             return type(first) is type(second) and _equal(vars(first), vars(second))
         if isinstance(first, dict) and isinstance(second, dict):
             return first.keys() == second.keys() and all(_equal(first[k], second[k]) for k in first)

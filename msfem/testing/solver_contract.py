@@ -12,6 +12,8 @@ from msfem.arrays import Array, Solve, Sparse
 from msfem.fem.box import box
 from msfem.fem.equation import Equation
 from msfem.fem.mesh import FineMesh
+from msfem.linalg.elements import Elements
+from msfem.linalg.hints import hinted
 from msfem.linalg.solver import LocalSolver
 from msfem.problem.problem import Problem, Species
 from msfem.testing.rules import interleaved, pickled, require, require_close, rule
@@ -26,7 +28,8 @@ def check_local_solver(solver: LocalSolver | str, examples: int = 20) -> None:
     It must solve symmetric and unsymmetric systems of any scale and size, with unsorted indices,
     for one load or several of any scale, zero included. It must change neither matrix nor load.
     Factorisations must not disturb each other, and each solve must return a new array. An instance
-    must pickle, and be safe to call from several threads.
+    must pickle, and be safe to call from several threads. `eliminate` and `factorize_sum` must
+    agree with dense algebra too.
 
     Examples:
         >>> from msfem import testing
@@ -35,11 +38,13 @@ def check_local_solver(solver: LocalSolver | str, examples: int = 20) -> None:
     chosen = LocalSolver.create(solver)
     _check_independence(chosen)
     _check_forms(chosen)
+    _check_condensation(chosen)
 
     @seeded(examples)
     @given(problems(), st.sampled_from([1.0, 1e-18, 1e12]), SEEDS)
     def holds(case: tuple[Problem, Any], scale: float, seed: int) -> None:
-        matrix = scale * _matrix(case[0].mesh, case[0].species[0])
+        matrix = _matrix(case[0].mesh, case[0].species[0])
+        matrix.data *= scale
         full = matrix.toarray()
         loads = np.random.default_rng(seed).normal(size=(len(full), 3))
         with rule("it must solve at any contrast and scale, with or without symmetry"):
@@ -61,14 +66,14 @@ def _check_independence(solver: LocalSolver) -> None:
         return np.array([np.array(solve(load.copy())) for load in loads])
 
     def factorized_and_solved(matrix: Sparse, own: LocalSolver = solver) -> Array:
-        return solved(own.factorize(matrix.copy()))
+        return solved(own.factorize(_copy(matrix)))
 
     with rule("it must solve a small symmetric system for one load after another"):
         require_close(factorized_and_solved(matrices[0]), exact[0], _TOLERANCE)
     with rule("each factorisation must be that of its own matrix, also where patterns are equal"):
         require_close(np.array([*map(factorized_and_solved, matrices)]), exact, _TOLERANCE)
     with rule("a factorisation must stay valid after the next; keep none on the solver"):
-        solves = [solver.factorize(each.copy()) for each in matrices]
+        solves = [solver.factorize(_copy(each)) for each in matrices]
         require_close(np.array([*map(solved, solves)]), exact, _TOLERANCE)
     with rule("each solve must return a new array"):
         require_close(np.array([solves[0](load.copy()) for load in loads]), exact[0], _TOLERANCE)
@@ -89,7 +94,7 @@ def _check_forms(solver: LocalSolver) -> None:
     loads = np.random.default_rng(0).normal(size=(size, 3))
     exact = np.linalg.solve(full, loads)
     with rule("it must solve an unsymmetric system"):
-        solve = solver.factorize(matrix.copy())
+        solve = solver.factorize(_copy(matrix))
         require_close(solve(loads[:, 0].copy()), exact[:, 0], _TOLERANCE)
     for columns in (slice(None), slice(1), 1):
         for order in ("C", "F"):
@@ -118,8 +123,38 @@ def _check_forms(solver: LocalSolver) -> None:
         require_close(found, np.full((1, 2), 0.5), _TOLERANCE)
 
 
+def _check_condensation(solver: LocalSolver) -> None:
+    """The multiscale spaces call these methods, which a solver may override."""
+    mesh, random = box((9, 8)), np.random.default_rng(0)
+    matrix = _matrix(mesh, Species("u", velocity=(12.0, -9.0)))
+    full, kept = matrix.toarray(), (mesh.p % 1 == 0).any(axis=0)
+    loads = random.normal(size=(len(full), 3))
+    with rule("eliminate must give the Schur complement, and its condense and extend the solution"):
+        condensation = solver.eliminate(matrix, kept)
+        solver.eliminate(2 * matrix, kept)  # which must not disturb the first
+        schur = np.linalg.inv(np.linalg.inv(full)[np.ix_(kept, kept)])
+        require_close(condensation.schur, schur, _TOLERANCE)
+        condensed = condensation.condense(loads.copy())
+        found = condensation.extend(np.linalg.solve(schur, condensed[kept]), condensed)
+        require_close(found, np.linalg.solve(full, loads), _TOLERANCE)
+        harmonic = condensation.extend(loads[kept])
+        require_close(full @ harmonic, np.eye(len(full))[:, kept] @ schur @ loads[kept], _TOLERANCE)
+    with rule("factorize_sum must solve with the sum of the blocks"):
+        blocks = [8 * np.eye(4) + random.random((4, 4)) for _ in mesh.t.T]
+        centres = mesh.p[:, mesh.t].mean(axis=1).T
+        elements = Elements(blocks, list(mesh.t.T - 1), len(full) - 1, centres)
+        exact = np.linalg.solve(elements.assembled().toarray(), loads[1:])
+        require_close(solver.factorize_sum(elements)(loads[1:].copy()), exact, _TOLERANCE)
+
+
 def _matrix(mesh: Any, species: Species) -> Sparse:
-    """Return 100 M + A without boundary conditions."""
+    """Return 100 M + A without boundary conditions, and with the coordinates as in a run."""
     fine = FineMesh(mesh)
     equation, region = Equation(fine, species), fine.region()
-    return 100 * region.unit_mass + region.stiffness(equation.diffusion, equation.velocity)
+    return hinted(
+        100 * region.unit_mass + region.stiffness(equation.diffusion, equation.velocity), mesh.p
+    )
+
+
+def _copy(matrix: Any) -> Sparse:
+    return hinted(matrix.copy(), matrix.points)
