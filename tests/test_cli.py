@@ -55,7 +55,10 @@ def test_a_miss_is_one_line_unless_the_check_is_off(field, capsys):
 
 def test_list(capsys):
     assert main(["list"]) == 0
-    assert re.search(r"space +adapted, edge, fine", capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert re.search(r"space +adapted, edge, fine", printed)
+    assert re.search(r"integrator .*tr-bdf2", printed)
+    assert re.search(r"local_solver +amg, auto, banded, multifrontal, superlu", printed)
 
 
 @pytest.mark.parametrize(

@@ -93,8 +93,8 @@ def steady_between_walls() -> Case:
     def exact(x: Array, t: float = 0.0) -> Array:
         return 1 + 2 * x[0] + x[1]
 
-    walls = {"left": Dirichlet(lambda x: exact(x)), "right": Robin(1.0, lambda x: exact(x) + 2)}
-    walls |= {"bottom": Neumann(-1.0), "top": Neumann(1.0)}
+    walls: dict[str, Any] = {"bottom": Neumann(-1.0), "top": Neumann(1.0)}
+    walls |= {"left": Dirichlet(lambda x: exact(x)), "right": Robin(1.0, lambda x: exact(x) + 2)}
     species = Species("u", initial=lambda x: exact(x), boundary=walls)
     return Case(Problem(box((8, 8)), [species]), exact)
 
