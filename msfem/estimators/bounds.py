@@ -57,7 +57,7 @@ def _extremes(fields: Iterable[Array]) -> Array:
 
 
 def _limit(equation: Equation, initial: Array, side: int, times: Sequence[float] | Array) -> float:
-    """Return the greatest `side` · u that the data allow; infinite if a source may push that way."""
+    """Return the greatest `side` · u that the data allow; infinite if a source may raise it."""
     walls, wells, values = equation.boundary, equation.wells, [side * initial]
     if depends_on_time(equation.species.source) or (side * equation.source > 0).any():
         return np.inf

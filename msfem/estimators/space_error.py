@@ -1,4 +1,4 @@
-"""The error in space: the error equation, advanced beside a run in steps far longer than its own."""
+"""The error in space: the error equation, advanced beside a run in far longer steps."""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -242,7 +242,7 @@ class SpaceError:
         finer = first(2 * _ROUGH_PARTS)
         if not enriched or not ON("least"):
             return _Advanced(finer, _EARLY)
-        # The space holds this very estimate, so the estimate's own error counts too, while it lasts.
+        # The space holds this very estimate, so its own error counts too, while that lasts.
         least = nearness**2 * (self._norms(finer) + self._norms(finer - error))
         return _Advanced(finer, _EARLY, least)
 

@@ -61,8 +61,16 @@ class Kinetics:
         if self.reaction is None:
             return Spectrum()
         nodes = self.sample(v)
-        values = eigenvalues(self.at(nodes).jacobian(v[:, nodes], t))
+        values = _eigenvalues(self.at(nodes).jacobian(v[:, nodes], t))
         return Spectrum(float(values.real.max(initial=0.0)), float(np.abs(values).max()))
+
+    def growth_rates(self, v: Array, t: float, least: float) -> Array:
+        """Return max Re λ at each node; zero where Gershgorin's discs show it below `least`."""
+        jacobian, rates = self.jacobian(v, t), np.zeros(v.shape[1])
+        is_diagonal = np.eye(len(v), dtype=bool)[..., None]
+        fast = np.where(is_diagonal, jacobian, np.abs(jacobian)).sum(axis=1).max(axis=0) >= least
+        rates[fast] = _eigenvalues(jacobian[..., fast]).real.max(axis=1, initial=0.0)
+        return rates
 
     def spectral_bounds(self, v: Array, t: float) -> Spectrum:
         """Return Gershgorin's bounds of the spectrum at all nodes.
@@ -84,6 +92,13 @@ class Kinetics:
         return points
 
 
-def eigenvalues(jacobian: Array) -> Array:
+def _eigenvalues(jacobian: Array) -> Array:
     """Return the eigenvalues `(nodes, species)` of a Jacobian `(species, species, nodes)`."""
-    return jacobian[0].T if len(jacobian) == 1 else np.linalg.eigvals(jacobian.transpose(2, 0, 1))
+    if len(jacobian) != 2:
+        return jacobian[0].T if len(jacobian) == 1 else np.linalg.eigvals(jacobian.T)
+    # LAPACK takes fifty times as long. The lesser root comes from the product, as it may be tiny.
+    (a, b), (c, d) = jacobian
+    mean = (a + d) / 2
+    with np.errstate(all="ignore"):
+        greater = mean + np.where(mean < 0, -1, 1) * np.sqrt((a - d) ** 2 / 4 + b * c + 0j)
+        return np.column_stack([greater, finite_or_zero((a * d - b * c) / greater)])

@@ -42,7 +42,7 @@ class FineMesh(DropsCachesWhenPickled):
 
     def __init__(self, mesh: Any, monotone: bool = False) -> None:
         find_facets(mesh)
-        self.mesh, self.shared, self.monotone = mesh, SharedTables(), bool(monotone)
+        self.mesh, self.shared = mesh, SharedTables()
         self.scheme = MonotoneScheme() if monotone else GalerkinScheme()
         self.dim, self.node_count = mesh.p.shape
         self.cell_count = mesh.t.shape[1]

@@ -48,8 +48,8 @@ class Query:
 
     @property
     def has_flow(self) -> bool:
-        """Whether any species has a velocity."""
-        return any(each.species.velocity is not None for each in self.equations)
+        """Whether any species has a velocity, or a form, which may act as one."""
+        return any(each.species.velocity is not None or each.has_form for each in self.equations)
 
     @property
     def keeps_bounds(self) -> bool:

@@ -77,12 +77,12 @@ class NodalConstant(Constant):
 
 
 def _common(values: Array) -> float:
-    """Return the number in the range of the values that is nearest to zero."""
+    """Return the number nearest to zero in the range of the values."""
     return float(max(values.min(), 0.0) or min(values.max(), 0.0))
 
 
 def _with_total(values: Array, weights: Array, total: float) -> Array:
-    """Return the values, each changed by one share of its size, so that weights · values = total."""
+    """Return the values, each changed by one share of its size, to this weighted total."""
     sizes = np.abs(values)
     sizes *= (total - weights @ values) / (weights @ sizes or 1.0)
     return np.add(values, sizes, out=sizes)

@@ -105,10 +105,10 @@ class Model:
         """
         if name not in self.problem.names:
             raise unknown_name("species", name, self.problem.names)
-        workers = Workers(self._executor)
+        workers, s = Workers(self._executor), self.problem.names.index(name)
         self._builder.model(workers)
         model = self._builder.for_data(self._equations).model(workers)
-        return Matrices(model.species[self.problem.names.index(name)])
+        return Matrices(model.species[s], self._offsets()[s])
 
     def solve(
         self,
@@ -250,11 +250,13 @@ class Model:
 
     def _prepared(self, workers: Workers) -> "Model":
         """Return this model with its offline stage built, for the problem's own initial values."""
-        initial = request.initial_values(self._equations, [s.initial for s in self.problem.species])
-        offsets = list(map(offset_of, self._equations, initial))
-        self._builder = self._builder.scanned(np.zeros(1), offsets)
+        self._builder = self._builder.scanned(np.zeros(1), self._offsets())
         self._builder.model(workers)
         return self
+
+    def _offsets(self) -> list[float]:
+        initial = request.initial_values(self._equations, [s.initial for s in self.problem.species])
+        return list(map(offset_of, self._equations, initial))
 
 
 def discretize(
@@ -303,7 +305,7 @@ def solve(
     cache: str | PathLike[str] | None = None,
     **run: Any,
 ) -> Solution:
-    """Step a problem from t = 0 to `t_end`. It takes the keywords of `discretize` and `Model.solve`.
+    """Step a problem from t = 0 to `t_end`, with the keywords of `discretize` and `Model.solve`.
 
     Examples:
         The slowest mode of the unit square decays as exp(−2π²t), to 0.139 here.

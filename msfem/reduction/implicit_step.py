@@ -67,4 +67,4 @@ class ImplicitStep(NonlinearEquation):
         return np.maximum(self._least_scales, self._system.norms(self._start + x))
 
     def limited(self, x: Array, correction: Array) -> Array:
-        return self._system._limited(self._start + x, self._t, correction)
+        return self._system._limited(self._start + x, self._t, self._shift, correction)

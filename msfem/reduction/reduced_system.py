@@ -17,6 +17,7 @@ from msfem.lazy import lazy
 from msfem.linalg.shifts import Shifts
 from msfem.reduction.damping import damping_for
 from msfem.reduction.hyper_reduction import HyperReduction
+from msfem.reduction.limiting import limited
 from msfem.reduction.linearization import Jacobian
 from msfem.reduction.loads import BoundaryLoad, SourceLoad
 from msfem.reduction.reaction_load import ReactionLoad
@@ -27,7 +28,7 @@ from msfem.reduction.time_dependent import TimeDependentOperator, time_dependent
 
 _WITHIN_BOUNDS = 1e-9  # the L² error of a Krylov method that leaves no node off by 1e-6
 _OPERATOR_VALIDATIONS = 8  # in a run whose A varies in time
-_AT_ZERO = 1e-10  # of a correction; what rounding leaves of a value that was stopped at zero
+
 
 # From the coefficients, their time, and the time of all data but the boundary's, to M c′.
 Rates = Callable[[Array, float, float], list[Array]]
@@ -275,25 +276,16 @@ class ReducedSystem(System):
         grids = [each.grid for each in self._species]
         return damping_for(self.query, grids, self.nodal_values(c, t), t, dt)
 
-    def _limited(self, c: Array, t: float, correction: Array) -> Array:
-        """Stop a nodal value at zero if R consumes it on both sides of zero.
-
-        A law such as Monod's has a pole just below zero, and beyond it a spurious root. From
-        zero, the next iteration sees the law's true slope, and may then cross. Only the fine mesh
-        can stop one value alone.
-        """
+    def _limited(self, c: Array, t: float, shift: float, correction: Array) -> Array:
+        # Only the fine mesh can change one node's value alone.
         if self._reaction is None or not self.model.is_whole_mesh:
             return correction
         before, after = (self.nodal_values(each, t) for each in (c, c + correction))
-        above, below = (each + self.query.offsets[:, None] for each in (before, after))
-        crosses = (below < 0) & (above > -_AT_ZERO * below)
-        if crosses.any():
-            crosses &= self.kinetics.raw_rates(before, t) < 0
-            crosses &= ~(self.kinetics.raw_rates(after, t) >= 0)
-        if not crosses.any():
+        allowed = limited(self.kinetics, before, after, self.query.offsets, t, shift)
+        if allowed is after:
             return correction
-        limited = correction.copy()
-        for galerkin, part, own, u in zip(self._species, self.parts, crosses, below, strict=True):
-            nodes = np.flatnonzero(own & galerkin.grid.equation.boundary.is_unknown)
-            limited[part] -= (u[nodes] @ galerkin.basis.rows(galerkin.grid, nodes))[: galerkin.size]
-        return limited
+        excess = []
+        for galerkin, own in zip(self._species, after - allowed, strict=True):
+            nodes = np.flatnonzero((own != 0) & galerkin.grid.equation.boundary.is_unknown)
+            excess.append((own[nodes] @ galerkin.basis.rows(galerkin.grid, nodes))[: galerkin.size])
+        return correction - np.concatenate(excess)

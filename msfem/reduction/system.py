@@ -165,8 +165,8 @@ class System(ABC):
         """Return the s of `response` by species."""
         return np.zeros(len(self.parts))
 
-    def _limited(self, c: Array, t: float, correction: Array) -> Array:
-        """Return what Newton's method may add to c of this correction."""
+    def _limited(self, c: Array, t: float, shift: float, correction: Array) -> Array:
+        """Return what Newton's method may add to c of this correction, for that shift."""
         return correction
 
     def _response(

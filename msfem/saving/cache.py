@@ -57,7 +57,7 @@ def _key(equations: Sequence[Equation], space: CoarseSpace, sampling: float | No
         [
             fine.mesh.p,
             fine.mesh.t,
-            fine.monotone,
+            fine.scheme.keeps_bounds,
             data,
             code_fingerprint(space),
             space.cell_counts(fine),

@@ -8,7 +8,7 @@ that of all later steps, although the departure should have taken over.
 import numpy as np
 
 from msfem.arrays import Array, Sparse, scattered_indices
-from msfem.fem.kinetics import Kinetics, eigenvalues
+from msfem.fem.kinetics import Kinetics
 from msfem.lazy import lazy
 from msfem.reduction.reduced_system import ReducedSystem
 
@@ -45,7 +45,7 @@ class GrowthLimit:
         start = at_nodes(self._system.coefficients(before, t))
         end = at_nodes(self._system.coefficients(after, t + dt))
         with np.errstate(all="ignore"):
-            growth = by_cell(_growth_rates(kinetics.jacobian(end, t + dt), _SLOW * longest / dt))
+            growth = by_cell(kinetics.growth_rates(end, t + dt, _SLOW * longest / dt))
             if not growth.any():
                 return 0.0
             # Near an unstable state u*, R / capacity is growth · (u − u*).
@@ -70,12 +70,3 @@ class GrowthLimit:
         nodes = np.unique(corners)
         rows = [each.basis.rows(each.grid, nodes) for each in system.model.species]
         return kinetics.at(nodes), np.searchsorted(nodes, corners), rows
-
-
-def _growth_rates(jacobian: Array, least: float) -> Array:
-    """Return max Re λ at each node; zero where Gershgorin's discs show it to be below `least`."""
-    is_diagonal = np.eye(len(jacobian), dtype=bool)[..., None]
-    fast = np.where(is_diagonal, jacobian, np.abs(jacobian)).sum(axis=1).max(axis=0) >= least
-    rates = np.zeros(len(fast))
-    rates[fast] = eigenvalues(jacobian[..., fast]).real.max(axis=1, initial=0.0)
-    return rates

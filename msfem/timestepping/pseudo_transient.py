@@ -246,7 +246,7 @@ class PseudoTransient(StepController):
         return min(first, _BRIEF / 1.01 / radius) if radius else first
 
     def _longer(self, control: Continuation, excess: float) -> float:
-        """Return the next step. It changes by powers of two, so that a factorisation often stays."""
+        """Return the next step. It changes by powers of two, so that factorisations recur."""
         dt, (growth, radius) = control.dt, control.point.bounds
         if excess:
             wish = min(4.0 if growth else 16.0, (0.8 / excess) ** 0.5)

@@ -122,10 +122,14 @@ def test_a_sink_that_is_stiff_only_at_first_or_far_from_the_run_does_not_blow_it
 
 def test_no_fine_matrix_is_factorised_and_the_run_is_unchanged(monkeypatch):
     model, sizes = msfem.discretize(CASES["inlet"](), msfem.EdgeSpace(4)), []
+
+    def size_of(given):
+        return len(given.order) if hasattr(given, "order") else given.shape[0]
+
     for kind, name in ((SuperLU, "factorize"), (Factors, "__init__")):
         plain = getattr(kind, name)
         monkeypatch.setattr(
-            kind, name, lambda s, m, *r, f=plain: sizes.append(m.shape[0]) or f(s, m, *r)
+            kind, name, lambda s, m, *r, f=plain: sizes.append(size_of(m)) or f(s, m, *r)
         )
     with warnings.catch_warnings():
         warnings.simplefilter("error")

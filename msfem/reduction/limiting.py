@@ -1,0 +1,61 @@
+"""Cutting Newton's correction short at single nodes, so that it stays with the physical root.
+
+An implicit step of a fast reaction has spurious roots, with negative concentrations. Damping does
+not avoid them, as they solve the equations too. Circuit and reservoir simulators therefore limit
+each node's update. A limited value is free to go on in the next iteration, which sees the
+reaction's true slope there, so no root is changed or excluded.
+"""
+
+import numpy as np
+
+from msfem.arrays import Array
+from msfem.fem.kinetics import Kinetics
+
+_AT_ZERO = 1e-10  # of a change; what rounding leaves of a value that was stopped at zero
+_SMALL = 1e-6  # of a species' size; such changes only polish the root that has been reached
+_GROWTH = 0.5  # γ · Re λ(∂R/∂u) at which a node is stopped; at 1, its own equation is singular
+_BISECTIONS = 40  # a fast reaction turns from decay to growth within a tiny share of the way
+
+
+def limited(
+    kinetics: Kinetics, before: Array, after: Array, offsets: Array, t: float, shift: float
+) -> Array:
+    """Return the nodal values `after`, or a copy in which some stop on their way from `before`.
+
+    Args:
+        shift: The γ of the step's matrix M + γ (A − J).
+    """
+    moves = np.abs(after - before) > _SMALL * np.abs(before).max(axis=1, keepdims=True)
+    if not moves.any():
+        return after
+    after = _stopped_at_zero(kinetics, before, after, offsets[:, None], t)
+    return _stopped_before_growth(kinetics, before, after, t, _GROWTH / shift)
+
+
+def _stopped_at_zero(
+    kinetics: Kinetics, before: Array, after: Array, offsets: Array, t: float
+) -> Array:
+    """Stop a value at zero if R consumes it on both sides, as beyond the pole of Monod's law."""
+    below = after + offsets
+    crosses = (below < 0) & (before + offsets > -_AT_ZERO * below)
+    if crosses.any():
+        crosses &= (kinetics.raw_rates(before, t) < 0) & ~(kinetics.raw_rates(after, t) >= 0)
+    return np.where(crosses, -offsets, after) if crosses.any() else after
+
+
+def _stopped_before_growth(
+    kinetics: Kinetics, before: Array, after: Array, t: float, rate: float
+) -> Array:
+    """Stop a node where R starts to grow at this rate, as it does in an overfilled trap."""
+    nodes = np.flatnonzero(kinetics.growth_rates(after, t, rate) > rate)
+    if len(nodes):
+        nodes = nodes[kinetics.at(nodes).growth_rates(before[:, nodes], t, rate / 2) < rate / 2]
+    if not len(nodes):
+        return after
+    own, safe, beyond = kinetics.at(nodes), before[:, nodes], after[:, nodes]
+    for _ in range(_BISECTIONS):
+        grows = own.growth_rates(middle := (safe + beyond) / 2, t, rate) > rate
+        safe, beyond = np.where(grows, (safe, middle), (middle, beyond))
+    after = after.copy()
+    after[:, nodes] = beyond
+    return after
