@@ -15,7 +15,7 @@ from msfem.compiled import (
     OutIndices,
     OutInts,
     OutTable,
-    Window,
+    Table,
     kernel,
     summing,
 )
@@ -30,7 +30,7 @@ _GRAM_RESOLVES = 1e-6  # the least relative singular value that VᵀV still show
 
 
 def sum_blocks(blocks: Sequence[Matrix], indices: Sequence[Array], size: int) -> Sparse:
-    """The `(size, size)` sum of square blocks, each placed at its own rows and columns."""
+    """Return the `(size, size)` sum of square blocks, each placed at its own rows and columns."""
     parts = [block.tocsr() if sparse.issparse(block) else block for block in blocks]
     counts = [
         np.diff(part.indptr) if sparse.issparse(part) else np.full(len(part), len(part))
@@ -70,7 +70,7 @@ def _append_rows(
 
 
 @kernel
-def add_block(block: Window, places: Indices, matrix: OutTable) -> None:
+def add_block(block: Table, places: Indices, matrix: OutTable) -> None:
     """Add a dense square block at these rows and columns, which may repeat."""
     for i in range(len(places)):
         row, own = matrix[places[i]], block[i]
@@ -79,38 +79,20 @@ def add_block(block: Window, places: Indices, matrix: OutTable) -> None:
 
 
 def csr(data: Array, indices: Array, indptr: Array, columns: int) -> Sparse:
-    """The CSR matrix on these arrays, with 32-bit indices if they suffice."""
+    """Return the CSR matrix on these arrays, with 32-bit indices if they suffice."""
     kind = np.int32 if indptr[-1] < 2**31 else np.int64
     structure = (each.astype(kind, copy=False) for each in (indices[: indptr[-1]], indptr))
     return sparse.csr_array((data[: indptr[-1]], *structure), (len(indptr) - 1, columns))
 
 
 def csr_room(rows: int, entries: int) -> tuple[Array, Array, Array]:
-    """The data, indices and indptr for a kernel to fill, and for `csr` to take."""
+    """Return the data, indices and indptr for a kernel to fill, and for `csr` to take."""
     return np.empty(entries), np.empty(entries, np.int32), np.zeros(rows + 1, np.int32)
-
-
-def added(first: Sparse, second: Sparse, weight: float = 1.0) -> Sparse:
-    """first + weight · second in CSR; far faster where both have one pattern."""
-    if not second.nnz:
-        return first
-    pairs = (first.indptr, second.indptr), (first.indices, second.indices)
-    if all(np.array_equal(*pair) for pair in pairs):
-        data = np.empty(first.nnz)
-        _add(first.data, weight, second.data, data)
-        return csr(data, first.indices.copy(), first.indptr.copy(), first.shape[1])
-    return first + weight * second
-
-
-@kernel
-def _add(first: Floats, weight: float, second: Floats, total: OutFloats) -> None:
-    for k in range(len(total)):
-        total[k] = first[k] + weight * second[k]
 
 
 @summing
 def dot(first: Array, at: int, second: Array, start: int, length: int) -> float:
-    """For kernels: the dot product of `length` entries of two flat arrays, from these places."""
+    """Return, in a kernel, the dot product of `length` entries of two arrays from these places."""
     total = 0.0
     for k in range(length):
         total += first[np.uint64(at + k)] * second[np.uint64(start + k)]
@@ -118,28 +100,24 @@ def dot(first: Array, at: int, second: Array, start: int, length: int) -> float:
 
 
 def zeroed(shape: int | tuple[int, ...]) -> Array:
-    """Zeros to add to. A fresh page of `np.zeros` would fault twice, and interrupt all threads."""
-    return cleared(np.empty(shape))
-
-
-def cleared(array: Array) -> Array:
-    """A contiguous array, set to zero in place. By bytes, that is twice as fast."""
-    array.view(np.uint8).fill(0)
+    """Return zeros to add to. A fresh page of `np.zeros` faults twice, and stops all threads."""
+    array = np.empty(shape)
+    array.view(np.uint8).fill(0)  # by bytes, this is twice as fast
     return array
 
 
 def finite_or_zero(values: Array) -> Array:
-    """The values, with zero for each that is infinite or no number."""
+    """Return the values, with zero for each that is infinite or no number."""
     return np.where(np.isfinite(values), values, 0.0)
 
 
 def stacked(rows: Sequence[Array]) -> Array:
-    """`np.array(rows)`, but a single row is not copied."""
+    """Return `np.array(rows)`, without copying a single row."""
     return rows[0][None] if len(rows) == 1 else np.array(rows)
 
 
 def by_columns(solve: Solve) -> Solve:
-    """A solver for loads of shape `(n,)` or `(n, k)`, from one for `(n,)` alone."""
+    """Return a solver for loads of shape `(n,)` or `(n, k)`, from one for `(n,)` alone."""
 
     def solve_all(load: Array) -> Array:
         if load.ndim == 1:
@@ -150,7 +128,7 @@ def by_columns(solve: Solve) -> Solve:
 
 
 def orthonormalizer(gram: Array, tolerance: float, norms: Array | None = None) -> Array:
-    """T such that V T is orthonormal, given VᵀV.
+    """Return T such that V T is orthonormal, given VᵀV.
 
     The columns of V are first divided by `norms`, or by their own. Directions whose singular
     value is then below `tolerance` times the largest are dropped.
@@ -162,7 +140,7 @@ def orthonormalizer(gram: Array, tolerance: float, norms: Array | None = None) -
 
 
 def stacked_orthonormalizer(parts: Sequence[Array], tolerance: float) -> Array:
-    """`orthonormalizer` for V = `parts` stacked, and a tolerance too small for VᵀV."""
+    """Return `orthonormalizer` for V = `parts` stacked, at a tolerance too small for VᵀV."""
     # For a small result, np.dot releases the GIL and @ does not.
     gram = np.sum([np.dot(part.T, part) for part in parts], axis=0)
     transform = orthonormalizer(gram, _GRAM_RESOLVES)
@@ -180,12 +158,12 @@ def _reciprocal(norms: Array) -> Array:
 
 
 def scattered(count: int) -> Array:
-    """Evenly spread numbers in (0, 1) that follow no period, and are the same on any machine."""
+    """Return the golden-ratio sequence: evenly spread in (0, 1), and equal on any machine."""
     multiples = np.arange(1, count + 1) * GOLDEN
     return multiples - np.floor(multiples)  # % is ten times as slow
 
 
 def scattered_indices(size: int, count: int, *more: Array) -> Array:
-    """Up to `count` scattered indices below `size`, and some `more`; ascending and distinct."""
+    """Return up to `count` scattered indices below `size`, and `more`; sorted and distinct."""
     drawn = (size * scattered(min(count, 2 * size))).astype(int)  # twice the size reaches all
     return np.unique(np.concatenate([drawn, *more]))

@@ -39,12 +39,10 @@ class _Kind(NamedTuple):
     dtype: Any
     ndim: int
     read_only: bool = True
-    layout: Any = "C"
 
 
 Floats: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 1)]
 Table: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2)]
-Window: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2, True, "A")]  # with any strides
 Ints: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 1)]
 IntTable: TypeAlias = Annotated[NDArray[Any], _Kind(np.int32, 2)]
 Addresses: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 2)]  # the table of a `PointerTable`
@@ -52,13 +50,12 @@ Addresses: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 2)]  # the table 
 Indices: TypeAlias = Annotated[NDArray[Any], _Kind(np.uint32, 1)]
 OutFloats: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 1, False)]
 OutTable: TypeAlias = Annotated[NDArray[Any], _Kind(np.float64, 2, False)]
-OutSingles: TypeAlias = Annotated[NDArray[Any], _Kind(np.float32, 2, False)]
 OutInts: TypeAlias = Annotated[NDArray[Any], _Kind(np.int64, 1, False)]
 OutIndices: TypeAlias = Annotated[NDArray[Any], _Kind(np.int32, 1, False)]
 
 
 def kernel(function: Function) -> Function:
-    """A loop that Python calls, with positional arguments.
+    """Compile a loop that Python calls, with positional arguments.
 
     A call goes straight to the machine code. numba's dispatcher would first make a numba type for
     each argument, outside any lock. If two threads make the same type at once, it gets two
@@ -99,23 +96,23 @@ def kernel(function: Function) -> Function:
 
 
 def compile_time() -> float:
-    """The seconds that this process has spent on compiling kernels, or on loading them."""
+    """Return the seconds that this process has spent on compiling kernels, or on loading them."""
     return sum(_seconds)
 
 
 def helper(function: Function, freedoms: tuple[str, ...] = ("contract",)) -> Function:
-    """A function that only kernels call. It makes no array, and so counts no references."""
+    """Compile a function that only kernels call. It makes no array, so counts no references."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
     return cast(Function, numba.njit(function, fastmath=set(freedoms), **options, **_OPTIONS))
 
 
 def summing(function: Function) -> Function:
-    """A `helper` that may add in any order. That speeds up dense sums, and slows sparse ones."""
+    """Compile a `helper` that may add in any order: faster for dense sums, slower for sparse."""
     return helper(function, ("contract", "reassoc"))
 
 
 def array_at(context: Any, builder: Any, kind: Any, address: Any, *axes: tuple[Any, Any]) -> Any:
-    """For intrinsics: an array on memory that it does not own. Each axis is a length and a step."""
+    """Return, in an intrinsic, a view of some memory. Each axis is a length and a step."""
     array = context.make_array(kind)(context, builder)
     itemsize = context.get_constant(numba.intp, kind.dtype.bitwidth // 8)
     shape, steps = zip(*axes, strict=True)
@@ -128,14 +125,14 @@ def array_at(context: Any, builder: Any, kind: Any, address: Any, *axes: tuple[A
 def _numba_type(kind: Any) -> Any:
     if not isinstance(kind, _Kind):
         return {int: numba.int64, float: numba.float64, bool: numba.boolean}[kind]
-    return numba.types.Array(numba.from_dtype(kind.dtype), kind.ndim, kind.layout, kind.read_only)
+    return numba.types.Array(numba.from_dtype(kind.dtype), kind.ndim, "C", kind.read_only)
 
 
 def _converter(kind: Any) -> Callable[[Any], Any]:
-    """A function that gives an argument exactly its type, as the machine code checks nothing."""
+    """Return a function that gives an argument its exact type, as machine code checks nothing."""
     if not isinstance(kind, _Kind):
         return kind
-    dtype, ndim, read_only, layout = np.dtype(kind.dtype), *kind[1:]
+    dtype, ndim, read_only = np.dtype(kind.dtype), *kind[1:]
     is_unsigned = dtype == np.uint32
 
     def converted(value: Any) -> Any:
@@ -148,9 +145,10 @@ def _converter(kind: Any) -> Callable[[Any], Any]:
 
     def checked(value: Any) -> Any:
         array = np.asarray(value)
-        if array.dtype != dtype or array.ndim != ndim or not (read_only or array.flags.carray):
-            demand = "an" if read_only else "a writable and contiguous"
-            raise TypeError(f"a kernel needs {demand} array of {dtype} with {ndim} axes")
+        if array.dtype != dtype or array.ndim != ndim or not array.flags.carray:
+            raise TypeError(
+                f"a kernel needs a writable and contiguous {dtype} array of {ndim} axes"
+            )
         return array
 
-    return converted if read_only and layout == "C" else checked
+    return converted if read_only else checked

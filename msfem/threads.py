@@ -40,12 +40,12 @@ class Batch:
 
 
 def is_worth_threads(work: float) -> bool:
-    """Whether that much work, in fine nodes, repays a thread; never within a task."""
+    """Return whether that much work, in fine nodes, repays a thread; never within a task."""
     return work >= _SMALLEST_THREADED_WORK and cores() > 1 and not _in_a_task.get()
 
 
 def in_threads(function: Callable[[int], T], count: int, work: float) -> list[T]:
-    """`function` of 0 to `count` − 1, on all cores if `work` repays that.
+    """Return `function` of 0 to `count` − 1, computed on all cores if `work` repays that.
 
     Each thread takes the next number, so none waits long for one whose core is busy.
     """
@@ -78,7 +78,7 @@ def in_threads(function: Callable[[int], T], count: int, work: float) -> list[T]
 
 
 def in_ranges(function: Callable[[int, int], object], length: int, work: float) -> None:
-    """`function(start, end)` for ranges that make up `length`: one a core if `work` repays that."""
+    """Call `function(start, end)` on ranges that make up `length`, in threads if that pays."""
     if not is_worth_threads(work):
         function(0, length)
         return
@@ -87,7 +87,7 @@ def in_ranges(function: Callable[[int, int], object], length: int, work: float) 
 
 
 def on_one_core(function: Callable[[], T]) -> T:
-    """`function`, with no threads of its own, as the other cores have more urgent work."""
+    """Call `function` with no threads of its own, as the other cores have more urgent work."""
     return cast(T, Batch(function, [()])()[0])
 
 
@@ -115,7 +115,7 @@ def one_blas_thread() -> Iterator[None]:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    """Threads that stay, as starting one takes as long as many a task. No task has to queue."""
+    """Return threads that stay, as starting one takes as long as many a task. No task queues."""
     return ThreadPoolExecutor(_MOST_THREADS, "msfem")
 
 

@@ -1,1 +1,1 @@
-"""A sparse matrix in, solves out. Nothing here knows a PDE."""
+"""Linear algebra: sparse direct and iterative solvers, and products. Nothing here knows a PDE."""

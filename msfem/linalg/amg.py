@@ -14,10 +14,10 @@ from msfem.linalg.multigrid import Multigrid
 from msfem.linalg.smoothing import skewness
 from msfem.linalg.solver import LocalSolver
 
-_MOST_ITERATIONS = 1000
+_MOST_ITERATIONS = 1000  # a solve that converges takes some tens
 _DIRECTIONS = 30  # kept, where there is convection
 _MILD_SKEW = 0.03  # of the diagonal; the directions then deal with the convection
-_REMEMBERED = 12  # solutions
+_REMEMBERED = 12  # solutions, which take two vectors each
 
 
 class AMG(LocalSolver, name="amg"):

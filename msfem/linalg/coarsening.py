@@ -1,7 +1,8 @@
 """The next level of an algebraic multigrid.
 
-The coarse unknowns are chosen by Ruge and Stüben's measure. A fine one is interpolated from
-them through its strong neighbours too (De Sterck, Falgout, Nolting and Yang's "extended+i").
+The coarse unknowns are chosen by the measure of Ruge and Stüben (1987). A fine one is interpolated
+from them through its strong neighbours too ("extended+i"; De Sterck, Falgout, Nolting and Yang,
+2008).
 """
 
 import numpy as np
@@ -10,14 +11,14 @@ from msfem.arrays import Sparse, csr, csr_room
 from msfem.compiled import Floats, Indices, Ints, OutFloats, OutIndices, OutInts, kernel
 
 _STRONG = 0.2  # of a row's most negative entry; cells of 2 × 1 then coarsen along both axes
-_FEW_LINKS = 6
+_FEW_LINKS = 6  # those of a 7-point stencil
 _DOMINANT = 0.8  # a row whose sum is this share of its diagonal needs only smoothing
-_MOST_WEIGHTS = 4
+_MOST_WEIGHTS = 4  # per row of P, which keeps the coarser levels sparse
 _FINE, _OPEN = -1, -2
 
 
 def interpolation(matrix: Sparse, lean: bool) -> Sparse:
-    """P, of shape `(unknowns, coarse unknowns)`, for a CSR matrix.
+    """Return the prolongation P, of shape `(unknowns, coarse unknowns)`, for a CSR matrix.
 
     If `lean`, a coarse unknown with few links also serves those that it reaches by two paths
     of two links. A 5- or 7-point stencil then keeps a quarter of its unknowns, and not half.

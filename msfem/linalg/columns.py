@@ -11,7 +11,7 @@ from msfem.threads import in_ranges
 
 
 def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float = 1.0) -> Array:
-    """`factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
+    """Return `factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
     y = zeroed((matrix.shape[0], x.shape[1])) if into is None else into
     x, work = np.ascontiguousarray(x, dtype=float), (matrix.nnz + len(y)) * x.shape[1] / 12
 
@@ -25,7 +25,7 @@ def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float 
 
 @helper
 def row_sum(indptr: Array, indices: Array, data: Array, x: Array, row: Any) -> float:
-    """For kernels: one row of a CSR matrix times a flat x."""
+    """Return, in a kernel, one row of a CSR matrix times a flat x."""
     total = 0.0
     for entry in range(indptr[row], indptr[row + 1]):
         total += data[entry] * x[indices[entry]]
@@ -47,13 +47,13 @@ def _multiply(
 
 
 def dots(x: Array, y: Array) -> Array:
-    """The dot product of each column of x with that of y."""
+    """Return the dot product of each column of x with that of y."""
     return np.array([np.vdot(x, y)]) if x.shape[1] == 1 else np.einsum("nk,nk->k", x, y)
 
 
 @kernel
 def add_scaled(y: OutTable, factors: Floats, x: Table) -> None:
-    """y += factors · x, with a factor per column."""
+    """Add factors · x to y, with a factor per column."""
     if len(factors) == 1:
         factor, given, result = factors[0], x.ravel(), y.ravel()
         for i in range(len(y)):

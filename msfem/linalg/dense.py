@@ -46,13 +46,13 @@ def _fortran(_: Any, address: Any, arguments: Any) -> Any:
 
 
 def _entry(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """The address of an entry of a flattened array."""
+    """Return the address of an entry of a flattened array."""
     return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
 @_intrinsic
 def block(_: Any, storage: Any, start: Any, rows: Any, columns: Any) -> Any:
-    """The matrix that lies in a flat array from `start` on; `reshape` costs far more to call."""
+    """Return the matrix that lies in a flat array from `start` on; `reshape` costs far more."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         flat, first, height, width = values
@@ -65,7 +65,7 @@ def block(_: Any, storage: Any, start: Any, rows: Any, columns: Any) -> Any:
 
 @_intrinsic
 def line(_: Any, storage: Any, start: Any, step: Any, count: Any) -> Any:
-    """`count` entries of a flat array, `step` apart from `start` on; a slice would divide."""
+    """Return `count` entries of a flat array, `step` apart from `start`; a slice would divide."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         flat, first, stride, length = values
@@ -92,7 +92,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @helper
 def subtract_product(gemm: int, c: Array, a: Array, b: Array) -> None:
-    """c −= a b. BLAS reads columns, so it sees each block transposed."""
+    """Subtract a b from c. BLAS reads columns, so it sees each block transposed."""
     if c.size and a.size:
         plain, m, n, k = np.uint8(_PLAIN), np.int32(len(c)), np.int32(c.shape[1]), np.int32(len(b))
         lda, ldb = np.int32(a.strides[0] // 8), np.int32(b.strides[0] // 8)
@@ -102,7 +102,7 @@ def subtract_product(gemm: int, c: Array, a: Array, b: Array) -> None:
 
 @helper
 def solve_lower(lower: Array, x: Array, unit: bool) -> None:
-    """x becomes L⁻¹x, where L is a lower triangle; BLAS is several times slower for small ones."""
+    """Overwrite x with L⁻¹x for a lower triangle L. BLAS is far slower for small ones."""
     for i in range(len(lower)):
         scale = 1.0 if unit else 1 / lower[i, i]
         combine(x[i], x[i], lower[i, :i], _ROWS, x, scale, -scale)

@@ -1,4 +1,4 @@
-"""Iterating on A X = B along conjugate directions."""
+"""Flexible conjugate gradients for A X = B (Notay, 2000)."""
 
 from collections import deque
 from collections.abc import Callable
@@ -10,17 +10,18 @@ from msfem.linalg.columns import add_scaled, dots
 
 
 class FlexibleCG:
-    """Each direction is made conjugate to the latest few, column by column.
+    """An iteration whose search direction is made conjugate to the latest few, column by column.
 
     With preconditioned residuals as directions and a symmetric A, keeping one is the method of
     conjugate gradients. Keeping more makes it converge with convection too.
 
     Args:
-        weights: If given, each step makes Σ weights · rest² least instead. That cannot diverge.
+        weights: If given, each step minimises Σ weights · rest² instead, which cannot diverge.
+            This is the generalised conjugate residual method (Eisenstat, Elman and Schultz, 1983).
 
     Attributes:
         x: The solution so far, `(n, k)`.
-        rest: B − A x.
+        rest: The residual B − A x.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class FlexibleCG:
         self.rest = np.array(load if guess is None else load - apply(self.x), float, order="C")
 
     def step(self, direction: Array) -> None:
-        """Improve x along this direction, which is used up."""
+        """Improve x along this direction, which is overwritten."""
         image = self._apply(direction)
         for earlier, its_image, test, energy in self._earlier:
             overlap = -dots(test, image) / energy

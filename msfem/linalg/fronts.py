@@ -257,7 +257,7 @@ def substitute_block(
     backward: bool,
     x: OutTable,
 ) -> None:
-    """x becomes L⁻¹x, or U⁻¹x; its rows are in the matrix's own order.
+    """Overwrite x with L⁻¹x, or U⁻¹x; its rows are in the matrix's own order.
 
     For a `symmetric` matrix, whose L is Uᵀ D⁻¹, it becomes U⁻ᵀx, or U⁻¹D x.
     """
@@ -304,7 +304,7 @@ def substitute(
     scratch: OutFloats,
     x: OutFloats,
 ) -> None:
-    """x becomes U⁻¹L⁻¹x. For one vector, calls to BLAS would cost more than they save."""
+    """Overwrite x with U⁻¹L⁻¹x. For one vector, calls to BLAS cost more than they save."""
     for front in range(len(starts) - 2):
         first, at, outside = starts[front], offsets[front], outer_starts[front]
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside

@@ -13,7 +13,7 @@ from msfem.compiled import helper
 
 
 def _combining(count: int, lanes: int) -> Any:
-    """`combine` for a range of columns that `count` vectors cover; the last may overlap."""
+    """Return `combine` for a range of columns that `count` vectors cover; the last may overlap."""
     vector, fused = ir.VectorType(ir.DoubleType(), lanes), ["contract"]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -65,7 +65,7 @@ _up_to_32, _up_to_24, _up_to_16, _up_to_8, _one = map(_combining, (4, 3, 2, 2, 1
 def combine(
     target: Array, base: Array, weights: Array, rows: Array, x: Array, keep: float, factor: float
 ) -> None:
-    """target = keep · base + factor · Σⱼ weights[j] · x[rows[j]].
+    """Set target = keep · base + factor · Σⱼ weights[j] · x[rows[j]].
 
     The target, the base and the rows of x are contiguous, and `rows` has 32 bits.
     """

@@ -78,8 +78,8 @@ class Factors:
         room = fronts.lay_out_updates(parents, outer_starts, places)
         require_memory(8.0 * (length + room), f"the sparse LU of {size:,} unknowns")
         factors, stacks = np.empty(length), np.empty(room)
-        storage = offsets, places, stacks, factors
-        if not fronts.factorize(GEMM, is_symmetric, *entries, *plan, *storage):
+        arrays = [*entries, *plan, offsets, places, stacks, factors]
+        if not fronts.factorize(GEMM, is_symmetric, *arrays):
             raise _ZeroPivotError("the sparse LU met a zero pivot")
         self._order, self._place, self._free = order, np.empty_like(order), starts[-1]
         self._place[order] = np.arange(size)

@@ -1,4 +1,4 @@
-"""A V-cycle of algebraic multigrid, for one vector or many at once."""
+"""A V-cycle of classical algebraic multigrid (Ruge and Stüben, 1987), for many vectors at once."""
 
 import copy
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from msfem.compiled import Floats, Indices, OutTable, Table, kernel
 from msfem.linalg.coarsening import interpolation
 from msfem.linalg.smoothing import Smoother
 
-_COARSEST = 100  # unknowns
+_COARSEST = 100  # unknowns; a dense inverse is then cheaper than another level
 
 
 class _Level(NamedTuple):
@@ -20,13 +20,13 @@ class _Level(NamedTuple):
     prolong: Sparse  # in COO; the end of a short row of CSR is hard to predict
 
     def restricted(self, loads: Array) -> Array:
-        """Pᵀ loads, which are `(n, k)`."""
+        """Return Pᵀ loads, for loads `(n, k)`."""
         coarse = zeroed((self.prolong.shape[1], loads.shape[1]))
         _add_product(self.prolong.col, self.prolong.row, self.prolong.data, loads, coarse)
         return coarse
 
     def add_prolonged(self, coarse: Array, x: Array) -> None:
-        """x += P coarse."""
+        """Add P coarse to x."""
         _add_product(self.prolong.row, self.prolong.col, self.prolong.data, coarse, x)
 
 
@@ -35,9 +35,9 @@ class Multigrid:
 
     Args:
         preconditioning_matrix: A similar matrix that the coarser levels are made from.
-        convects: Whether to upwind each level, without which smoothing may diverge. The stand-in
-            then gets the matrix's convection too.
-        lean: Whether to coarsen faster. That pays where the matrix is itself only a stand-in.
+        convects: Whether to upwind each level, without which smoothing may diverge. The
+            preconditioning matrix then gets the matrix's convection too.
+        lean: Whether to coarsen faster. That pays where the matrix only approximates the true one.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class Multigrid:
         self._inverse = np.linalg.inv(self._coarsest)
 
     def lumped(self, diagonal: Array) -> list[Array]:
-        """A diagonal matrix D on each level: the next one has the row sums of PᵀDP."""
+        """Return a diagonal matrix D on each level: the next one has the row sums of PᵀDP."""
         diagonals = [diagonal]
         for level in self._levels:
             # Not by SciPy's products, which give a scalar where a level has one unknown.
@@ -76,7 +76,7 @@ class Multigrid:
         return diagonals
 
     def plus(self, weight: float, lumped: list[Array]) -> "Multigrid":
-        """The cycle of the matrix plus `weight` · D, on the same levels; neither is negative."""
+        """Return the cycle of the matrix plus `weight` · D ≥ 0, on the same levels."""
         other = copy.copy(self)
         other._levels = [
             level._replace(diagonal=level.diagonal + weight * more)
@@ -87,7 +87,7 @@ class Multigrid:
         return other
 
     def __call__(self, load: Array, depth: int = 0) -> Array:
-        """One cycle from zero, with a Gauss–Seidel sweep each way; `load` is `(n, k)`."""
+        """Return one V-cycle from zero for loads `(n, k)`, with a Gauss–Seidel sweep each way."""
         if depth == len(self._levels):
             return self._inverse @ load
         level = self._levels[depth]
@@ -112,12 +112,12 @@ def _add_product(rows: Indices, columns: Indices, data: Floats, x: Table, y: Out
 
 
 def _upwinded(matrix: Sparse) -> Sparse:
-    """The matrix plus the least diffusion that outweighs the convection on each link."""
+    """Return the matrix plus the least diffusion that outweighs the convection on each link."""
     transposed = matrix.T.tocsr()
     lacking = (abs(matrix - transposed) + (matrix + transposed).minimum(0)).maximum(0)
     return sparse.csr_array(matrix - _balanced(lacking / 2))
 
 
 def _balanced(links: Sparse) -> Sparse:
-    """A matrix with the diagonal that makes its rows add up to zero."""
+    """Return a matrix with the diagonal that makes its rows add up to zero."""
     return sparse.csr_array(links - sparse.diags_array(links.sum(axis=1)))

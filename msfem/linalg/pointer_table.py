@@ -16,7 +16,7 @@ from msfem.compiled import array_at
 
 
 class PointerTable:
-    """Contiguous arrays of one type: `float64`, `float32`, `int64`, or `int32` for indices.
+    """Contiguous arrays of one type: `float64`, `int64`, or `int32` for indices.
 
     Attributes:
         table: The address and size of each, as `Addresses` for a kernel; valid while this lives.
@@ -44,5 +44,4 @@ def _reader(dtype: Any) -> Any:
     return intrinsic(lambda _, row: (kind(row), generate))
 
 
-floats_at, singles_at = map(_reader, (types.float64, types.float32))
-ints_at, indices_at = map(_reader, (types.int64, types.uint32))
+floats_at, ints_at, indices_at = map(_reader, (types.float64, types.int64, types.uint32))

@@ -15,7 +15,7 @@ SMALL_MATRIX = 20_000  # unknowns; below this a sparse LU is cheap in any dimens
 
 
 def separator(matrix: Sparse) -> int:
-    """The widest breadth-first level of the matrix's graph: about √n in 2D and n^⅔ in 3D."""
+    """Return about the size of the graph's widest separator: √n in 2D and n^⅔ in 3D."""
     if (points := getattr(matrix, "points", None)) is not None:  # dim times the cheapest plane
         extents = np.ptp(points, axis=1)
         planes = reach(matrix, points).sum(axis=1)[extents > 0] / extents[extents > 0]
@@ -26,7 +26,7 @@ def separator(matrix: Sparse) -> int:
 
 
 def lu_bytes(matrix: Sparse) -> float:
-    """The rough size of a well-ordered sparse LU; zero for a small matrix."""
+    """Return the rough size of a well-ordered sparse LU; zero for a small matrix."""
     size = matrix.shape[0]
     if size < SMALL_MATRIX:
         return 0.0
@@ -34,7 +34,7 @@ def lu_bytes(matrix: Sparse) -> float:
 
 
 def fits(needed: float) -> bool:
-    """Whether the process may use that many bytes."""
+    """Return whether the process may use that many bytes."""
     return needed <= _memory()
 
 

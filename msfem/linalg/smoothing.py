@@ -12,7 +12,7 @@ _ROUNDING = 1e-14
 
 
 def skewness(matrix: Sparse) -> float:
-    """About the largest share of a row's diagonal that is not symmetric."""
+    """Return about the largest unsymmetric part of a row, relative to its diagonal."""
     signs = np.sign(scattered(matrix.shape[0]) - 0.5)
     return float(np.abs((matrix @ signs - signs @ matrix) / matrix.diagonal()).max(initial=0.0))
 
@@ -30,7 +30,7 @@ class Smoother:
         self._mirrored = self._lower if is_symmetric else _triangle(matrix, 1).T.tocsr()
 
     def forward(self, diagonal: Array, load: Array) -> tuple[Array, Array]:
-        """x = (L + D)⁻¹ load, and what that leaves of the load: −U x."""
+        """Return x = (L + D)⁻¹ load, and its residual −U x."""
         x = np.empty(load.shape)
         if load.shape[1] == 1:
             rest = np.empty_like(x)
@@ -40,7 +40,7 @@ class Smoother:
         return x, multiply(self._upper, x, factor=-1)
 
     def backward(self, diagonal: Array, load: Array, x: Array) -> None:
-        """x becomes (D + U)⁻¹ (load − L x)."""
+        """Overwrite x with (D + U)⁻¹ (load − L x)."""
         if load.shape[1] == 1:
             _sweep_backward(*self._triangles, diagonal, load[:, 0].copy(), x[:, 0])
         else:
@@ -73,7 +73,7 @@ def _sweep_forward(
     x: OutFloats,
     rest: OutFloats,
 ) -> None:
-    """Each row waits for the one before, so as little as possible lies between the two."""
+    """Sweep one vector. Each row waits for the one before, so little lies between the two."""
     for i in range(len(x)):
         value = load[i]
         for entry in range(indptr[i], indptr[i + 1]):
@@ -119,7 +119,7 @@ def _sweep_block(
 
 
 def _triangle(matrix: Sparse, side: int) -> Sparse:
-    """The entries below the diagonal, for `side` −1, or above it."""
+    """Return the entries below the diagonal, for `side` −1, or above it."""
     room = csr_room(matrix.shape[0], matrix.nnz)
     _select(matrix.indptr, matrix.indices, matrix.data, side, *room)
     return csr(*room, matrix.shape[0])

@@ -1,1 +1,1 @@
-"""The coarse grid: its cells and neighbourhoods, and the workers that go through them."""
+"""The coarse grid, its local problems, and the coarse spaces that are built from them."""

@@ -21,6 +21,10 @@ class Block(NamedTuple):
     Attributes:
         values: `(nodes, k)`; dense, but for the identity of the fine space.
         columns: Their numbers in the basis; the values of a repeated number add up.
+
+    >>> block = msfem.Block(np.ones((3, 1)), columns=np.array([0]))
+    >>> block.integrate(np.array([1.0, 2.0, 3.0]))
+    array([6.])
     """
 
     values: Matrix
@@ -28,13 +32,13 @@ class Block(NamedTuple):
 
     @classmethod
     def lifted(cls, values: Array, columns: Array, lift: Array, size: int) -> "Block":
-        """A dense block, plus the columns of `lift` that are not zero, numbered from `size`."""
+        """Return a dense block with the nonzero columns of `lift`, numbered from `size`."""
         present = np.flatnonzero(lift.any(axis=0))
         by_rows = np.ascontiguousarray(np.hstack([values, lift[:, present]]))
         return cls(by_rows, np.append(columns, size + present))
 
     def integrate(self, loads: Array) -> Array:
-        """`loads @ values`: from integrals against the fine hats to those against the functions."""
+        """Return `loads @ values`: integrals against the functions, from those against hats."""
         # For a small result, dot releases the GIL and @ does not.
         return self.values.T.dot(loads.T).T
 
@@ -50,6 +54,14 @@ class Basis(DropsCachesWhenPickled):
         size: The number of functions.
         error: For a basis with few functions per cell, a low estimate of its relative L² error.
             The sampled reaction then gets a richer span than the basis, and may add this error.
+
+    >>> class Constant(msfem.CoarseSpace):
+    ...     def build(self, grid, workers):
+    ...         blocks = [msfem.Block(np.ones((len(c), 1)), np.array([0])) for c in grid.cells]
+    ...         return msfem.Basis(blocks, size=1)
+    >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u", boundary={})])
+    >>> msfem.discretize(problem, Constant(cells=2)).dofs
+    1
     """
 
     blocks: Sequence[Block]
@@ -73,7 +85,7 @@ class Basis(DropsCachesWhenPickled):
         functions: Sequence[Array],
         lift: Sequence[Array],
     ) -> "Basis":
-        """The basis of functions that each live on a patch of any size.
+        """Return the basis of functions that each live on a patch of any size.
 
         Args:
             grid: The grid that the patches come from.
@@ -110,15 +122,15 @@ class Basis(DropsCachesWhenPickled):
         return Basis(joined, self.size + count, error)
 
     def width(self, grid: CoarseGrid) -> int:
-        """The number of functions and lifts."""
+        """Return the number of functions and lifts."""
         return self.size + grid.equation.dirichlet_modes.shape[1]
 
     def expand(self, grid: CoarseGrid, coefficients: Array) -> Array:
-        """The values at all fine nodes of a combination of the functions and the lifts."""
+        """Return the values at all fine nodes of a combination of the functions and the lifts."""
         return grid.partition.joined(self._values @ coefficients[self._columns])
 
     def rows(self, grid: CoarseGrid, nodes: Array) -> Sparse:
-        """The matrix that gives those values at some distinct nodes alone."""
+        """Return the matrix that gives those values at some distinct nodes alone."""
         place, parts = np.full(grid.equation.fine.node_count, -1), []
         place[nodes] = np.arange(len(nodes))
         for cell, (values, columns) in zip(grid.cells, self.blocks, strict=True):
@@ -130,7 +142,7 @@ class Basis(DropsCachesWhenPickled):
         return sparse.csr_array((data, at), (len(nodes), self.width(grid)))
 
     def points(self, grid: CoarseGrid) -> Array:
-        """Where each function is, `(dim, size)`: at its node, or amid the boxes that hold it."""
+        """Return each function's place, `(dim, size)`: its node, or the middle of its boxes."""
         first = np.full((grid.equation.fine.dim, self.width(grid)), np.inf)
         last = -first
         for cell, (values, columns) in zip(grid.cells, self.blocks, strict=True):
@@ -144,7 +156,7 @@ class Basis(DropsCachesWhenPickled):
         return first if self.is_nodal else (first + last) / 2
 
     def collect(self, shares: Sequence[Array], size: int | None = None) -> Array:
-        """The sum of one vector over `block.columns` per cell, cut to `size` (no lifts if None)."""
+        """Return the sum of a vector over `block.columns` per cell, cut to `size` (or no lifts)."""
         size = self.size if size is None else size
         return np.bincount(self._columns, np.concatenate(shares), size)[:size]
 

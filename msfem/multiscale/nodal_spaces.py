@@ -13,21 +13,31 @@ from msfem.multiscale.workers import Workers
 
 
 class PolynomialSpace(CoarseSpace, name="polynomial"):
-    """Multilinear hats on the coarse grid, blind to the coefficient."""
+    """Multilinear hats on the coarse grid, which ignore the coefficient.
+
+    >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
+    >>> msfem.discretize(problem, msfem.PolynomialSpace(cells=4)).dofs
+    9
+    """
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
         return _nodal_basis(grid, [cell.hats(cell.corners) for cell in grid.cells])
 
 
 class MsFEMSpace(CoarseSpace, name="msfem"):
-    """The partition of unity χᵢ alone: the classical multiscale finite element method."""
+    """The partition of unity χᵢ alone: the multiscale finite element method (Hou and Wu, 1997).
+
+    >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
+    >>> msfem.discretize(problem, msfem.MsFEMSpace(cells=4)).dofs
+    9
+    """
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
         return _nodal_basis(grid, partitions_of_unity(grid, workers))
 
 
 def dirichlet_lift(grid: CoarseGrid, shapes: Sequence[Array]) -> list[Array]:
-    """A lift of the Dirichlet modes, Σᵢ gᵢ · shapeᵢ, with the exact data at Dirichlet nodes.
+    """Return a lift of the Dirichlet modes, Σᵢ gᵢ · shapeᵢ, with the exact data at Dirichlet nodes.
 
     Args:
         grid: The coarse grid.
@@ -35,6 +45,15 @@ def dirichlet_lift(grid: CoarseGrid, shapes: Sequence[Array]) -> list[Array]:
 
     Returns:
         For each cell `(nodes, modes)`. gᵢ is the data at the Dirichlet node nearest to node i.
+
+    >>> class Inspected(msfem.PolynomialSpace):
+    ...     def build(self, grid, workers):
+    ...         lift = msfem.dirichlet_lift(grid, [cell.hats(cell.corners) for cell in grid.cells])
+    ...         print(len(lift), lift[0].shape)
+    ...         return super().build(grid, workers)
+    >>> u = msfem.Species("u", boundary={"left": msfem.Dirichlet(lambda x: x[1])})
+    >>> model = msfem.discretize(msfem.Problem(msfem.box((8, 8)), [u]), Inspected(cells=2))
+    4 (25, 1)
     """
     data = _nearest_data(grid)[1]
     lifts = [shape @ data[nodes] for shape, nodes in zip(shapes, grid.corner_numbers, strict=True)]
@@ -44,7 +63,7 @@ def dirichlet_lift(grid: CoarseGrid, shapes: Sequence[Array]) -> list[Array]:
 
 
 def _nearest_data(grid: CoarseGrid) -> tuple[Array, Array]:
-    """Each coarse hat's largest value at a Dirichlet node, and the data there."""
+    """Return each coarse hat's largest value at a Dirichlet node, and the data there."""
     peak = np.zeros(len(grid.neighbourhoods))
     data = np.zeros((len(peak), grid.equation.dirichlet_modes.shape[1]))
     for cell, nodes in zip(grid.cells, grid.corner_numbers, strict=True):

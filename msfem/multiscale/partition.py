@@ -62,14 +62,14 @@ class Partition(DropsCachesWhenPickled):
                 np.maximum.at(last, region.nodes, place)
 
     def gather(self, shares: Sequence[Array]) -> Array:
-        """The sum over the whole mesh of a vector on the nodes of each region."""
+        """Return the sum over the whole mesh of a vector on the nodes of each region."""
         total = np.zeros(self.fine.node_count)
         for region, share in zip(self.regions, shares, strict=True):
             np.add.at(total, region.nodes, share)
         return total
 
     def joined(self, values: Array) -> Array:
-        """A field on the whole mesh, from its values on the nodes of each region in turn."""
+        """Return a field on the whole mesh, from its values on the nodes of each region in turn."""
         assert len(values) == self._nodes.table[:, 1].sum()
         field = np.empty(self.fine.node_count)
         _put(self._nodes.table, values, field)
@@ -90,7 +90,7 @@ class Partition(DropsCachesWhenPickled):
         return np.array([region.unit_mass.data.sum() for region in self.regions])
 
     def grid_coordinates(self, region: Region) -> Array:
-        """The nodes' coordinates in units of boxes, `(dim, nodes)`.
+        """Return the nodes' coordinates in units of boxes, `(dim, nodes)`.
 
         A node between two boxes is put on the line between them. So a coarse hat vanishes
         outside the cells around its node, however jagged those are.
@@ -121,7 +121,7 @@ def _share_connectivity(regions: Sequence[Region]) -> None:
 
 
 def _grid_lines(fine: FineMesh, counts: Sequence[int], on_wall: Array) -> list[Array]:
-    """Equally spaced lines, moved onto the mesh's own lines if it has them."""
+    """Return equally spaced lines, moved onto the mesh's own lines if it has them."""
     lines = [
         np.linspace(a, b, n + 1) for a, b, n in zip(fine.lower, fine.upper, counts, strict=True)
     ]

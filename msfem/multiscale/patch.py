@@ -16,7 +16,7 @@ class LocalToGlobal:
         index: For each cell, the number here of each of its nodes.
         size: The number of nodes.
         fixed: Whether each node is a Dirichlet node.
-        ring: Whether each node also belongs to a cell outside.
+        ring: Whether each node also belongs to a cell outside: the artificial boundary.
         free: Whether each node is neither.
     """
 
@@ -31,14 +31,14 @@ class LocalToGlobal:
         self.free = ~(self.fixed | self.ring)
 
     def join(self, values: Sequence[Array]) -> Array:
-        """One array over the nodes, from an array of shape `(nodes, ...)` for each cell."""
+        """Return one array over the nodes, from an array of shape `(nodes, ...)` for each cell."""
         result = np.zeros((self.size, *values[0].shape[1:]), dtype=values[0].dtype)
         for index, part in zip(self.index, values, strict=True):
             result[index] = part
         return result
 
     def add(self, loads: Sequence[Array]) -> Array:
-        """Like `join`, but the parts of a shared node add up."""
+        """Return the same as `join`, but with the parts of a shared node added up."""
         result = zeroed((self.size, *loads[0].shape[1:]))
         for index, part in zip(self.index, loads, strict=True):
             if len(index):
@@ -52,6 +52,15 @@ class Patch(LocalToGlobal):
     Attributes:
         numbers: The cells' numbers in the grid.
         cells: The cells.
+
+    >>> class Inspected(msfem.MsFEMSpace):
+    ...     def build(self, grid, workers):
+    ...         patch = grid.patch([0, 1])
+    ...         print(patch.size, patch.assemble(msfem.CoarseCell.stiffness).shape)
+    ...         return super().build(grid, workers)
+    >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u")])
+    >>> model = msfem.discretize(problem, Inspected(cells=2))
+    45 (45, 45)
     """
 
     def __init__(self, numbers: Sequence[int], cells: Sequence[CoarseCell]) -> None:
@@ -59,7 +68,7 @@ class Patch(LocalToGlobal):
         super().__init__([cell.nodes for cell in cells], [cell.nodes.master for cell in cells])
 
     def assemble(self, matrix: Callable[[CoarseCell], Sparse]) -> Sparse:
-        """The sum of a matrix per cell, as in `patch.assemble(CoarseCell.stiffness)`."""
+        """Return the sum of a matrix per cell, as in `patch.assemble(CoarseCell.stiffness)`."""
         return sum_blocks([matrix(cell) for cell in self.cells], self.index, self.size)
 
 

@@ -37,6 +37,9 @@ class CoarseSpace(Strategy, kind="space"):
     Attributes:
         takes_zero_diffusion: Unless a class sets this, `build` sees a little diffusion where there
             is none, so that its local problems can be solved. The projection has the true one.
+
+    >>> msfem.CoarseSpace.create("msfem", cells=(4, 2))
+    MsFEMSpace(cells=(4, 2))
     """
 
     cells: Cells = None

@@ -15,7 +15,6 @@ from msfem.linalg.elements import Elements
 from msfem.linalg.hints import hinted
 from msfem.linalg.multifrontal import Factors, Multifrontal
 from msfem.linalg.multigrid import Multigrid
-from msfem.linalg.rounded import Rounded, RoundedBlocks
 from msfem.saving.fingerprint import fingerprint
 
 SOLVERS = ["superlu", "banded", "amg", "multifrontal", "auto"]
@@ -193,16 +192,3 @@ def test_products_with_sparse_blocks_equal_dense_ones(shapes):
     x, rows = random.normal(size=dense.shape[1]), random.normal(size=(2, len(dense)))
     np.testing.assert_allclose(made @ x, dense @ x, atol=1e-12)
     np.testing.assert_allclose(rows @ made, rows @ dense, atol=1e-12)
-
-
-@pytest.mark.parametrize("width", [0, 1, 2, 3, 4, 5, 39])
-def test_rounded_blocks_keep_seven_digits_at_any_scale_and_stay_linear(width):
-    random = np.random.default_rng(width)
-    scales = 10.0 ** random.uniform(-80, 80, width)
-    blocks = [scales * random.normal(size=(rows, width)) for rows in (1, 70, 133)]
-    blocks[1][:, :1] = 0.0
-    dense, made = block_diag(*blocks), RoundedBlocks(list(map(Rounded, blocks)))
-    x, rows = random.normal(size=3 * width) / np.tile(scales, 3), random.normal(size=(2, 204))
-    assert np.all(abs(made @ x - dense @ x) <= 6e-8 * (abs(dense) @ abs(x)))
-    assert np.all(abs(rows @ made - rows @ dense) <= 6e-8 * (abs(rows) @ abs(dense)))
-    np.testing.assert_allclose(made @ (1.1 * x), 1.1 * (made @ x), atol=1e-13)

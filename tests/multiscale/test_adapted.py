@@ -160,6 +160,14 @@ def test_a_named_solver_gets_every_local_problem(shape, cells, whole, monkeypatc
     np.testing.assert_allclose(abs(named), abs(built_in), atol=1e-6 * abs(built_in).max())
 
 
+def test_a_named_solver_gets_the_local_problems_of_the_edge_space_and_its_enrichment(monkeypatch):
+    problem, solver = single(msfem.box((12, 12)), diffusion=KAPPA), Recording()
+    space = msfem.EdgeSpace(2, 0, local_solver=solver)
+    monkeypatch.setattr(multifrontal.Multifrontal, "eliminate", None)
+    dense_basis(problem, space.with_snapshots({"u": bump(problem.mesh.p)[None]}, 1.0, 1e-3))
+    assert len(solver.sizes) == 9 + 2 * 4  # the neighbourhoods, and χ in each cell twice
+
+
 @pytest.mark.parametrize("name", ["superlu", "banded", "amg", "multifrontal", "auto"])
 def test_every_built_in_solver_gives_the_same_run(name):
     problem = single(msfem.box((12, 12)), diffusion=KAPPA, source=1.0, boundary=WALLS["flux"])

@@ -14,7 +14,7 @@ _MOST_BODIES = 8  # per ring in 2D, and twice that in 3D; the smallest go withou
 
 
 def conductive_bodies(equation: Equation) -> Array:
-    """The body that each fine node belongs to, or −1.
+    """Return the body that each fine node belongs to, or −1.
 
     A body is a connected set of cells above the widest gap in the values of κ. A field without
     such a gap, such as a log-normal one, has none.
@@ -31,7 +31,7 @@ def conductive_bodies(equation: Equation) -> Array:
 
 
 def body_functions(points: Array, body: Array, numbering: LocalToGlobal) -> Array:
-    """Edge functions for the bodies that cross the ring and the gaps between, `(ring nodes, k)`.
+    """Return edge functions for the bodies that cross the ring and their gaps, `(nodes, k)`.
 
     Let d be the distance to each body and to the Dirichlet walls, and p the ring's dimension.
 

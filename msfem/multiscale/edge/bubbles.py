@@ -28,7 +28,7 @@ class Bubbles:
     sources: int
 
     def loads(self, cell: CoarseCell) -> Array:
-        """∫ p φᵢ as `(nodes, k)`, with the monomials centred on the cell's lowest corner."""
+        """Return ∫ p φᵢ as `(nodes, k)`, with the monomials centred on the cell's lowest corner."""
         if self.degree is None:
             return np.zeros((len(cell), 0))
         x = (cell.region.points.T - cell.bounds[0]) / self.unit
@@ -41,7 +41,7 @@ class Bubbles:
         return np.column_stack(columns)
 
     def recentre(self, offset: Array) -> Array:
-        """W such that `loads @ W` has its monomials centred `offset` below the cell's corner."""
+        """Return W such that `loads @ W` has its monomials centred `offset` below the corner."""
         if self.degree is None:
             return np.zeros((0, 0))
         new, old = self._powers[None], self._powers[:, None]

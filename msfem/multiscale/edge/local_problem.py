@@ -31,12 +31,12 @@ class _Problems:
         return _Problems(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def unloaded(self, values: Array) -> "_Problems":
-        """The problems L v = 0 that extend `values` into the same neighbourhood."""
+        """Return the problems L v = 0 that extend `values` into the same neighbourhood."""
         weights = np.zeros((*self.weights.shape[:2], values.shape[1]))
         return _Problems(values, np.zeros_like(values), weights)
 
     def nonzero(self) -> "_Problems":
-        """Those whose solution is not zero."""
+        """Return the problems whose solution is not zero."""
         used = self.values.any(axis=0) | self.loads.any(axis=0) | self.weights.any(axis=(0, 1))
         return _Problems(*(array[..., used] for array in vars(self).values()))
 
@@ -58,7 +58,7 @@ class LocalProblem:
     constant: bool
 
     def __call__(self, around: Neighbourhood, cells: list[Condensed]) -> list[Traces]:
-        """The solutions on each cell: the functions, and last the lift of each Dirichlet mode."""
+        """Return the solutions on each cell: the functions, then each Dirichlet mode's lift."""
         numbering = _unrolled(around, cells)
         points = _box_coordinates(around, cells, numbering)
         edge_functions, data = self._on_the_ring(around, cells, numbering, points)
@@ -79,7 +79,7 @@ class LocalProblem:
     def _on_the_ring(
         self, around: Neighbourhood, cells: list[Condensed], numbering: LocalToGlobal, points: Array
     ) -> tuple[Array, Array]:
-        """The edge functions, and the Dirichlet modes continued along the ring; `(nodes, k)`."""
+        """Return the edge functions, and the Dirichlet modes continued along the ring."""
         data = np.zeros((numbering.size, cells[0].dirichlet_modes.shape[1]))
         for index, cell in zip(numbering.index, cells, strict=True):
             data[index[cell.nodes.fixed]] = cell.dirichlet_modes
@@ -90,7 +90,7 @@ class LocalProblem:
     def _bubbles(
         self, around: Neighbourhood, cells: list[Condensed], numbering: LocalToGlobal
     ) -> _Problems:
-        """L w = p for each p of the bubbles, then the response to each boundary flux."""
+        """Return the problems L w = p for each p of the bubbles, then for each boundary flux."""
         shifts = [
             self.bubbles.recentre(cell.corner - origin)
             for cell, origin in zip(cells, around.origins, strict=True)
@@ -105,7 +105,7 @@ class LocalProblem:
     def _edge_values(
         self, numbering: LocalToGlobal, points: Array, bodies: Array, data: Array
     ) -> Array:
-        """The edge functions and `bodies`, `(nodes, k)`. Also continues `data` along the ring.
+        """Return the edge functions and `bodies`, `(nodes, k)`; continue `data` along the ring.
 
         A function that reaches onto a Dirichlet side belongs to the lift, not to the space.
         """
@@ -169,7 +169,7 @@ class LocalProblem:
 
 
 def _unrolled(around: Neighbourhood, cells: list[Condensed]) -> LocalToGlobal:
-    """The cells side by side: a periodic neighbourhood may meet itself, but must not join."""
+    """Number the cells side by side: a periodic neighbourhood may meet itself, but not join."""
     dim = around.corners.shape[1]
     keys = []
     for cell, corner in zip(cells, around.corners, strict=True):
@@ -181,7 +181,7 @@ def _unrolled(around: Neighbourhood, cells: list[Condensed]) -> LocalToGlobal:
 def _box_coordinates(
     around: Neighbourhood, cells: list[Condensed], numbering: LocalToGlobal
 ) -> Array:
-    """The nodes in the neighbourhood's box, scaled to the unit cube, `(dim, nodes)`."""
+    """Return the nodes in the neighbourhood's box, scaled to the unit cube, `(dim, nodes)`."""
     pairs = zip(cells, around.corners, strict=True)
     steps = np.clip(
         numbering.join([cell.nodes.position.T - corner for cell, corner in pairs]), -1, 1
@@ -197,7 +197,7 @@ def _box_coordinates(
 
 
 def _dirichlet_sides(numbering: LocalToGlobal, points: Array) -> Array:
-    """The nodes, off the ring, on sides of the box that are Dirichlet from end to end."""
+    """Return the nodes, off the ring, on sides of the box that are Dirichlet from end to end."""
     wall = np.zeros(numbering.size, dtype=bool)
     for axis, coordinate in enumerate(points):
         for end in (0, 1):
@@ -209,7 +209,7 @@ def _dirichlet_sides(numbering: LocalToGlobal, points: Array) -> Array:
 
 
 def _pieces(numbering: LocalToGlobal, cells: list[Condensed]) -> tuple[int, list[Array]]:
-    """The number of connected pieces, and the one that each piece of each cell is in."""
+    """Return the number of connected pieces, and the one that each piece of each cell is in."""
     starts = np.cumsum([0, *(cell.piece.max() + 1 for cell in cells)])
     parts = [cell.piece + start for cell, start in zip(cells, starts, strict=False)]
     links = np.concatenate(parts), numbering.join(parts)[np.concatenate(numbering.index)]
@@ -219,7 +219,7 @@ def _pieces(numbering: LocalToGlobal, cells: list[Condensed]) -> tuple[int, list
 
 
 def _pins(numbering: LocalToGlobal, cells: list[Condensed], piece_of: list[Array]) -> Array:
-    """One node in each piece that nothing else holds, whose problem would be singular."""
+    """Return one node in each piece that nothing else holds, whose problem would be singular."""
     piece = numbering.join(
         [labels[cell.piece] for cell, labels in zip(cells, piece_of, strict=True)]
     )

@@ -30,7 +30,7 @@ class EdgeSpace(CoarseSpace, name="edge"):
     """The span of χᵢ·v and χᵢ·w over all neighbourhoods ωᵢ, with L = −∇·(κ∇) + β·∇.
 
     Each v solves L v = 0 in ωᵢ and is an edge function on ∂ωᵢ. Each bubble w solves L w = p, for
-    a monomial p, and is zero on ∂ωᵢ.
+    a monomial p, and is zero on ∂ωᵢ. This is the space of Poveda, Fu, Li and Chung.
 
     Args:
         cells: The number of coarse cells per axis, or one number for all axes; None chooses.
@@ -40,6 +40,10 @@ class EdgeSpace(CoarseSpace, name="edge"):
             no bubbles, and no further edge functions for channels and inclusions.
         local_solver: A `LocalSolver` or its name, which then gets each neighbourhood whole. None
             eliminates each coarse cell's interior once, and solves on the cells' boundaries.
+
+    >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
+    >>> [msfem.discretize(problem, msfem.EdgeSpace(2, level)).dofs for level in (0, 1)]
+    [31, 43]
     """
 
     def __init__(
@@ -99,7 +103,7 @@ class EdgeSpace(CoarseSpace, name="edge"):
         return LocalProblem(self.edge_basis, self.level, bubbles, solver, constant)
 
     def _check_memory(self, grid: CoarseGrid) -> None:
-        """Each node holds, for each corner of its cell, the bubbles and a side's edge functions."""
+        """Refuse a basis that cannot fit. A node holds bubbles and edge functions per corner."""
         dim, nodes = grid.equation.fine.dim, grid.equation.fine.node_count
         bubbles = 0 if self.bubble_degree is None else math.comb(self.bubble_degree + dim, dim)
         side = min(2**self.level, (nodes / len(grid.cells)) ** (1 / dim)) ** (dim - 1)
@@ -111,7 +115,7 @@ class EdgeSpace(CoarseSpace, name="edge"):
 def _traces(
     grid: CoarseGrid, problem: LocalProblem, interiors: list[Interior], workers: Workers
 ) -> list[list[Traces]]:
-    """For each cell, the local solutions of each of its corners."""
+    """Return, for each cell, the local solutions of each of its corners."""
     condensed = workers.map(Interior.condense, interiors, label="cell interiors")
     members = [[condensed[cell] for cell in around.cells] for around in grid.neighbourhoods]
     solved = workers.map(problem, grid.neighbourhoods, members, label="neighbourhoods")

@@ -14,14 +14,17 @@ class EdgeBasis(Strategy, kind="edge_basis"):
 
     A subclass gives `functions` on the unit interval. They must span the constants, and the
     span of each level must contain that of the level below.
+
+    >>> msfem.EdgeBasis.create("hierarchical").functions(np.array([0.25]), level=1)
+    array([[0.5, 0.5, 0. ]])
     """
 
     @abstractmethod
     def functions(self, s: Array, level: int) -> Array:
-        """The values at `n` positions `s` in [0, 1], of shape `(n, functions)`."""
+        """Return the values at `n` positions `s` in [0, 1], of shape `(n, functions)`."""
 
     def traces(self, points: Array, level: int) -> Array:
-        """The values at `(dim, n)` points on the unit cube's boundary, as `(n, functions)`.
+        """Return the values at `(dim, n)` points on the unit cube's boundary, as `(n, functions)`.
 
         Each side gets its own tensor products of `functions`, which are zero on the other
         sides. Override this to join the sides continuously.
@@ -35,7 +38,7 @@ class EdgeBasis(Strategy, kind="edge_basis"):
         return np.hstack(sides)
 
     def products(self, points: Array, level: int) -> Array:
-        """All products of one of `functions` per row of `points`, as `(n, products)`."""
+        """Return all products of one of `functions` per row of `points`, as `(n, products)`."""
         result = np.ones((points.shape[1], 1))
         for s in points:
             values = np.asarray(self.functions(s, level))
