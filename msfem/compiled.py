@@ -147,7 +147,7 @@ def _converter(kind: Any) -> Callable[[Any], Any]:
         array = np.asarray(value)
         if array.dtype != dtype or array.ndim != ndim or not array.flags.carray:
             raise TypeError(
-                f"a kernel needs a writable and contiguous {dtype} array of {ndim} axes"
+                f"a kernel needs a writable and contiguous array of {dtype} with {ndim} axes"
             )
         return array
 

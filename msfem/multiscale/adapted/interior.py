@@ -46,7 +46,8 @@ class Interior(DropsCachesWhenPickled):
     def matrix(self) -> Sparse:
         """The matrix L."""
         mass, factor = self._mass
-        return self.cell.stiffness() + factor * mass
+        # A sum keeps room for the entries of both terms; its copy takes half of that.
+        return (self.cell.stiffness() + factor * mass).copy()
 
     @lazy
     def factors(self) -> Condensation:
