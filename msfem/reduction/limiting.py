@@ -6,6 +6,8 @@ each node's update. A limited value is free to go on in the next iteration, whic
 reaction's true slope there, so no root is changed or excluded.
 """
 
+from math import ceil
+
 import numpy as np
 
 from msfem.arrays import Array
@@ -14,7 +16,8 @@ from msfem.fem.kinetics import Kinetics
 _AT_ZERO = 1e-10  # of a change; what rounding leaves of a value that was stopped at zero
 _SMALL = 1e-6  # of a species' size; such changes only polish the root that has been reached
 _GROWTH = 0.5  # γ · Re λ(∂R/∂u) at which a node is stopped; at 1, its own equation is singular
-_BISECTIONS = 40  # a fast reaction turns from decay to growth within a tiny share of the way
+_RESOLUTION = 1e9  # parts of the way; a fast reaction turns from decay to growth within few
+_POINTS_AT_ONCE = 400
 
 
 def limited(
@@ -52,10 +55,15 @@ def _stopped_before_growth(
         nodes = nodes[kinetics.at(nodes).growth_rates(before[:, nodes], t, rate / 2) < rate / 2]
     if not len(nodes):
         return after
-    own, safe, beyond = kinetics.at(nodes), before[:, nodes], after[:, nodes]
-    for _ in range(_BISECTIONS):
-        grows = own.growth_rates(middle := (safe + beyond) / 2, t, rate) > rate
-        safe, beyond = np.where(grows, (safe, middle), (middle, beyond))
+    # The way is searched at many points at once, as a call of R costs as much as hundreds.
+    count, each = max(2, _POINTS_AT_ONCE // len(nodes)), np.arange(len(nodes))
+    own, shares = kinetics.at(np.repeat(nodes, count)), np.arange(1, count + 1) / count
+    beyond, way = after[:, nodes], (after - before)[:, nodes]
+    for _ in range(ceil(np.log(_RESOLUTION) / np.log(count))):
+        points = beyond[..., None] - way[..., None] * (1 - shares)
+        rates = own.growth_rates(points.reshape(len(way), -1), t, rate).reshape(-1, count)
+        rates[:, -1] = np.inf
+        beyond, way = points[:, each, (rates > rate).argmax(axis=1)], way / count
     after = after.copy()
     after[:, nodes] = beyond
     return after

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from msfem.arrays import Array, Matrix, Sparse, stacked
+from msfem.arrays import Array, Matrix, Sparse, csr, stacked
 from msfem.lazy import lazy
 from msfem.linalg.blocks import SparseBlocks, block_diagonal
 from msfem.problem.reactions.base import Reaction, jacobian_of, rates
@@ -66,11 +66,12 @@ class CellGroup:
         (values, columns, weights, masses), start = self._by_cell, 0
         for cell, block in enumerate(values[trial]):
             own, start = slopes[start : start + block.shape[0]], start + block.shape[0]
-            scaled = sparse.diags_array(own) @ block
             if weights:
-                product = weights[test][cell][:, VALIDATION_POINTS:].T @ scaled
+                product = weights[test][cell][:, VALIDATION_POINTS:].T @ (own[:, None] * block)
             else:
-                product = values[test][cell].T @ (masses[cell] @ scaled)
+                mass = masses[cell]
+                scaled = csr(mass.data * own[mass.indices], mass.indices, mass.indptr, len(own))
+                product = values[test][cell].T @ (scaled @ block)
             share = sparse.coo_array(product)
             yield share.data, columns[test][cell][share.row], columns[trial][cell][share.col]
 

@@ -16,6 +16,7 @@ from msfem.timestepping.discontinuities import DiscontinuityWatch
 from msfem.timestepping.fixed import DEFAULT_FRAMES, KRYLOV_ACCURACY, TimeSteps, largest_divisor
 from msfem.timestepping.growth_limit import GrowthLimit
 from msfem.timestepping.integrators.base import TimeIntegrator
+from msfem.timestepping.integrators.euler import BackwardEuler
 
 SMALLEST_TOLERANCE = 1e-10
 _TICKS_PER_FRAME = 2**44
@@ -134,6 +135,10 @@ class AdaptiveSteps(TimeSteps):
         return regular if self.listed is None else np.union1d(regular, self.listed)
 
     def _allowed(self, dt: float) -> float:
+        # Backward Euler is chosen for a stiff decay, which forgets the errors of earlier steps.
+        # Shares of the tolerance would resolve how each cell of a sharp front fills.
+        if self.to_peak and isinstance(self.integrator, BackwardEuler):
+            return self.tolerance
         return self.tolerance * max(dt / self.t_end, _SMALLEST_SHARE)
 
     def _resolves_forcing(self, system: ReducedSystem, t: float, dt: float) -> bool:

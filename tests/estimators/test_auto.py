@@ -20,11 +20,19 @@ MESH = msfem.box((72, 72))
 SMOOTH = single(MESH, msfem.Fisher(20), boundary={"left": msfem.Dirichlet(1.0)})
 WELL = single(MESH, source=lambda x, t: spot(x, 1e-4) * (t > 0.01))
 
+# Fronts and sources that are a few fine cells wide, and move through the whole domain.
+NEED_THE_MESH = (
+    "invasion from a spot",
+    "invasion through inclusions",
+    "thin Allen–Cahn",
+    "hot spot on 300 K",
+)
 
-def assert_accurate(solution, *problem, **run):
-    """A run on the fine mesh is its own reference, which other tests hold to closed forms."""
-    fine = partial(msfem.solve, *problem, space="fine", accuracy=None, **run)
-    assert isinstance(solution.space, msfem.FineSpace) or worst(solution, fine()) < 2e-2
+
+def assert_accurate(solution, space, *problem, **run):
+    """The run ended on that space, and within twice the accuracy of an unchecked fine one."""
+    assert solution.space.name == space
+    assert worst(solution, msfem.solve(*problem, space="fine", accuracy=None, **run)) < 2e-2
 
 
 @pytest.fixture
@@ -41,7 +49,7 @@ def test_an_easy_problem_stays_on_the_first_space_and_a_tiny_one_on_the_mesh(bui
     assert built == ["adapted", "fine"]
 
 
-def test_a_run_that_misses_teaches_the_space_and_the_model_keeps_that(built):
+def test_a_run_that_misses_enriches_the_space_and_the_model_keeps_that(built):
     model, fine = msfem.discretize(WELL), msfem.solve(WELL, 0.02, 4, space="fine", accuracy=None)
     assert worst(model.solve(0.02, 4, accuracy=None), fine) > 3e-2
     first, second = (model.solve(0.02, 4) for _ in range(2))
@@ -54,14 +62,14 @@ def test_a_run_that_misses_teaches_the_space_and_the_model_keeps_that(built):
 
 
 @pytest.mark.parametrize(("t_end", "surveys"), [(0.03, 1), (0.2, 2)])
-def test_learning_draws_new_samples_only_for_another_time_scale(t_end, surveys, monkeypatch):
+def test_enrichment_draws_new_samples_only_for_another_time_scale(t_end, surveys, monkeypatch):
     tiles, draw = [], range_finder.draw
     monkeypatch.setattr(range_finder, "draw", lambda *given: tiles.append(1) or draw(*given))
     learnt = msfem.solve(WELL, t_end, 6)
     assert learnt.space.has_snapshots and len(tiles) == 2 * surveys
     afresh = msfem.solve(WELL, t_end, 6, space=learnt.space, accuracy=None)
     np.testing.assert_allclose(learnt["u"], afresh["u"], atol=1e-9 * afresh["u"].max())
-    assert_accurate(learnt, WELL, t_end, 6)
+    assert_accurate(learnt, "adapted", WELL, t_end, 6)
 
 
 @pytest.mark.parametrize("unit", [1e-60, thorough(1e60)])
@@ -73,7 +81,7 @@ def test_a_space_learns_the_same_in_any_units(unit):
 
 
 @pytest.mark.slow
-def test_learning_that_gains_too_little_ends_on_the_fine_mesh(built, monkeypatch):
+def test_enrichment_that_gains_too_little_ends_on_the_fine_mesh(built, monkeypatch):
     monkeypatch.setattr(msfem.AdaptedSpace, "with_snapshots", lambda space, *_: space.with_cells(8))
     assert msfem.solve(WELL, 0.02, 4).space.name == "fine"
     assert built == ["adapted", "adapted", "fine"]
@@ -86,6 +94,16 @@ def test_a_hopeless_attempt_is_given_up_early(monkeypatch):
     monkeypatch.setattr(SpaceError, "see", lambda *given: seen.append(given[1].t) or see(*given))
     assert msfem.solve(problem, t_end, steps).space.name == "fine"
     assert max(seen) < t_end / 3
+
+
+def test_a_query_that_needs_the_mesh_leaves_the_model_on_its_space(built):
+    model = msfem.discretize(SMOOTH)
+    for _ in range(2):
+        assert model.solve(0.05, 20, accuracy=1e-13).space.name == "fine"
+        easy = model.solve(0.05, 20)
+        assert_accurate(easy, "adapted", SMOOTH, 0.05, 20)
+        assert easy.dofs == model.dofs and not model.space.has_snapshots
+    assert built.count("fine") == 1 + 2  # the model's own, and the references
 
 
 def test_a_coarse_run_that_blows_up_goes_on():
@@ -197,7 +215,9 @@ def test_the_hard_problems(name):
     else:
         case = hard_problems()[name]
     solution = msfem.solve(*case, integrator="imex-euler")
-    assert_accurate(solution, *case, integrator="imex-euler")
+    assert_accurate(
+        solution, "fine" if name in NEED_THE_MESH else "adapted", *case, integrator="imex-euler"
+    )
 
 
 @pytest.mark.slow
@@ -207,12 +227,12 @@ def test_random_problems(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         solution = msfem.solve(**case)
-    assert_accurate(solution, **case)
+    assert_accurate(solution, "fine" if seed in (1,) else "adapted", **case)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [2016, 2188])
-def test_a_taught_space_is_checked_between_the_states_that_it_has_learnt(seed):
+def test_an_enriched_space_is_checked_between_its_snapshots(seed):
     case, accuracy = random_problem(seed)[1], {2016: 1.8e-3, 2188: 1.2e-2}[seed]
     solution = msfem.solve(**case, accuracy=accuracy)
     true = worst(solution, msfem.solve(**case, space="fine", accuracy=None))
@@ -232,7 +252,7 @@ def test_the_jump_at_an_inlet_is_learnt_and_not_overstated(integrator):
 
 
 @pytest.mark.slow
-def test_learning_does_not_hide_what_happens_within_exponential_steps():
+def test_enrichment_does_not_hide_what_happens_within_exponential_steps():
     case = hard_problems()["flow that reverses"]
     solution = msfem.solve(*case, accuracy=1e-3)
     assert worst(solution, msfem.solve(*case, space="fine", accuracy=None)) < 2e-3

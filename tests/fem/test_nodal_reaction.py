@@ -15,4 +15,4 @@ def test_the_jacobian_is_the_mean_over_the_cells_at_a_jump():
     reaction = NodalReaction(problem.reaction, FineMesh(mesh), u, 1.0)
     rate = 3 + 2 * np.sign(mesh.p[0] - 0.5)
     expected = [[-rate * u[1], -rate * u[0]], [2 * u[0], 0 * u[0]]]
-    np.testing.assert_allclose(reaction.jacobian(u, mesh.p, 0.0), expected, rtol=1e-5)
+    np.testing.assert_allclose(jacobian_of(reaction, u, mesh.p, 0.0), expected, rtol=1e-5)

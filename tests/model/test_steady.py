@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import skfem
 from scipy.integrate import solve_bvp
 from support import bump, orders, single, worst
 
@@ -88,6 +89,63 @@ def test_a_fast_exchange_with_an_immobile_species_keeps_the_total(space):
 
     solution = msfem.steady(msfem.Problem(MESH, [free, bound], exchange), space=space)
     np.testing.assert_allclose([solution["free"], solution["bound"] / 3], 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("half_saturation", [1e-3, 1e-6])
+def test_monod_uptake_stays_off_the_root_beyond_its_pole(half_saturation):
+    rate, k = 50.0, half_saturation
+    inlet = {"left": ENDS["left"]}
+    problem = single(msfem.box((100, 1)), lambda u: -rate * u / (k + u), initial=1, boundary=inlet)
+    problem = msfem.Problem(problem.mesh, problem.species, problem.reaction, monotone=k < 1e-3)
+    inflow = np.sqrt(2 * rate * (1 - k * np.log(1 + 1 / k)))  # the equation's first integral
+    implicit = msfem.solve(problem, 2, 20, integrator="backward-euler", accuracy=None)
+    for solution in (msfem.steady(problem), implicit):
+        assert -solution.flux("left")["u"] == pytest.approx(inflow, rel=0.01)
+
+
+@pytest.mark.parametrize(("rate", "contrast"), [(3e-5, 1e7), (1e-11, 1), (1e-3, 1e11)])
+def test_a_slow_reaction_is_followed_to_its_end(rate, contrast):
+    kappa = msfem.media.channels((32, 32), contrast, width=0.06)
+    problem = single(
+        msfem.box(kappa.shape), lambda u: rate * (1 - u), diffusion=kappa, initial=bump, boundary={}
+    )
+    np.testing.assert_allclose(msfem.steady(problem)["u"], 1, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_traps_that_retard_diffusion_a_million_times_reach_their_equilibrium():
+    sites, capture, release, inlet, length = 1e25, 1e-16, 1e3, 2e19, 1e-3
+    mesh = msfem.box((40, 1), upper=length).with_subdomains({"a": lambda x: x[0] < length / 2})
+    density = msfem.lookup(mesh, {"a": sites})
+
+    def trapping(u, x):
+        rate = capture * u[0] * (density(x) - u[1]) - release * u[1]
+        return -rate, rate
+
+    ends = {"left": msfem.Dirichlet(inlet), "right": msfem.Dirichlet(0.0)}
+    species = [msfem.Species("c", diffusion=1e-9, boundary=ends), msfem.Species("t", diffusion=0)]
+    solution = msfem.steady(msfem.Problem(mesh, species, trapping))
+    c = inlet * (1 - mesh.p[0] / length)
+    np.testing.assert_allclose(solution["c"], c, atol=1e-6 * inlet)
+    filled = density(mesh.p) * capture * c / (capture * c + release)
+    np.testing.assert_allclose(solution["t"], filled, atol=1e-6 * sites)
+
+
+@pytest.mark.parametrize("mesh", [skfem.MeshTri.init_circle(4), skfem.MeshTet.init_ball(3)])
+def test_the_imbalance_of_a_curved_wall_is_spread_but_a_real_one_is_refused(mesh):
+    def problem(source):
+        return single(mesh, source=source, boundary=msfem.Neumann(-2.0))
+
+    with pytest.warns(UserWarning, match="miss their balance"):
+        u = msfem.steady(problem(2.0 * len(mesh.p)))["u"]
+    assert np.ptp(u + (mesh.p**2).sum(axis=0)) < 0.02 * len(mesh.p)
+    with pytest.raises(msfem.InputError, match="no steady state"):
+        msfem.steady(problem(2.2 * len(mesh.p)))
+
+
+def test_a_form_can_hold_a_source_between_closed_walls():
+    problem = single(MESH, source=6.0, boundary={}, form=lambda u, v, w: 3 * u * v)
+    np.testing.assert_allclose(msfem.steady(problem)["u"], 2, atol=1e-8)
 
 
 def test_a_balanced_source_between_closed_walls():

@@ -32,7 +32,7 @@ CASES = {
 
 def test_the_scheme_has_second_order_with_stiff_data():
     problem = uniform(lambda u, t: [1e4 * (np.cos(t) - u[0]) - np.sin(t), -u[0] * u[1]], [1, 1])
-    runs = (msfem.solve(problem, 1, n, integrator=TRBDF2(), accuracy=None) for n in (5, 10, 20))
+    runs = (msfem.solve(problem, 1, n, integrator="tr-bdf2", accuracy=None) for n in (5, 10, 20))
     errors = [abs(run["u1"][0] - np.exp(-np.sin(1))) for run in runs]
     assert orders(errors) == pytest.approx(2, abs=0.15)
     assert errors[-1] < 1e-4
@@ -82,6 +82,24 @@ def test_a_fast_exchange_keeps_the_mass_and_resumes(tmp_path, monkeypatch):
     resumed = msfem.solve(problem, 1, checkpoint=tmp_path)
     assert times[60] > 0
     np.testing.assert_allclose(resumed["b"], whole["b"], atol=1e-10)
+
+
+@pytest.mark.parametrize("steps", [25, pytest.param(None, marks=pytest.mark.slow)])
+def test_deep_traps_fill_behind_a_sharp_front(steps):
+    sites, cells = 1e4, 40
+    ends = {"left": msfem.Dirichlet(1.0), "right": msfem.Dirichlet(0.0)}
+    species = [msfem.Species("c", boundary=ends), msfem.Species("t", diffusion=0, boundary={})]
+
+    def trapping(u):
+        rate = 1e3 * u[0] * (sites - u[1]) - 0.1 * u[1]
+        return -rate, rate
+
+    problem = msfem.Problem(msfem.box((cells, 1)), species, trapping, monotone=True)
+    run = {"integrator": "backward-euler", "accuracy": None} if steps else {}
+    solution = msfem.solve(problem, 0.125 * sites, steps, frames=1, **run)
+    # The front of this Stefan problem is at √(2t / sites).
+    assert solution.at(0.125 * sites).mass("t") / sites == pytest.approx(0.5, abs=0.005)
+    assert solution["c"].min() >= 0 and solution["t"].max() <= sites
 
 
 def test_backward_euler_goes_on_once_a_species_is_gone():

@@ -60,6 +60,11 @@ class Reaction(Strategy, kind="reaction"):
         """Return F(u) with R = −∂F/∂u, of shape `u.shape[1:]`, for `FreeEnergy`."""
         raise InputError(f"{self!r} defines no potential; pass one to FreeEnergy(potential=...)")
 
+    def _slopes(self, u: Array, x: Array, t: float) -> Array:
+        if _has_jacobian(self):
+            return _stated_jacobian(self, u, x, t)
+        return differenced(lambda own: trial_rates(self, own, x, t), u)
+
     def _reads(self, argument: str) -> bool:
         return True
 
@@ -75,13 +80,11 @@ class FunctionReaction(Reaction):
     def __call__(self, u: Array, x: Array, t: float) -> Any:
         return self.function(*(u, x, t)[: self._arity])
 
-    def jacobian(self, u: Array, x: Array, t: float) -> Any:
+    def _slopes(self, u: Array, x: Array, t: float) -> Array:
         own = self.function
-        return (
-            jacobian_of(own, u, x, t)
-            if isinstance(own, Reaction) and _has_jacobian(own)
-            else super().jacobian(u, x, t)
-        )
+        if isinstance(own, Reaction) and _has_jacobian(own):
+            return _stated_jacobian(own, u, x, t)
+        return super()._slopes(u, x, t)
 
     def potential(self, u: Array) -> Array:
         own = self.function
@@ -105,7 +108,7 @@ class WithOffsets(Reaction):
         with self._lock:
             return self.reaction(self._with_offsets(u), x, t)
 
-    def jacobian(self, u: Array, x: Array, t: float) -> Any:
+    def _slopes(self, u: Array, x: Array, t: float) -> Array:
         with self._lock:
             return jacobian_of(self.reaction, self._with_offsets(u), x, t)
 
@@ -130,6 +133,8 @@ def as_reaction(choice: Any, species: int) -> Reaction:
 
 def with_all_arguments(reaction: Reaction) -> Reaction:
     """Return the reaction in a form that can be called with u, x and t."""
+    if type(reaction).__module__.startswith("msfem."):  # a signature takes long to read
+        return reaction
     try:
         inspect.signature(reaction.__call__).bind(*_ARGUMENTS)
     except TypeError:
@@ -157,8 +162,10 @@ def rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
 
 def jacobian_of(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
     """Return ∂R/∂u at n points as `(species, species, n)`, with zeros where it is undefined."""
-    if not _has_jacobian(reaction):
-        return differenced(lambda own: trial_rates(reaction, own, x, t), u)
+    return with_all_arguments(reaction)._slopes(u, x, t)
+
+
+def _stated_jacobian(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
     count = arity(reaction.jacobian, _ARGUMENTS, "the jacobian of the reaction")
     arguments: tuple[Any, ...] = (u.copy(), x, float(t))[:count]
     with np.errstate(all="ignore"):
