@@ -3,6 +3,7 @@ import numpy as np
 import msfem
 from msfem.fem.mesh import FineMesh
 from msfem.fem.nodal_reaction import NodalReaction
+from msfem.problem.reactions.base import jacobian_of
 
 
 def test_the_jacobian_is_the_mean_over_the_cells_at_a_jump():
