@@ -59,9 +59,6 @@ class BlockDiagonal:
         return _sparse_times, _rows_times_sparse, (self.indptr.table, self.indices.table, *layout)
 
 
-block_diagonal = SparseBlocks = BlockDiagonal
-
-
 @kernel
 def _times(
     data: Addresses, rows: Ints, columns: Ints, first: int, end: int, x: Floats, y: OutFloats

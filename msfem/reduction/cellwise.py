@@ -6,7 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array, Sparse, zeroed
 from msfem.compiled import Addresses, Floats, Ints, OutFloats, kernel
-from msfem.linalg.blocks import SparseBlocks
+from msfem.linalg.blocks import BlockDiagonal
 from msfem.linalg.pointer_table import PointerTable, floats_at, indices_at, ints_at
 from msfem.multiscale.cell import CoarseCell
 from msfem.multiscale.grid import CoarseGrid
@@ -26,7 +26,7 @@ class Cellwise:
         cells, self._size = grid.cells, grid.equation.fine.node_count
         data = in_threads(lambda k: matrix(cells[k]).data, len(cells), self._size)
         self._data = PointerTable(data, float)
-        self._patterns = SparseBlocks([cell.region.unit_mass for cell in cells])
+        self._patterns = BlockDiagonal([cell.region.unit_mass for cell in cells])
         self._nodes = PointerTable((cell.nodes.master for cell in cells), np.int64)
 
     def diagonal(self) -> Array:

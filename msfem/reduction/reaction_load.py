@@ -13,7 +13,7 @@ from scipy import sparse
 
 from msfem.arrays import Array, Matrix, Sparse, csr, stacked
 from msfem.lazy import lazy
-from msfem.linalg.blocks import SparseBlocks, block_diagonal
+from msfem.linalg.blocks import BlockDiagonal
 from msfem.problem.reactions.base import Reaction, jacobian_of, rates
 from msfem.reduction.deim import DEIM
 from msfem.reduction.galerkin import Galerkin
@@ -47,9 +47,9 @@ class CellGroup:
         self.x.flags.writeable = False  # a user's reaction must not change it
         self.columns = list(map(np.concatenate, columns))
         self._by_cell = values, columns, weights, masses
-        self._values = list(map(block_diagonal, values))
-        self._weights = list(map(block_diagonal, weights)) if weights else self._values
-        self._mass = None if weights else SparseBlocks(masses)
+        self._values = list(map(BlockDiagonal, values))
+        self._weights = list(map(BlockDiagonal, weights)) if weights else self._values
+        self._mass = None if weights else BlockDiagonal(masses)
 
     def fields(self, coefficients: Sequence[Array]) -> Array:
         """Return V c as `(species, points)`."""

@@ -295,7 +295,10 @@ def _growing_modes(
             break
     if not (hessenberg.size and np.isfinite(hessenberg).all()):
         return np.zeros(0)
-    # A step multiplies a mode by 1 / (1 − Δt λ), which is outside this circle if it grows.
     factors, vectors = np.linalg.eig(hessenberg[:-1])
-    grows = np.abs(factors - 0.5) - 0.5 > 1e-3 + hessenberg[-1, -1] * np.abs(vectors[-1])
+    # A Ritz value's error is its residual times its condition, which a fast exchange makes large.
+    conditions = np.linalg.norm(np.linalg.pinv(vectors), axis=1)
+    errors = 1e-3 + hessenberg[-1, -1] * np.abs(vectors[-1]) * conditions
+    # A step multiplies a mode by 1 / (1 − Δt λ), which is outside this circle if it grows.
+    grows = np.abs(factors - 0.5) - 0.5 > errors
     return (1 - 1 / factors[grows]) / dt

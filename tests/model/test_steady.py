@@ -138,7 +138,7 @@ def test_the_imbalance_of_a_curved_wall_is_spread_but_a_real_one_is_refused(mesh
 
     with pytest.warns(UserWarning, match="miss their balance"):
         u = msfem.steady(problem(2.0 * len(mesh.p)))["u"]
-    assert np.ptp(u + (mesh.p**2).sum(axis=0)) < 0.02 * len(mesh.p)
+    assert np.ptp(u + (mesh.p**2).sum(axis=0)) < {2: 0.01, 3: 0.1}[len(mesh.p)]
     with pytest.raises(msfem.InputError, match="no steady state"):
         msfem.steady(problem(2.2 * len(mesh.p)))
 
