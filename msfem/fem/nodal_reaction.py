@@ -73,7 +73,7 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
     def __repr__(self) -> str:
         return repr(self.reaction)
 
-    def _slopes(self, u: Array, x: Array, t: float) -> Array:
+    def _pointwise_jacobian(self, u: Array, x: Array, t: float) -> Array:
         """Return ∂R̄/∂u as `(species, species, n)`: the same mean of the cells' Jacobians."""
         if means_are_unweighted() or np.ndim(x) != 2:
             return jacobian_of(self.reaction, u, x, t)

@@ -22,7 +22,7 @@ import numpy as np
 from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
 
-_MOST_ITERATIONS = 60  # a sharp front advances by about one cell in each
+MOST_ITERATIONS = 60  # a sharp front advances by about one cell in each
 _FEW_HALVINGS, _HALVINGS = 4, 20  # of λ
 _EXPLODED = 1e10  # ‖δ̄‖ / ‖δ‖
 _FAST = 0.03  # ‖δ̄‖ / ‖δ‖, below which a new Jacobian would not repay its cost
@@ -57,17 +57,19 @@ class NonlinearEquation(ABC):
         return correction
 
 
-def newton(equation: NonlinearEquation, x: Array, tolerance: float) -> Array:
+def newton(
+    equation: NonlinearEquation, x: Array, tolerance: float, most: int = MOST_ITERATIONS
+) -> Array:
     """Return a root near the guess x, once a correction is within a relative `tolerance`.
 
     An infinite tolerance takes one undamped iteration: the linearly implicit form of a scheme.
-    The result is not finite if G is not finite at the guess.
+    It fails after `most` iterations. The result is not finite if G is not so at the guess.
     """
     solve = equation.linearize(x)
     correction = solve(residual := equation.residual(x))
     if tolerance == np.inf or not np.isfinite(correction).all():
         return x + correction
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(most):
         scales = np.maximum(equation.scales(x), equation.scales(x + correction))
         scales = np.where(scales > 0, scales, np.inf)  # a block at zero has no scale yet
         size = float(np.linalg.norm(equation.norms(correction) / scales))

@@ -31,10 +31,10 @@ from msfem.problem.problem import Problem, Species, check_species
 from msfem.problem.reactions.base import (
     Reaction,
     as_reaction,
-    jacobian_of,
     rates,
     reads,
     trial_rates,
+    with_sound_jacobian,
 )
 from msfem.problem.reactions.formula import Formula
 from msfem.results.export import SERIES, output_path
@@ -132,7 +132,7 @@ def query_of(
     if isinstance(chosen, Formula):
         chosen = chosen.on_mesh(partial(Lookup, fine), fine.mesh.p)
     if chosen is not None:
-        _try_reaction(chosen, values, fine)
+        chosen = _tried(chosen, values, fine)
         chosen = NodalReaction(chosen, fine, values, t_end) if reads(chosen, "x") else chosen
     return Query.of(equations, t_end, values, chosen, stated)
 
@@ -225,14 +225,13 @@ def _reaction_varies(query: Query) -> bool:
     return any(not np.array_equal(at(t), first, True) for t in 10 ** (24 * scattered(97) - 12))
 
 
-def _try_reaction(reaction: Reaction, initial: list[Array], fine: FineMesh) -> None:
-    """Call the reaction at a few nodes, so that a mistake in it shows at once."""
+def _tried(reaction: Reaction, initial: list[Array], fine: FineMesh) -> Reaction:
+    """Return the reaction after a call at a few nodes, so that a mistake in it shows at once."""
     nodes = np.linspace(0, fine.node_count - 1, len(initial) + 6).astype(int)
     try:
         u, x = np.array([values[nodes] for values in initial]), fine.mesh.p[:, nodes]
         with np.errstate(all="ignore"):
             rates(reaction, u.copy(), x, 0)
-        jacobian_of(reaction, u, x, 0)
     except InputError:
         raise
     except (IndexError, TypeError, ValueError) as error:
@@ -240,3 +239,6 @@ def _try_reaction(reaction: Reaction, initial: list[Array], fine: FineMesh) -> N
             f"reaction failed for u of shape ({len(initial)}, {len(nodes)}); it must work point "
             f"by point on {len(initial)} species, at any points: {error!r}"
         ) from error
+    # Off the initial values, where R often has a corner.
+    sizes = np.array([[np.ptp(own) or np.abs(own).max() or 1.0] for own in initial])
+    return with_sound_jacobian(reaction, u + sizes * scattered(u.size).reshape(u.shape) / 2, x)

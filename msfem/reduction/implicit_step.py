@@ -6,7 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
-from msfem.linalg.newton import NonlinearEquation, NotConvergedError, newton
+from msfem.linalg.newton import MOST_ITERATIONS, NonlinearEquation, NotConvergedError, newton
 from msfem.reduction.system import System
 
 TIGHTEST = 1e-11  # a tolerance just above the rounding of a solve
@@ -36,10 +36,10 @@ class ImplicitStep(NonlinearEquation):
         self._least_scales = np.maximum(system.norms(start), system.floors)
         self._tolerance = max(tolerance, TIGHTEST)
 
-    def solve(self) -> Array:
-        """Return start + x, by Newton's method from x = 0."""
+    def solve(self, most: int = MOST_ITERATIONS) -> Array:
+        """Return start + x, by up to `most` Newton iterations from x = 0."""
         try:
-            c = self._start + newton(self, np.zeros_like(self._start), self._tolerance)
+            c = self._start + newton(self, np.zeros_like(self._start), self._tolerance, most)
         except NotConvergedError as error:
             raise SolverError(
                 f"{error} in a step of {self._shift:.3g}: the step may have no solution. Take more "

@@ -12,8 +12,10 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.fem.kinetics import Kinetics
+from msfem.fem.query import Query
 
 _AT_ZERO = 1e-10  # of a change; what rounding leaves of a value that was stopped at zero
+_LEFT = 0.01  # of a value that must stay positive; five such steps bring it to `_AT_ZERO`
 _SMALL = 1e-6  # of a species' size; such changes only polish the root that has been reached
 _GROWTH = 0.5  # γ · Re λ(∂R/∂u) at which a node is stopped; at 1, its own equation is singular
 _RESOLUTION = 1e9  # parts of the way; a fast reaction turns from decay to growth within few
@@ -21,7 +23,7 @@ _POINTS_AT_ONCE = 400
 
 
 def limited(
-    kinetics: Kinetics, before: Array, after: Array, offsets: Array, t: float, shift: float
+    query: Query, kinetics: Kinetics, before: Array, after: Array, t: float, shift: float
 ) -> Array:
     """Return the nodal values `after`, or a copy in which some stop on their way from `before`.
 
@@ -31,8 +33,24 @@ def limited(
     moves = np.abs(after - before) > _SMALL * np.abs(before).max(axis=1, keepdims=True)
     if not moves.any():
         return after
-    after = _stopped_at_zero(kinetics, before, after, offsets[:, None], t)
+    above_zero = _kept_positive if query.keeps_bounds else _stopped_at_zero
+    after = above_zero(kinetics, before, after, query.offsets[:, None], t)
     return _stopped_before_growth(kinetics, before, after, t, _GROWTH / shift)
+
+
+def _kept_positive(
+    kinetics: Kinetics, before: Array, after: Array, offsets: Array, t: float
+) -> Array:
+    """Let a value fall only most of the way to zero, if R does not consume it there.
+
+    The monotone scheme's true root is then positive, unless the data take it below zero. At zero
+    itself, a product of two rate laws would have no slope to hold the other species by.
+    """
+    above = before + offsets
+    crosses = (after + offsets < 0) & (above > _AT_ZERO * (before - after))
+    if crosses.any():
+        crosses &= kinetics.raw_rates(np.where(crosses, -offsets, after), t) >= 0
+    return np.where(crosses, _LEFT * above - offsets, after) if crosses.any() else after
 
 
 def _stopped_at_zero(

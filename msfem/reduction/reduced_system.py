@@ -281,7 +281,7 @@ class ReducedSystem(System):
         if self._reaction is None or not self.model.is_whole_mesh:
             return correction
         before, after = (self.nodal_values(each, t) for each in (c, c + correction))
-        allowed = limited(self.kinetics, before, after, self.query.offsets, t, shift)
+        allowed = limited(self.query, self.kinetics, before, after, t, shift)
         if allowed is after:
             return correction
         excess = []

@@ -28,6 +28,8 @@ _TOLERANCE = 0.01  # of a step, relative to the state
 _BRIEF = 0.2  # reaction times; a shorter step needs no control, whatever diffusion does in it
 _PAUSE = 8  # steps that keep their length after a rejection, as each new length costs a matrix
 _MOST_STEPS = 5000
+_MOST_ITERATIONS = 12  # of Newton's method; beyond those, a shorter step is cheaper
+_NO_GROWTH = 1e-4  # in a step; differences of R at a flat root give a little
 _KRYLOV_VECTORS, _BETWEEN_SEARCHES = 14, 8  # for growing modes; the latter in steps of one length
 _SADDLE = 1e-4  # a step beside a growing mode counts as this share of the horizon
 _VANISHING = 1e-12  # a step, relative to the time so far
@@ -175,7 +177,7 @@ class PseudoTransient(StepController):
         known = control.defect - dt * control.drift
         step = ImplicitStep(system, state.c, 0.0, dt, known, _TOLERANCE / 10)
         try:
-            change = (c := step.solve()) - state.c
+            change = (c := step.solve(_MOST_ITERATIONS)) - state.c
             system.require_finite(c)
             sizes = np.maximum(system.norms(c), 1e-3 * control.history.peaks)
             if dt != control.searched_at or state.steps % _BETWEEN_SEARCHES == 0:
@@ -194,7 +196,7 @@ class PseudoTransient(StepController):
             return state.c, control, np.inf, 0.0
         if excess <= 1:
             defect = step.residual(change) if self._conserves else 0.0
-            branches = control.may_branch or before.bounds.growth_rate > 0
+            branches = control.may_branch or dt * before.bounds.growth_rate > _NO_GROWTH
             control = control._replace(point=after, defect=defect, may_branch=branches)
         return c, control, excess, rate
 
@@ -278,7 +280,7 @@ def _growing_modes(
     They come from Arnoldi's process on the step's own map, (M + Δt (A − J))⁻¹ M.
     """
     # One species cannot oscillate, and its growth is harmless in short steps.
-    if dt * bounds.growth_rate <= (0.5 if len(sizes) == 1 else 0.0):
+    if dt * bounds.growth_rate <= (0.5 if len(sizes) == 1 else _NO_GROWTH):
         return np.zeros(0)
     pairs = list(zip(system.model.species, system.parts, strict=True))
     scales = np.repeat(np.where(sizes > 0, sizes, 1.0), [each.size for each, _ in pairs])

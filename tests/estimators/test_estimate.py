@@ -55,10 +55,12 @@ def test_the_estimate_is_within_a_factor_of_two(case):
             assert 0.5 < solution.estimated_error[name] / l2_error(solution, fine, name) < 2
 
 
-@pytest.mark.filterwarnings("ignore::msfem.AccuracyWarning")
 def test_other_spaces_have_an_estimate_too():
     problem = single(msfem.box((40, 40)), diffusion=msfem.media.inclusions((40, 40)), source=1)
-    coarse, fine = (msfem.solve(problem, 0.1, 1, space=s, estimate=True) for s in ("msfem", "fine"))
+    coarse, fine = (
+        msfem.solve(problem, 0.1, 1, space=s, estimate=True, accuracy=None)
+        for s in ("msfem", "fine")
+    )
     assert coarse.estimated_error["u"] == pytest.approx(l2_error(coarse, fine), rel=0.05)
     assert fine.estimated_error["u"] < 1e-12
     with pytest.raises(msfem.InputError, match="estimate=True"):

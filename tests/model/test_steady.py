@@ -197,6 +197,12 @@ def test_the_estimate_is_near_the_truth_and_auto_meets_it(reaction):
     assert model.space.name == "adapted"
 
 
+def test_a_model_keeps_its_space_for_a_reaction_that_only_decays():
+    model = msfem.discretize(single(msfem.box((72, 72)), lambda u: -(u**3), source=20.0))
+    solution = model.steady()
+    assert solution.space.name == "adapted" and worst(solution, msfem.steady(model.problem)) < 1e-2
+
+
 def test_a_killed_search_continues(tmp_path, monkeypatch):
     problem = single(MESH, msfem.Fisher(60), diffusion=KAPPA, initial=0.01)
     options = {"space": msfem.EdgeSpace(2), "cache": tmp_path, "checkpoint": tmp_path / "saved"}

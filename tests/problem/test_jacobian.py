@@ -42,10 +42,33 @@ def test_a_stated_jacobian_counts_only_for_the_rates_of_its_own_class():
     assert slopes(Cube(), [2]) == pytest.approx(-12)
 
 
-def test_one_of_a_wrong_shape_is_refused_before_the_run():
-    class Wrong(Square):
-        def jacobian(self, u):
-            return np.ones(3)
+@pytest.mark.parametrize(
+    "stated",
+    [
+        lambda self, u: np.ones(3),
+        lambda self, x: -1e13,
+        lambda self: 0,
+        lambda self, u, x, t: 2 * u,
+    ],
+    ids=["shape", "another meaning", "arguments", "sign"],
+)
+def test_a_method_of_that_name_that_is_no_jacobian_is_named_and_left_out(stated):
+    wrong = type("Wrong", (Square,), {"jacobian": stated})()
+    problem = single(msfem.box((2, 2)), wrong, initial=2.0, boundary={})
+    with pytest.warns(UserWarning, match="`jacobian` of Wrong.* is not used"):
+        solution = msfem.solve(problem, 1, 1, integrator="backward-euler", accuracy=None)
+    np.testing.assert_allclose(solution["u"], 1)  # the root of u + u² = 2
 
-    with pytest.raises(msfem.InputError, match="jacobian of Wrong.*shape"):
-        msfem.solve(single(msfem.box((4, 4)), Wrong()), 1, 1)
+
+@pytest.mark.filterwarnings("error")
+def test_a_true_one_is_used_in_a_run():
+    calls = []
+
+    class Counted(Square):
+        def jacobian(self, u):
+            calls.append(u.shape[1])
+            return -2 * u
+
+    problem = single(msfem.box((4, 4)), Counted(), initial=2.0, boundary={})
+    solution = msfem.solve(problem, 1, 1, integrator="backward-euler", accuracy=None)
+    assert 25 in calls and solution["u"] == pytest.approx(1)

@@ -59,7 +59,7 @@ def test_the_guard_keeps_the_accuracy_of_the_full_load(models, case):
 def test_a_smooth_system_stays_off_the_fine_mesh(shape, cells, level):
     points = {"reaction": 0, "velocity": 0}
 
-    def reaction(u, x, t):
+    def reaction(u):
         points["reaction"] += u[0].size
         return u[1] * (1 - u[0]), -u[0] * u[1]
 

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 import released
 import released_materials
+import released_steady
 
 import msfem
+from msfem.writers.archive import read_archive, write_archive
 
 FORMATS = sorted(Path(__file__).with_name("checkpoints").glob("format-*.zip"))
 
@@ -65,3 +67,18 @@ def test_one_from_before_the_weighted_means_resumes_and_says_if_they_matter(tmp_
     np.testing.assert_allclose(released_materials.run(name, tmp_path / name)["u"], solution["u"])
     if name == "uniform":
         np.testing.assert_allclose(released_materials.run(name, None)["u"], solution["u"])
+
+
+@pytest.mark.filterwarnings("ignore::msfem.AccuracyWarning")
+@pytest.mark.parametrize("name", released_steady.SPACES)
+def test_a_search_for_a_steady_state_goes_on_from_format_3(tmp_path, name):
+    shutil.unpack_archive(Path(__file__).with_name("checkpoints") / "steady-3.zip", tmp_path)
+    header, arrays = read_archive(tmp_path / name / "steady.npz")
+    assert header["dt"] > 0
+    # Steps that no fresh search takes show that it did go on.
+    write_archive(tmp_path / name / "steady.npz", header | {"steps": 1000}, arrays)
+    solution = released_steady.run(name, tmp_path / name)
+    np.testing.assert_allclose(solution["u"], np.load(tmp_path / f"{name}.npy"), atol=1e-6)
+    assert (
+        solution.steps > 1000 and released_steady.run(name, tmp_path / name).steps == solution.steps
+    )

@@ -102,6 +102,23 @@ def test_deep_traps_fill_behind_a_sharp_front(steps):
     assert solution["c"].min() >= 0 and solution["t"].max() <= sites
 
 
+@pytest.mark.parametrize("steps", [5, 40])
+def test_two_monod_laws_in_one_product_stay_positive(steps):
+    def uptake(u):
+        rate = 200 * u[0] / (0.01 + u[0]) * u[1] / (0.02 + u[1])
+        return -rate, -2 * rate
+
+    species = [
+        msfem.Species(side, initial=0.5, boundary={side: msfem.Dirichlet(1.0)})
+        for side in ("left", "right")
+    ]
+    problem = msfem.Problem(msfem.box((24, 1)), species, uptake, monotone=True)
+    solution = msfem.solve(problem, 1, steps, integrator="backward-euler", accuracy=None)
+    assert min(u.min() for t in solution.times for u in solution.at(t).values()) > -1e-12
+    # At the steady state, they enter in the ratio in which they are used.
+    assert solution.flux("right")["right"] == pytest.approx(2 * solution.flux("left")["left"], 0.01)
+
+
 def test_backward_euler_goes_on_once_a_species_is_gone():
     problem = uniform(lambda u, t: [-1e9 * u[0], u[0] - u[1]], [1, 1])
     solution = msfem.solve(problem, 1, 40, integrator="backward-euler", accuracy=None)

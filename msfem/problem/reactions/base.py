@@ -10,7 +10,7 @@ import numpy as np
 
 from msfem.arguments import arity, warn_of_time_argument
 from msfem.arrays import Array, finite_or_zero
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.problem.reactions.differences import differenced
 from msfem.registry import Strategy
 
@@ -60,7 +60,7 @@ class Reaction(Strategy, kind="reaction"):
         """Return F(u) with R = −∂F/∂u, of shape `u.shape[1:]`, for `FreeEnergy`."""
         raise InputError(f"{self!r} defines no potential; pass one to FreeEnergy(potential=...)")
 
-    def _slopes(self, u: Array, x: Array, t: float) -> Array:
+    def _pointwise_jacobian(self, u: Array, x: Array, t: float) -> Array:
         if _has_jacobian(self):
             return _stated_jacobian(self, u, x, t)
         return differenced(lambda own: trial_rates(self, own, x, t), u)
@@ -80,11 +80,11 @@ class FunctionReaction(Reaction):
     def __call__(self, u: Array, x: Array, t: float) -> Any:
         return self.function(*(u, x, t)[: self._arity])
 
-    def _slopes(self, u: Array, x: Array, t: float) -> Array:
+    def _pointwise_jacobian(self, u: Array, x: Array, t: float) -> Array:
         own = self.function
         if isinstance(own, Reaction) and _has_jacobian(own):
             return _stated_jacobian(own, u, x, t)
-        return super()._slopes(u, x, t)
+        return super()._pointwise_jacobian(u, x, t)
 
     def potential(self, u: Array) -> Array:
         own = self.function
@@ -92,6 +92,22 @@ class FunctionReaction(Reaction):
 
     def _reads(self, argument: str) -> bool:
         return argument in _ARGUMENTS[: self._arity]
+
+
+class _Differenced(Reaction):
+    """A reaction without its own `jacobian`."""
+
+    def __init__(self, reaction: Reaction) -> None:
+        self.reaction = reaction
+
+    def __call__(self, u: Array, x: Array, t: float) -> Any:
+        return self.reaction(u, x, t)
+
+    def potential(self, u: Array) -> Array:
+        return self.reaction.potential(u)
+
+    def _reads(self, argument: str) -> bool:
+        return reads(self.reaction, argument)
 
 
 class WithOffsets(Reaction):
@@ -108,7 +124,7 @@ class WithOffsets(Reaction):
         with self._lock:
             return self.reaction(self._with_offsets(u), x, t)
 
-    def _slopes(self, u: Array, x: Array, t: float) -> Array:
+    def _pointwise_jacobian(self, u: Array, x: Array, t: float) -> Array:
         with self._lock:
             return jacobian_of(self.reaction, self._with_offsets(u), x, t)
 
@@ -162,7 +178,30 @@ def rates(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
 
 def jacobian_of(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
     """Return ∂R/∂u at n points as `(species, species, n)`, with zeros where it is undefined."""
-    return with_all_arguments(reaction)._slopes(u, x, t)
+    return with_all_arguments(reaction)._pointwise_jacobian(u, x, t)
+
+
+def with_sound_jacobian(reaction: Reaction, u: Array, x: Array) -> Reaction:
+    """Return the reaction; or, if its `jacobian` is not ∂R/∂u at these points, one without it.
+
+    A wrong Jacobian can make Newton's method stop anywhere, so that gives a warning.
+    """
+    own = reaction.function if isinstance(reaction, FunctionReaction) else reaction
+    if not (isinstance(own, Reaction) and _has_jacobian(own)):
+        return reaction
+    plain = _Differenced(reaction)
+    try:
+        stated, expected = (jacobian_of(each, u, x, 0.0) for each in (reaction, plain))
+        sizes = np.abs(expected).max(axis=2, keepdims=True)
+        # Differences lose a slope whose effect is below the rounding of R.
+        lost = np.abs(trial_rates(plain, u, x, 0.0))[:, None] / np.abs(u).max(axis=1)[:, None]
+        if not (np.abs(stated - expected) > 0.01 * sizes + 1e-6 * lost).any():
+            return reaction
+        cause = "it differs from the differences of R"
+    except Exception as error:  # the method may be older than this use of its name
+        cause = str(error)
+    warn(f"the `jacobian` of {own!r} is not used, as it is not ∂R/∂u: {cause}")
+    return plain
 
 
 def _stated_jacobian(reaction: Reaction, u: Array, x: Array, t: float) -> Array:
