@@ -49,4 +49,4 @@ report("offline", total, "coefficients")
 _, total = timed(
     lambda: model.solve(example_2.T_END, STEPS, integrator=TimedImexEuler(), accuracy=None)["u"]
 )
-report("a query with imex-euler", total, "audits, first and last values")
+report("a query with imex-euler", total, "tests of the sampled reaction, first and last values")

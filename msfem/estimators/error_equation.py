@@ -79,12 +79,6 @@ class ErrorEquation:
             loads = np.bincount(walls.master, loads, len(v))
         return Residual(loads, stored, reaction, v)
 
-    @property
-    def has_transients(self) -> bool:
-        """Whether the early residuals can be told from the latest one: not if A or a lift moves."""
-        equation = self._equation
-        return not (equation.boundary.data_vary or depends_on_time(equation.species.velocity))
-
     def transients(
         self, last: Residual, rate: Array, change: Array, dt: float, count: int
     ) -> Iterator[Residual]:
@@ -96,8 +90,9 @@ class ErrorEquation:
             rate: M c′ at the end.
             change: The change of the coefficients over all the steps.
         """
-        galerkin = self._galerkin
-        if not self.has_transients:
+        galerkin, equation = self._galerkin, self._equation
+        # If A or a lift moves, the early residuals cannot be told from the latest one.
+        if equation.boundary.data_vary or depends_on_time(equation.species.velocity):
             yield from [last] * count
             return
         operator, no_lift = galerkin.operator, 0 * change[galerkin.size :]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from msfem.arrays import Array, finite_or_zero
-from msfem.estimators._on import ON
 from msfem.estimators.error_equation import ErrorEquation, Residual
 from msfem.estimators.error_step import ErrorStep, times
 from msfem.estimators.schedule import ErrorState
@@ -80,7 +79,7 @@ class ErrorSchemes:
     def _feedback_at_start(self, span: float) -> Array:
         """Return the same at its start; or at its end, if it would overshoot within `span`."""
         last = self.last
-        if not ON("feedback_at_start") or _is_stiff(Spectrum(last.growth, last.radius), span):
+        if _is_stiff(Spectrum(last.growth, last.radius), span):
             return self.feedback(last.error)
         rates = self.kinetics.rates(last.v, self.t)
         return feedback(self.kinetics, last.v, rates, last.error, self.t)
@@ -90,7 +89,7 @@ class ErrorSchemes:
         """∂R/∂u if it is stiff, less its growth, which an implicit step would misread."""
         last, kinetics, state, spectrum = self.last, self.kinetics, self.v, self.spectrum
         # The slope of R at v says nothing of the pull on a large error, as in u³ near zero.
-        if ON("stiff_at_corrected") and (last.latest > _LARGE * last.sizes).any():
+        if (last.latest > _LARGE * last.sizes).any():
             there = kinetics.spectrum(corrected := self.v + last.error, self.t)
             if there.radius > 2 * spectrum.radius and _is_stiff(there, self.length):
                 state, spectrum = corrected, there
@@ -117,7 +116,7 @@ class ErrorSchemes:
             residuals or self.residuals,
             lambda e: known if jacobian is None else known + times(jacobian, e - at),
             lambda _: jacobian,
-            _TOLERANCE * (1 / 3 if last.kinked and ON("kinked_tolerance") else last.stretch**2),
+            _TOLERANCE * (1 / 3 if last.kinked else last.stretch**2),
             self.negligible,
         )
         return newton(step, guess, np.inf)

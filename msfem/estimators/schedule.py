@@ -1,25 +1,20 @@
 """The state of the error equation, and the times at which it is advanced."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.estimators._on import ON
 from msfem.estimators.measure import relative
 from msfem.fem.forcing import ForcingSamples
-from msfem.reduction.galerkin import Galerkin
 
 # A step of the error equation ends before it passes any of these.
-_LONGEST = 1 / 8  # of the run
-_STATE_CHANGE = 0.4  # of the size of v so far
-_REACTION_TIMES = 1.0
-_MOST_STRETCH = 2.5  # of those three, while the error is far below the accuracy
-_DATA_CHANGE = 0.3
-_YOUNG, _YOUNG_FRAMES = 0.26, 5  # of the run, and in frames; up to the lesser, none is skipped
-_EARLY = 1 / 40  # of the run; up to there, no frame is skipped at which the time has doubled
+_LONGEST = 1 / 8  # of the run; the residual is read only at the step's end
+_REACTION_TIMES = 1.0  # as the reaction is explicit
+_MOST_STRETCH = 2.5  # of those two, while the error is far below the accuracy
+_DATA_CHANGE = 0.3  # else a source that comes and goes within the step leaves no residual
+_YOUNG, _YOUNG_FRAMES = 0.26, 5  # of the run, and in frames; a rough start changes fast until then
 _GROWTH_TIMES = (0.75, 1.6)  # long steps underrate growth, so a run with much of it gets the first
 _KINKED = 0.4  # of a growth time, and of the time since the last jump
 
@@ -70,7 +65,6 @@ class Schedule:
             estimate was made at, and may be far off between them, most of all early in the run.
     """
 
-    species: Sequence[Galerkin]
     forcing: ForcingSamples
     t_end: float
     times: Array
@@ -78,41 +72,26 @@ class Schedule:
 
     def is_due(self, last: ErrorState, snapshot: Snapshot) -> bool:
         """Return whether waiting for the next snapshot would make the step too long."""
-        (t, dt, coefficients, is_frame), t_end = snapshot, self.t_end
-        times, seen = self.times, int(np.searchsorted(self.times, t * (1 + 1e-9)))
+        (t, dt, _, is_frame), times = snapshot, self.times
+        seen = int(np.searchsorted(times, t * (1 + 1e-9)))  # frames
         if is_frame and seen in (1, len(times)):
             return True
-        if ON("early") and is_frame and 2 * last.t <= t < _EARLY * t_end:
-            return True
-        is_young = ON("young") and seen <= _YOUNG_FRAMES and t < _YOUNG * t_end
+        is_young = seen <= _YOUNG_FRAMES and t < _YOUNG * self.t_end
         if is_young and is_frame and (self.is_enriched or last.stretch == 1):
             return True
-        if (
-            ON("before_first")
-            and self.is_enriched
-            and max(2 * last.t, times[0] / 8) <= 1.001 * t < times[0]
-        ):
+        if self.is_enriched and max(2 * last.t, times[0] / 8) <= 1.001 * t < times[0]:
             return True
-        if ON("near_last") and last.stretch > 1 and t_end - t < (t - last.t) / 4:
-            return False  # the last frame is near enough
-        longest, length = 1.001 * last.stretch * _LONGEST * t_end, t + dt - last.t
+        longest, length = 1.001 * last.stretch * _LONGEST * self.t_end, t + dt - last.t
         next_frame = times[min(seen, len(times) - 1)]
-        if ON("longest") and (length > 2 * longest or (is_frame and next_frame - last.t > longest)):
+        if length > 2 * longest or (is_frame and next_frame - last.t > longest):
             return True
-        if length > self._reacting(last) or (
-            ON("data") and self.forcing.change(last.t - dt, t + dt) > _DATA_CHANGE
-        ):
-            return True
-        size = np.sqrt(last.moments[:, 1].max(axis=1))
-        looks = ON("state") and last.t > 0 and int(32 * t / t_end) > int(32 * (t - dt) / t_end)
-        return looks and bool(
-            (self._change(last, coefficients) > last.stretch * _STATE_CHANGE * size).any()
-        )
+        data_change = self.forcing.change(last.t - dt, t + dt)
+        return length > self._reacting(last) or data_change > _DATA_CHANGE
 
     def jumped(self, snapshot: Snapshot) -> bool:
         """Return whether the data changed abruptly in this step or the one before."""
         t, dt = snapshot.t, snapshot.dt
-        return ON("jumped") and self.forcing.change(t - 2.5 * dt, t + dt) > _DATA_CHANGE
+        return self.forcing.change(t - 2.5 * dt, t + dt) > _DATA_CHANGE
 
     def _reacting(self, last: ErrorState) -> float:
         """Return the longest step that the reaction allows."""
@@ -121,20 +100,5 @@ class Schedule:
         if last.kinked:
             # A corner rectifies the ripples behind a jump, and these fade within a few steps.
             return _KINKED * min(1 / growth, last.t - last.jumped_at)
-        times = (
-            min(max(10 / growth / self.t_end, low), last.stretch, high)
-            if ON("growth_times")
-            else 1e9
-        )
-        return min(
-            times / growth,
-            _REACTION_TIMES * last.stretch / radius if ON("reaction_times") else np.inf,
-        )
-
-    def _change(self, last: ErrorState, coefficients: Array) -> Array:
-        """Return the root mean square of the change since the last step, weighted by capacity."""
-        ends = np.cumsum([len(each.loads) for each in self.species])
-        changes = np.split(coefficients - last.coefficients, ends[:-1])
-        pairs = zip(self.species, changes, strict=True)
-        squares = [own @ (each.mass @ own) / each.grid.total_capacity for each, own in pairs]
-        return np.sqrt(np.abs(squares))
+        times = min(max(10 / growth / self.t_end, low), last.stretch, high)
+        return min(times / growth, _REACTION_TIMES * last.stretch / radius)

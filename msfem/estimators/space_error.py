@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
-from msfem.estimators._on import ON
 from msfem.estimators.error_equation import ErrorEquation
 from msfem.estimators.error_schemes import ErrorSchemes
 from msfem.estimators.measure import lumped_moments, reference_norm, relative
@@ -26,16 +25,9 @@ _NEGLIGIBLE = 1e-3  # of the accuracy, for the error of a linear solve
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded
 _ROUGH_PARTS = 3  # one step would damp a rough e(0) far less than the run does
 _FORGOTTEN = 0.01  # of a stiff mode
-_NEAR = 0.3  # of the time of the first frame; what earlier steps damp too little is gone by then
 _GROWING = 1.5  # growth times in a run, from which a corner in R matters
 _KINKED_SHARE, _PIECES = 2e-3, 16  # the former of the nodes
 _MOST_CORRECTED, _MOST_NUMBERS = 16, 70_000_000  # states to keep for an enrichment
-
-
-class _Advanced(NamedTuple):
-    error: Array
-    safety: float = 1.0  # the factor by which its norm may fall short
-    least: Array | float = 0.0  # by species, the norm that the next frame may have all the same
 
 
 class _Corrected(NamedTuple):
@@ -72,13 +64,12 @@ class SpaceError:
         self._room = keeps_states * min(_MOST_CORRECTED, _MOST_NUMBERS // query.start.size)
         # The first steps leave a core free.
         self._prepared = in_background(partial(_equations, model, query), query.start.shape[1])
-        given = query.forcing, query.t_end, controller.times, rounds > 0
-        self._schedule = Schedule(model.species, *given)
+        self._schedule = Schedule(query.forcing, query.t_end, controller.times, rounds > 0)
         self._traits = traits = Traits.of(controller.integrator)
         # Each enrichment hides more of the error at the steps' ends, but none within them, where
         # all schemes but the implicit Euler ones meet the changing data too.
         is_blind = query.forcing and (traits.exponential or traits.order > 1)
-        self._safety = 1.0 + rounds if is_blind and ON("blind") else 1.0
+        self._safety = 1.0 + rounds if is_blind else 1.0
 
     @property
     def looks_well(self) -> bool:
@@ -150,19 +141,13 @@ class SpaceError:
         moments = np.dstack([last.moments, lumped_moments(self._fields.partition, v)])
         sizes = reference_norm(moments[..., :1], moments[..., 1:])
         step = self._schemes(snapshot, rates, v, sizes)
-        error, safety, least = self._advance(step, dt, sizes)
+        error, safety = self._advance(step, dt, sizes)
         amplification = last.amplification + step.spectrum.growth_rate * length
         safety = max(safety, self._safety)
         latest = safety * self._norms(_raised_to_unstable_state(step, error, amplification))
-        worst = np.maximum(last.worst, safety * least)
         # Where errors grow, both u and u + e may end saturated, so no later frame can clear a run.
-        amplified = ON("amplified") and amplification > AMPLIFIED and t >= self._query.t_end / 16
-        counts = (
-            is_frame
-            or (last.skipped and ON("skipped"))
-            or amplified
-            or not np.isfinite(latest).all()
-        )
+        amplified = amplification > AMPLIFIED and t >= self._query.t_end / 16
+        counts = is_frame or last.skipped or amplified or not np.isfinite(latest).all()
         return ErrorState(
             t=t,
             length=length,
@@ -173,7 +158,7 @@ class SpaceError:
             moments=moments,
             sizes=sizes,
             latest=latest,
-            worst=np.maximum(worst, latest) if counts else worst,
+            worst=np.maximum(last.worst, latest) if counts else last.worst,
             growth=step.spectrum.growth_rate,
             radius=step.spectrum.radius,
             kinked=last.kinked or self._is_kinked(v, error, step.t, step.spectrum),
@@ -184,7 +169,7 @@ class SpaceError:
 
     def _schemes(self, snapshot: Snapshot, rates: Rates, v: Array, sizes: Array) -> ErrorSchemes:
         (t, dt, coefficients, _), last, kinetics = snapshot, self.state, self._kinetics
-        then, length = max(t - self._traits.lag * dt * ON("lag"), 0.0), t - last.t
+        then, length = max(t - self._traits.lag * dt, 0.0), t - last.t
         reaction, coarse = kinetics.rates(v, then), rates(coefficients, t, then)
         changes = [(coefficients - last.coefficients)[at] for at in self._fields.parts.values()]
         residuals = [
@@ -195,56 +180,21 @@ class SpaceError:
         rest = list(zip(coarse, changes, strict=True)), _NEGLIGIBLE * self._accuracy * sizes
         return ErrorSchemes(self._equations, kinetics, last, length, *at_the_end, *rest)
 
-    def _advance(self, step: ErrorSchemes, dt: float, sizes: Array) -> _Advanced:
-        """Return e by the scheme that is most like the run's."""
-        last = self.state
-        is_euler_step = ON("euler_step") and step.length < 1.5 * dt and self._traits.order == 1
+    def _advance(self, step: ErrorSchemes, dt: float, sizes: Array) -> tuple[Array, float]:
+        """Return e by the scheme that is most like the run's, and a safety factor for its norm."""
+        last, traits = self.state, self._traits
+        is_euler_step = step.length < 1.5 * dt and traits.order == 1
         if last.t:
-            settled = ON("bdf2") and last.t > last.length and step.length <= 2.5 * last.length
-            return _Advanced(step.bdf2() if settled and not is_euler_step else step.euler())
-        if is_euler_step and not self._traits.exponential:
-            return _Advanced(step.first(dt, 1))
-        early = _EARLY if ON("early_factor") else 1.0
-        if not ON("rough") or not (last.latest > 3 * self._accuracy * sizes).any():
-            return _Advanced(step.first(dt, 1), early)
+            is_smooth = last.t > last.length and step.length <= 2.5 * last.length
+            return step.bdf2() if is_smooth and not is_euler_step else step.euler(), 1.0
+        if is_euler_step and not traits.exponential:
+            return step.first(dt, 1), 1.0
+        if not (last.latest > 3 * self._accuracy * sizes).any():
+            return step.first(dt, 1), _EARLY
         # Early residuals cancel part of a rough e(0), so leaving them out overstates the error.
         # They can be followed if the scheme has let their fast decay run its course.
-        has_decayed = self._traits.memory ** (step.length / dt) < _FORGOTTEN
-        if (
-            ON("transients")
-            and has_decayed
-            and any(each.has_transients for each in self._equations)
-        ):
-            return self._through_transients(step, dt, sizes)._replace(safety=early)
-        error = step.first(dt, _ROUGH_PARTS)
-        if (
-            ON("both_starts") and self._schedule.is_enriched
-        ):  # the space may hold this very estimate
-            other = step.first(dt, _ROUGH_PARTS, with_transients=True)
-            error = np.where((self._norms(other) > self._norms(error))[:, None], other, error)
-        return _Advanced(error, early)
-
-    def _through_transients(self, step: ErrorSchemes, dt: float, sizes: Array) -> _Advanced:
-        """Return the first step from a rough e(0); in more parts if a frame is near."""
-        first, enriched = partial(step.first, dt, with_transients=True), self._schedule.is_enriched
-        steps, traits = round(step.length / dt), self._traits
-        if (
-            ON("own_steps")
-            and traits.order == 1
-            and not traits.exponential
-            and steps <= 2 * _ROUGH_PARTS
-        ):
-            return _Advanced(first(steps), _EARLY)  # more would damp what the run has kept
-        error, nearness = first(_ROUGH_PARTS), step.length / self._schedule.times[0]
-        matters = enriched or (self._norms(error) > self._accuracy * sizes / 3).any()
-        if nearness < _NEAR or not matters or not ON("finer"):
-            return _Advanced(error, _EARLY)
-        finer = first(2 * _ROUGH_PARTS)
-        if not enriched or not ON("least"):
-            return _Advanced(finer, _EARLY)
-        # The space holds this very estimate, so its own error counts too, while that lasts.
-        least = nearness**2 * (self._norms(finer) + self._norms(finer - error))
-        return _Advanced(finer, _EARLY, least)
+        has_decayed = traits.memory ** (step.length / dt) < _FORGOTTEN
+        return step.first(dt, _ROUGH_PARTS, with_transients=has_decayed), _EARLY
 
     def _keep(self, state: ErrorState) -> None:
         kept = self._corrected
@@ -257,7 +207,7 @@ class SpaceError:
                 del kept[1 + int((times[2:] - times[:-2]).argmin())]
 
     def _is_kinked(self, v: Array, error: Array, t: float, spectrum: Spectrum) -> bool:
-        grows = ON("kinked") and spectrum.growth_rate * self._query.t_end > _GROWING
+        grows = spectrum.growth_rate * self._query.t_end > _GROWING
         return grows and has_corner(self._kinetics, v, error, t, spectrum.growth_rate)
 
     def _norms(self, fields: Array) -> Array:
@@ -285,7 +235,7 @@ def _raised_to_unstable_state(step: ErrorSchemes, error: Array, amplification: f
     Ahead of a front the truth may rest on such a state, and never leave it. An estimate that
     misses it by however little does leave it, and soon agrees with the run again.
     """
-    if (most := min(np.exp(amplification / 2 - 1), 10.0)) <= 1 or not ON("raised"):
+    if (most := min(np.exp(amplification / 2 - 1), 10.0)) <= 1:
         return error
     change = step.feedback(error)
     factor = -step.rates / change  # to the root of R, by its secant

@@ -102,7 +102,7 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
             with points.announced():
                 # The function may write to its u, which a second round would need again.
                 values = function(u.copy() if rule is None else u[:, rule.owners], points.x)
-            if not self._learn(points):
+            if not self._note_lookups(points):
                 break
         if rule is None or is_plain:
             return values
@@ -158,10 +158,10 @@ class NodalReaction(Reaction, DropsCachesWhenPickled):
                 )
                 for u, t in trials
             ]
-        self._learn(points)
+        self._note_lookups(points)
         return np.concatenate(values)
 
-    def _learn(self, points: PointsInCells) -> bool:
+    def _note_lookups(self, points: PointsInCells) -> bool:
         """Take in the jumps of lookups that are called for the first time; True if any is new."""
         new = [each for each in points.lookups if each not in self._lookups]
         self._lookups.update(new)

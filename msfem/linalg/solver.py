@@ -40,13 +40,14 @@ class LocalSolver(Strategy, kind="local_solver"):
     A has a symmetric pattern, and is unsymmetric where there is convection. An instance may be
     pickled and is called from several threads; what its methods return is never pickled.
 
-    >>> from scipy import sparse
-    >>> matrix = sparse.csr_array([[2.0, -1.0], [-1.0, 2.0]])
-    >>> solver = msfem.LocalSolver.create("superlu")
-    >>> solver.factorize(matrix)(np.array([1.0, 1.0]))
-    array([1., 1.])
-    >>> solver.eliminate(matrix, kept=np.array([False, True])).schur
-    array([[1.5]])
+    Examples:
+        >>> from scipy import sparse
+        >>> matrix = sparse.csr_array([[2.0, -1.0], [-1.0, 2.0]])
+        >>> solver = msfem.LocalSolver.create("superlu")
+        >>> solver.factorize(matrix)(np.array([1.0, 1.0]))
+        array([1., 1.])
+        >>> solver.eliminate(matrix, kept=np.array([False, True])).schur
+        array([[1.5]])
     """
 
     @abstractmethod

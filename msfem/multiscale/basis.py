@@ -22,9 +22,10 @@ class Block(NamedTuple):
         values: `(nodes, k)`; dense, but for the identity of the fine space.
         columns: Their numbers in the basis; the values of a repeated number add up.
 
-    >>> block = msfem.Block(np.ones((3, 1)), columns=np.array([0]))
-    >>> block.integrate(np.array([1.0, 2.0, 3.0]))
-    array([6.])
+    Examples:
+        >>> block = msfem.Block(np.ones((3, 1)), columns=np.array([0]))
+        >>> block.integrate(np.array([1.0, 2.0, 3.0]))
+        array([6.])
     """
 
     values: Matrix
@@ -55,13 +56,14 @@ class Basis(DropsCachesWhenPickled):
         error: For a basis with few functions per cell, a low estimate of its relative L² error.
             The sampled reaction then gets a richer span than the basis, and may add this error.
 
-    >>> class Constant(msfem.CoarseSpace):
-    ...     def build(self, grid, workers):
-    ...         blocks = [msfem.Block(np.ones((len(c), 1)), np.array([0])) for c in grid.cells]
-    ...         return msfem.Basis(blocks, size=1)
-    >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u", boundary={})])
-    >>> msfem.discretize(problem, Constant(cells=2)).dofs
-    1
+    Examples:
+        >>> class Constant(msfem.CoarseSpace):
+        ...     def build(self, grid, workers):
+        ...         blocks = [msfem.Block(np.ones((len(c), 1)), np.array([0])) for c in grid.cells]
+        ...         return msfem.Basis(blocks, size=1)
+        >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u", boundary={})])
+        >>> msfem.discretize(problem, Constant(cells=2)).dofs
+        1
     """
 
     blocks: Sequence[Block]

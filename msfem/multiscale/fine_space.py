@@ -18,9 +18,10 @@ class FineSpace(CoarseSpace, name="fine"):
     Args:
         solver: A `LocalSolver` or its name. None chooses a sparse LU or multigrid by size.
 
-    >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
-    >>> msfem.discretize(problem, msfem.FineSpace()).dofs
-    225
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
+        >>> msfem.discretize(problem, msfem.FineSpace()).dofs
+        225
     """
 
     takes_zero_diffusion = True

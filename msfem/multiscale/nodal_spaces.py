@@ -15,9 +15,10 @@ from msfem.multiscale.workers import Workers
 class PolynomialSpace(CoarseSpace, name="polynomial"):
     """Multilinear hats on the coarse grid, which ignore the coefficient.
 
-    >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
-    >>> msfem.discretize(problem, msfem.PolynomialSpace(cells=4)).dofs
-    9
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
+        >>> msfem.discretize(problem, msfem.PolynomialSpace(cells=4)).dofs
+        9
     """
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
@@ -27,9 +28,10 @@ class PolynomialSpace(CoarseSpace, name="polynomial"):
 class MsFEMSpace(CoarseSpace, name="msfem"):
     """The partition of unity χᵢ alone: the multiscale finite element method (Hou and Wu, 1997).
 
-    >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
-    >>> msfem.discretize(problem, msfem.MsFEMSpace(cells=4)).dofs
-    9
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
+        >>> msfem.discretize(problem, msfem.MsFEMSpace(cells=4)).dofs
+        9
     """
 
     def build(self, grid: CoarseGrid, workers: Workers) -> Basis:
@@ -46,14 +48,16 @@ def dirichlet_lift(grid: CoarseGrid, shapes: Sequence[Array]) -> list[Array]:
     Returns:
         For each cell `(nodes, modes)`. gᵢ is the data at the Dirichlet node nearest to node i.
 
-    >>> class Inspected(msfem.PolynomialSpace):
-    ...     def build(self, grid, workers):
-    ...         lift = msfem.dirichlet_lift(grid, [cell.hats(cell.corners) for cell in grid.cells])
-    ...         print(len(lift), lift[0].shape)
-    ...         return super().build(grid, workers)
-    >>> u = msfem.Species("u", boundary={"left": msfem.Dirichlet(lambda x: x[1])})
-    >>> model = msfem.discretize(msfem.Problem(msfem.box((8, 8)), [u]), Inspected(cells=2))
-    4 (25, 1)
+    Examples:
+        >>> class Inspected(msfem.PolynomialSpace):
+        ...     def build(self, grid, workers):
+        ...         hats = [cell.hats(cell.corners) for cell in grid.cells]
+        ...         lift = msfem.dirichlet_lift(grid, hats)
+        ...         print(len(lift), lift[0].shape)
+        ...         return super().build(grid, workers)
+        >>> u = msfem.Species("u", boundary={"left": msfem.Dirichlet(lambda x: x[1])})
+        >>> model = msfem.discretize(msfem.Problem(msfem.box((8, 8)), [u]), Inspected(cells=2))
+        4 (25, 1)
     """
     data = _nearest_data(grid)[1]
     lifts = [shape @ data[nodes] for shape, nodes in zip(shapes, grid.corner_numbers, strict=True)]

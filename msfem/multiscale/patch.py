@@ -53,14 +53,15 @@ class Patch(LocalToGlobal):
         numbers: The cells' numbers in the grid.
         cells: The cells.
 
-    >>> class Inspected(msfem.MsFEMSpace):
-    ...     def build(self, grid, workers):
-    ...         patch = grid.patch([0, 1])
-    ...         print(patch.size, patch.assemble(msfem.CoarseCell.stiffness).shape)
-    ...         return super().build(grid, workers)
-    >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u")])
-    >>> model = msfem.discretize(problem, Inspected(cells=2))
-    45 (45, 45)
+    Examples:
+        >>> class Inspected(msfem.MsFEMSpace):
+        ...     def build(self, grid, workers):
+        ...         patch = grid.patch([0, 1])
+        ...         print(patch.size, patch.assemble(msfem.CoarseCell.stiffness).shape)
+        ...         return super().build(grid, workers)
+        >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u")])
+        >>> model = msfem.discretize(problem, Inspected(cells=2))
+        45 (45, 45)
     """
 
     def __init__(self, numbers: Sequence[int], cells: Sequence[CoarseCell]) -> None:

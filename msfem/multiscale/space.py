@@ -38,8 +38,9 @@ class CoarseSpace(Strategy, kind="space"):
         takes_zero_diffusion: Unless a class sets this, `build` sees a little diffusion where there
             is none, so that its local problems can be solved. The projection has the true one.
 
-    >>> msfem.CoarseSpace.create("msfem", cells=(4, 2))
-    MsFEMSpace(cells=(4, 2))
+    Examples:
+        >>> msfem.CoarseSpace.create("msfem", cells=(4, 2))
+        MsFEMSpace(cells=(4, 2))
     """
 
     cells: Cells = None
@@ -79,12 +80,13 @@ class CoarseSpace(Strategy, kind="space"):
                 are measured in the norm of A + σM, with σ = 3 / `time_scale`.
             tolerance: For the root mean square error over the fields, relative to the largest one.
 
-        >>> problem = msfem.Problem(msfem.box((24, 24)), [msfem.Species("u", source=1.0)])
-        >>> run = {"t_end": 1.0, "steps": 1, "integrator": "imex-euler", "accuracy": None}
-        >>> fine = msfem.solve(problem, space="fine", **run)
-        >>> space = msfem.MsFEMSpace(3).with_snapshots({"u": fine["u"][None]}, 1.0, 1e-3)
-        >>> msfem.errors(msfem.solve(problem, space=space, **run), fine)["u"].l2 < 1e-3
-        True
+        Examples:
+            >>> problem = msfem.Problem(msfem.box((24, 24)), [msfem.Species("u", source=1.0)])
+            >>> run = {"t_end": 1.0, "steps": 1, "integrator": "imex-euler", "accuracy": None}
+            >>> fine = msfem.solve(problem, space="fine", **run)
+            >>> space = msfem.MsFEMSpace(3).with_snapshots({"u": fine["u"][None]}, 1.0, 1e-3)
+            >>> msfem.errors(msfem.solve(problem, space=space, **run), fine)["u"].l2 < 1e-3
+            True
         """
         from msfem.multiscale.enrichment import EnrichedSpace  # a subclass of this class
 

@@ -14,14 +14,15 @@ from msfem.multiscale.workers import Workers
 def partition_of_unity(cell: CoarseCell, solver: LocalSolver | None = None) -> Array:
     """Return χᵢ in one cell, `(nodes, corners)`: κ-harmonic, and the hats on its interface.
 
-    >>> class Inspected(msfem.MsFEMSpace):
-    ...     def build(self, grid, workers):
-    ...         chi = msfem.partition_of_unity(grid.cells[0])
-    ...         print(chi.shape, np.allclose(chi.sum(axis=1), 1))
-    ...         return super().build(grid, workers)
-    >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u")])
-    >>> model = msfem.discretize(problem, Inspected(cells=2))
-    (25, 4) True
+    Examples:
+        >>> class Inspected(msfem.MsFEMSpace):
+        ...     def build(self, grid, workers):
+        ...         chi = msfem.partition_of_unity(grid.cells[0])
+        ...         print(chi.shape, np.allclose(chi.sum(axis=1), 1))
+        ...         return super().build(grid, workers)
+        >>> problem = msfem.Problem(msfem.box((8, 8)), [msfem.Species("u")])
+        >>> model = msfem.discretize(problem, Inspected(cells=2))
+        (25, 4) True
     """
     matrix, hats = cell.region.stiffness(cell.diffusion), cell.hats(cell.corners, cell.interface)
     return harmonic(matrix, cell.interface, hats, cell.region.points, solver or BySize(True))

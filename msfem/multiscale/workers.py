@@ -28,8 +28,9 @@ class Workers(DropsCachesWhenPickled):
     The default is a thread per core. The work is in BLAS and LAPACK, which release the GIL, and
     threads need no pickling, no `__main__` guard and no copy of the basis.
 
-    >>> msfem.Workers().map(pow, [2, 3], [2, 2])
-    [4, 9]
+    Examples:
+        >>> msfem.Workers().map(pow, [2, 3], [2, 2])
+        [4, 9]
     """
 
     def __init__(self, executor: Any = None, progress: bool | None = None) -> None:

@@ -96,6 +96,13 @@ def test_a_hopeless_attempt_is_given_up_early(monkeypatch):
     assert max(seen) < t_end / 3
 
 
+@pytest.mark.slow
+def test_an_error_that_has_grown_far_beyond_the_accuracy_is_not_enriched_for(built):
+    case = hard_problems()["built-in Fisher"]
+    assert msfem.solve(*case, accuracy=5e-4, integrator="imex-euler").space.name == "fine"
+    assert built == ["adapted", "fine"]
+
+
 def test_a_query_that_needs_the_mesh_leaves_the_model_on_its_space(built):
     model = msfem.discretize(SMOOTH)
     for _ in range(2):

@@ -74,6 +74,31 @@ def test_enough_steps_are_not(case, steps, integrator, strict):
     assert miss(msfem.solve(case[0], 1, steps, integrator=integrator), case[1]) < 0.02
 
 
+def front(rate):
+    data = {"diffusion": 0.2 / rate, "initial": lambda x: 1.0 * (x[0] < 0.05), "boundary": {}}
+    return single(msfem.box((64, 1)), msfem.Fisher(rate), **data)
+
+
+# A case for each rule, which gets another answer without it: the least advice, or 0 for none.
+RULES = {
+    "runs that miss the data are no reference": (pumped(40)[0], 40, 4, "exponential-euler", 300),
+    "nor are those that miss the growth": (logistic(1e-12, 40)[0], 8, 1, "backward-euler", 60),
+    "the reference resolves the reaction": (logistic(1e-8, 50)[0], 160, 4, "exponential-euler", 0),
+    "the distance of fronts grows slowly": (front(20), 320, 1, "exponential-euler", 600),
+    "flat frames get a floor": (logistic(0.1, 50)[0], 160, 4, "exponential-euler", 0),
+    "the advice is stable": (decay(100)[0], 40, 4, "exponential-euler", 200),
+}
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_each_rule_of_the_error_in_time(rule):
+    problem, steps, frames, integrator, least = RULES[rule]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        msfem.solve(problem, 1, steps, frames=frames, integrator=integrator)
+    advice = re.findall(r"Take steps=(\d+)", " ".join(str(each.message) for each in caught))
+    assert int(advice[0]) >= least > 0 if advice else least == 0
+
+
 def test_an_implicit_step_that_smears_diffusion_is_warned_of(strict):
     problem = single(msfem.box((16, 16)), initial=bump)
     msfem.solve(problem, 0.1, 1)

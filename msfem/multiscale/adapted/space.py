@@ -52,10 +52,11 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         local_solver: A `LocalSolver` or its name, which then gets every local problem. None is the
             multifrontal LU, with block multigrid for the large oversampling domains of 3D.
 
-    >>> problem = msfem.Problem(msfem.box((32, 32)), [msfem.Species("u", source=1.0)])
-    >>> solution = msfem.solve(problem, 0.1, 4, space=msfem.AdaptedSpace(cells=4))
-    >>> solution.dofs < 200
-    True
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((32, 32)), [msfem.Species("u", source=1.0)])
+        >>> solution = msfem.solve(problem, 0.1, 4, space=msfem.AdaptedSpace(cells=4))
+        >>> solution.dofs < 200
+        True
     """
 
     takes_zero_diffusion = True

@@ -41,9 +41,10 @@ class EdgeSpace(CoarseSpace, name="edge"):
         local_solver: A `LocalSolver` or its name, which then gets each neighbourhood whole. None
             eliminates each coarse cell's interior once, and solves on the cells' boundaries.
 
-    >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
-    >>> [msfem.discretize(problem, msfem.EdgeSpace(2, level)).dofs for level in (0, 1)]
-    [31, 43]
+    Examples:
+        >>> problem = msfem.Problem(msfem.box((16, 16)), [msfem.Species("u", source=1.0)])
+        >>> [msfem.discretize(problem, msfem.EdgeSpace(2, level)).dofs for level in (0, 1)]
+        [31, 43]
     """
 
     def __init__(

@@ -15,8 +15,9 @@ class EdgeBasis(Strategy, kind="edge_basis"):
     A subclass gives `functions` on the unit interval. They must span the constants, and the
     span of each level must contain that of the level below.
 
-    >>> msfem.EdgeBasis.create("hierarchical").functions(np.array([0.25]), level=1)
-    array([[0.5, 0.5, 0. ]])
+    Examples:
+        >>> msfem.EdgeBasis.create("hierarchical").functions(np.array([0.25]), level=1)
+        array([[0.5, 0.5, 0. ]])
     """
 
     @abstractmethod
