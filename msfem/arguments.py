@@ -124,7 +124,7 @@ def refuse_unknown(keywords: Iterable[str], *functions: Callable[..., Any]) -> N
 def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) -> int:
     """How many of the arguments `expected`, such as `("x", "t")`, a user's function takes."""
     try:
-        parameters = list(_signature(function).parameters.values())
+        parameters = list(signature_of(function).parameters.values())
     except (TypeError, ValueError):  # compiled functions have no signature
         return 1
     positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
@@ -145,8 +145,8 @@ def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) ->
     return count
 
 
-def _signature(function: Callable[..., Any]) -> inspect.Signature:
-    """Each step asks again, and reading it takes longer than many a function's call."""
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """`inspect.signature`, kept: each step asks again, and reading it outlasts many a call."""
     if not isinstance(function, FunctionType):
         return inspect.signature(function)
     if function not in _signatures:
@@ -171,7 +171,7 @@ def warn_of_time_argument(
     if len(expected) == 1 and not isinstance(function, FunctionType | MethodType | partial):
         return
     with suppress(TypeError, ValueError, IndexError):  # compiled functions have no signature
-        given = list(_signature(function).parameters.values())[len(expected) - 1]
+        given = list(signature_of(function).parameters.values())[len(expected) - 1]
         if given.kind is given.POSITIONAL_OR_KEYWORD and not _TIME_NAME.fullmatch(given.name):
             warn(
                 f"{name} gets the time as its argument {given.name!r}, since it is called as "

@@ -4,11 +4,12 @@ import inspect
 import threading
 from abc import abstractmethod
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any, ClassVar
 
 import numpy as np
 
-from msfem.arguments import arity, warn_of_time_argument
+from msfem.arguments import arity, signature_of, warn_of_time_argument
 from msfem.arrays import Array, finite_or_zero
 from msfem.exceptions import InputError, warn
 from msfem.problem.reactions.differences import differenced
@@ -149,10 +150,12 @@ def as_reaction(choice: Any, species: int) -> Reaction:
 
 def with_all_arguments(reaction: Reaction) -> Reaction:
     """Return the reaction in a form that can be called with u, x and t."""
-    if type(reaction).__module__.startswith("msfem."):  # a signature takes long to read
-        return reaction
+    call = inspect.getattr_static(type(reaction), "__call__")
     try:
-        inspect.signature(reaction.__call__).bind(*_ARGUMENTS)
+        if isinstance(call, FunctionType):  # its signature is kept; that of a bound method is not
+            signature_of(call).bind(reaction, *_ARGUMENTS)
+        else:
+            signature_of(reaction.__call__).bind(*_ARGUMENTS)
     except TypeError:
         return FunctionReaction(reaction)
     return reaction
