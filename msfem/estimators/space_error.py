@@ -193,8 +193,12 @@ class SpaceError:
             return step.first(dt, 1), _EARLY
         # Early residuals cancel part of a rough e(0), so leaving them out overstates the error.
         # They can be followed if the scheme has let their fast decay run its course.
+        steps = round(step.length / dt)
         has_decayed = traits.memory ** (step.length / dt) < _FORGOTTEN
-        return step.first(dt, _ROUGH_PARTS, with_transients=has_decayed), _EARLY
+        # A few Euler steps are taken as they are: longer ones can blow up on a stiff sink.
+        is_few = traits.order == 1 and not traits.exponential and steps <= 2 * _ROUGH_PARTS
+        parts = steps if is_few and has_decayed else _ROUGH_PARTS
+        return step.first(dt, parts, with_transients=has_decayed), _EARLY
 
     def _keep(self, state: ErrorState) -> None:
         kept = self._corrected

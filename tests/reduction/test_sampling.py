@@ -74,7 +74,8 @@ def test_a_smooth_system_stays_off_the_fine_mesh(shape, cells, level):
     ]
     problem, space = msfem.Problem(mesh, species, reaction), msfem.EdgeSpace(cells, level)
     run = {"space": space, "integrator": "imex-euler", "observers": [msfem.Mass()]}
-    run["accuracy"] = None  # the check reads the data on the fine mesh
+    # The check reads the data on the fine mesh, and a solution records them at each frame.
+    run |= {"accuracy": None, "frames": 1}
     sampled = msfem.solve(problem, 0.01, steps, **run)
     assert points["reaction"] < 0.3 * steps * mesh.p.shape[1]
     assert points["velocity"] < 0.1 * steps * mesh.t.size
