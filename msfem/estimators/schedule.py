@@ -1,5 +1,6 @@
 """The state of the error equation, and the times at which it is advanced."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,11 +9,13 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.estimators.measure import relative
 from msfem.fem.forcing import ForcingSamples
+from msfem.reduction.galerkin import Galerkin
 
 # A step of the error equation ends before it passes any of these.
 _LONGEST = 1 / 8  # of the run; the residual is read only at the step's end
+_STATE_CHANGE = 0.4  # of the size of v so far; what has just appeared is least well held
 _REACTION_TIMES = 1.0  # as the reaction is explicit
-_MOST_STRETCH = 2.5  # of those two, while the error is far below the accuracy
+_MOST_STRETCH = 2.5  # of those three, while the error is far below the accuracy
 _DATA_CHANGE = 0.3  # else a source that comes and goes within the step leaves no residual
 _YOUNG, _YOUNG_FRAMES = 0.26, 5  # of the run, and in frames; a rough start changes fast until then
 _GROWTH_TIMES = (0.75, 1.6)  # long steps underrate growth, so a run with much of it gets the first
@@ -65,6 +68,7 @@ class Schedule:
             estimate was made at, and may be far off between them, most of all early in the run.
     """
 
+    species: Sequence[Galerkin]
     forcing: ForcingSamples
     t_end: float
     times: Array
@@ -72,7 +76,7 @@ class Schedule:
 
     def is_due(self, last: ErrorState, snapshot: Snapshot) -> bool:
         """Return whether waiting for the next snapshot would make the step too long."""
-        (t, dt, _, is_frame), times = snapshot, self.times
+        (t, dt, coefficients, is_frame), times = snapshot, self.times
         seen = int(np.searchsorted(times, t * (1 + 1e-9)))  # frames
         if is_frame and seen in (1, len(times)):
             return True
@@ -86,7 +90,12 @@ class Schedule:
         if length > 2 * longest or (is_frame and next_frame - last.t > longest):
             return True
         data_change = self.forcing.change(last.t - dt, t + dt)
-        return length > self._reacting(last) or data_change > _DATA_CHANGE
+        if length > self._reacting(last) or data_change > _DATA_CHANGE:
+            return True
+        # The change takes a product with M, so it is read at up to 32 times.
+        looks = last.t > 0 and int(32 * t / self.t_end) > int(32 * (t - dt) / self.t_end)
+        allowed = last.stretch * _STATE_CHANGE * np.sqrt(last.moments[:, 1].max(axis=1))
+        return looks and bool((self._change(last, coefficients) > allowed).any())
 
     def jumped(self, snapshot: Snapshot) -> bool:
         """Return whether the data changed abruptly in this step or the one before."""
@@ -102,3 +111,11 @@ class Schedule:
             return _KINKED * min(1 / growth, last.t - last.jumped_at)
         times = min(max(10 / growth / self.t_end, low), last.stretch, high)
         return min(times / growth, _REACTION_TIMES * last.stretch / radius)
+
+    def _change(self, last: ErrorState, coefficients: Array) -> Array:
+        """Return the root mean square of the change since the last step, weighted by capacity."""
+        ends = np.cumsum([len(each.loads) for each in self.species])
+        changes = np.split(coefficients - last.coefficients, ends[:-1])
+        pairs = zip(self.species, changes, strict=True)
+        squares = [own @ (each.mass @ own) / each.grid.total_capacity for each, own in pairs]
+        return np.sqrt(np.abs(squares))

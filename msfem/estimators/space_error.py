@@ -25,6 +25,7 @@ _NEGLIGIBLE = 1e-3  # of the accuracy, for the error of a linear solve
 _EARLY = 1.4  # the first step reads the residual at its end, by when much of it has faded
 _ROUGH_PARTS = 3  # one step would damp a rough e(0) far less than the run does
 _FORGOTTEN = 0.01  # of a stiff mode
+_NEAR = 0.3  # of the time of the first frame; what earlier steps damp too little is gone by then
 _GROWING = 1.5  # growth times in a run, from which a corner in R matters
 _KINKED_SHARE, _PIECES = 2e-3, 16  # the former of the nodes
 _MOST_CORRECTED, _MOST_NUMBERS = 16, 70_000_000  # states to keep for an enrichment
@@ -64,7 +65,8 @@ class SpaceError:
         self._room = keeps_states * min(_MOST_CORRECTED, _MOST_NUMBERS // query.start.size)
         # The first steps leave a core free.
         self._prepared = in_background(partial(_equations, model, query), query.start.shape[1])
-        self._schedule = Schedule(query.forcing, query.t_end, controller.times, rounds > 0)
+        given = query.forcing, query.t_end, controller.times, rounds > 0
+        self._schedule = Schedule(model.species, *given)
         self._traits = traits = Traits.of(controller.integrator)
         # Each enrichment hides more of the error at the steps' ends, but none within them, where
         # all schemes but the implicit Euler ones meet the changing data too.
@@ -194,11 +196,18 @@ class SpaceError:
         # Early residuals cancel part of a rough e(0), so leaving them out overstates the error.
         # They can be followed if the scheme has let their fast decay run its course.
         steps = round(step.length / dt)
-        has_decayed = traits.memory ** (step.length / dt) < _FORGOTTEN
+        if traits.memory ** (step.length / dt) >= _FORGOTTEN:
+            return step.first(dt, _ROUGH_PARTS), _EARLY
+        first = partial(step.first, dt, with_transients=True)
         # A few Euler steps are taken as they are: longer ones can blow up on a stiff sink.
-        is_few = traits.order == 1 and not traits.exponential and steps <= 2 * _ROUGH_PARTS
-        parts = steps if is_few and has_decayed else _ROUGH_PARTS
-        return step.first(dt, parts, with_transients=has_decayed), _EARLY
+        if traits.order == 1 and not traits.exponential and steps <= 2 * _ROUGH_PARTS:
+            return first(steps), _EARLY
+        # Too few parts overstate the error at a frame nearby, and a good space would be enriched.
+        error, is_near = first(_ROUGH_PARTS), step.length >= _NEAR * self._schedule.times[0]
+        matters = (
+            self._schedule.is_enriched or (3 * self._norms(error) > self._accuracy * sizes).any()
+        )
+        return first(2 * _ROUGH_PARTS) if is_near and matters else error, _EARLY
 
     def _keep(self, state: ErrorState) -> None:
         kept = self._corrected

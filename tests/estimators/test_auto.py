@@ -234,7 +234,7 @@ def test_random_problems(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         solution = msfem.solve(**case)
-    assert_accurate(solution, "fine" if seed in (1,) else "adapted", **case)
+    assert_accurate(solution, "fine" if seed == 3 else "adapted", **case)
 
 
 @pytest.mark.slow

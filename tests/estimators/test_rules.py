@@ -1,7 +1,8 @@
 """A case for each rule of the error estimate in space, whose estimate leaves its band without it.
 
-Three more rules have their cases elsewhere: the corner of a clipped reaction and the Jacobian at
-u + e in test_space_check.py, and the safety factor of an enriched space in test_auto.py.
+Four more rules have their cases elsewhere: the corner of a clipped reaction, the Jacobian at u + e
+and a run's own few Euler steps in test_space_check.py, and the safety factor of an enriched space
+in test_auto.py.
 """
 
 import warnings
@@ -45,6 +46,12 @@ def rough_inlet(steps, frames, integrator, accuracy):
     return run(one(BOX, diffusion=kappa, boundary=INLET), 1e-3, steps, **options)
 
 
+def front_in_channels():
+    kappa = msfem.media.channels((256, 256))
+    problem = one(msfem.box((256, 256)), msfem.Fisher(20), diffusion=kappa, boundary=INLET)
+    return run(problem, 0.05, 100, accuracy=1e-3)
+
+
 def saturated_invasion():
     problem = one(BOX, clipped(1), diffusion=1e-4, initial=lambda x: spot(x, 2e-3), boundary={})
     return run(problem, 40, 160, frames=1, integrator="imex-euler")
@@ -57,6 +64,7 @@ FISHER, THROUGH_GRAINS, REVERSING = (
 # The run, how often its space is enriched, and the band of the estimate over the true error.
 CASES = {
     "steps end when the data have changed": (random(5070), 0, 0.5, 2),
+    "steps end when u has changed": (run(*hard_problems()["late well"], accuracy=1e-3), 1, 0.7, 2),
     "steps are at most an eighth of the run": (random(5056), 1, 0.93, 1.3),
     "steps are at most a reaction time": (random(5023), 2, 0.65, 1.5),
     "steps end at early frames, at growth times, and are BDF2": (run(*FISHER), 1, 0.65, 1.5),
@@ -70,6 +78,7 @@ CASES = {
     "the data are read when the integrator reads them": (run(*REVERSING, accuracy=1e-3), 1, 0.7, 3),
     "the first step has a safety factor": (random(5004), 0, 0.9, 1.5),
     "a rough start takes three steps": (random(5050), 0, 0.7, 3),
+    "or six, if a frame is near": (front_in_channels(), 0, 0.7, 3),
     "those have the residuals of the fast decay": (
         rough_inlet(100, 10, "exponential-euler", 2e-3),
         1,

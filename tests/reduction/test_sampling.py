@@ -74,11 +74,12 @@ def test_a_smooth_system_stays_off_the_fine_mesh(shape, cells, level):
     ]
     problem, space = msfem.Problem(mesh, species, reaction), msfem.EdgeSpace(cells, level)
     run = {"space": space, "integrator": "imex-euler", "observers": [msfem.Mass()]}
-    # The check reads the data on the fine mesh, and a solution records them at each frame.
-    run |= {"accuracy": None, "frames": 1}
+    run["accuracy"] = None  # the check reads the data on the fine mesh
+    in_steps = {}  # after them, the solution records the data at its frames
+    run["observers"].append(lambda frame: in_steps.update(points))
     sampled = msfem.solve(problem, 0.01, steps, **run)
-    assert points["reaction"] < 0.3 * steps * mesh.p.shape[1]
-    assert points["velocity"] < 0.1 * steps * mesh.t.size
+    assert in_steps["reaction"] < 0.3 * steps * mesh.p.shape[1]
+    assert in_steps["velocity"] < 0.1 * steps * mesh.t.size
     assert l2_error(sampled, msfem.solve(problem, 0.01, steps, sampling=None, **run)) < 1e-4
 
 
