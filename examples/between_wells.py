@@ -37,6 +37,7 @@ solution = msfem.solve(
     t_end=1200,
     steps=240,
     integrator="imex-euler",
+    accuracy=0.02,
     observers=[produced],
 )
 print(f"the producer's oxidant peaks at {produced['oxidant'].max():.3f}")

@@ -22,7 +22,7 @@ tracer = msfem.Species(
     boundary={"bottom": msfem.Dirichlet(1.0)},
 )
 problem = msfem.Problem(mesh, [tracer], reaction=lambda u: 2e-4 * u * (1 - u))
-solution = msfem.solve(problem, t_end=2e4, steps=100, integrator="imex-euler")
+solution = msfem.solve(problem, t_end=2e4, steps=200, integrator="imex-euler")
 
 print(f"{solution.dofs} unknowns; u in [{solution['u'].min():.3f}, {solution['u'].max():.3f}]")
 print(f"estimated error {solution.error['u']:.1e}, on the space {solution.space.name}")

@@ -34,6 +34,7 @@ from msfem.problem.flow import Dispersion, PointSources
 from msfem.problem.problem import Problem, Species
 from msfem.problem.reactions.base import Reaction
 from msfem.problem.reactions.builtin import AllenCahn, Fisher, GrayScott, Schnakenberg
+from msfem.problem.series import Series
 from msfem.readers.fields import read_cell_size, read_field
 from msfem.readers.meshes.reader import read_mesh
 from msfem.reduction.system import System
@@ -85,6 +86,7 @@ __all__ = [
     "Recorder",
     "Robin",
     "Schnakenberg",
+    "Series",
     "Solution",
     "SolverError",
     "Species",

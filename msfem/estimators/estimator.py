@@ -26,7 +26,7 @@ class ErrorEstimate(NamedTuple):
     """The estimated errors of an attempt by species, relative to the spread of the solution.
 
     Attributes:
-        steps: The number of equal steps to take instead; zero if the run's own will do.
+        steps: A number of equal steps that would do; zero if none was sought.
         stiff: Whether the run was stopped because the reaction holds its steps down.
     """
 

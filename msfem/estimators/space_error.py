@@ -172,6 +172,7 @@ class SpaceError:
     def _schemes(self, snapshot: Snapshot, rates: Rates, v: Array, sizes: Array) -> ErrorSchemes:
         (t, dt, coefficients, _), last, kinetics = snapshot, self.state, self._kinetics
         then, length = max(t - self._traits.lag * dt, 0.0), t - last.t
+        t, then = (self._fields.breaks.beside(each, t - dt / 2) for each in (t, then))
         reaction, coarse = kinetics.rates(v, then), rates(coefficients, t, then)
         changes = [(coefficients - last.coefficients)[at] for at in self._fields.parts.values()]
         residuals = [

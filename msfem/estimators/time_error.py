@@ -17,8 +17,9 @@ from msfem.timestepping.controller import State
 from msfem.timestepping.fixed import DEFAULT_FRAMES, FixedSteps, TimeSteps, spaced
 from msfem.timestepping.integrate import frames_of
 
-TOLERATED = 0.1  # with a user's own steps
-_ADVISED = 0.04  # the error that the advised steps aim at
+_ROUGH = 0.1  # an error that deserves a warning, whatever the accuracy
+_ASYMPTOTIC = 0.05  # a distance between two runs below which their errors follow the order
+_ADVISED = 0.4  # of the tolerated error, which the advised steps aim at
 _SATURATED = 0.5  # from here on, an error says little of how many steps are missing
 _KRYLOV, _WINDOW = 1e-3, 64  # the other runs need only two digits, and so few validations
 _FEW_STEPS, _SMALL_MESH = 32, 300_000
@@ -30,7 +31,12 @@ Frames = Sequence[Array]
 
 class _Found(NamedTuple):
     errors: Array  # by species, relative to the spread
-    steps: int = 0  # the number to take instead; zero if the run's own will do
+    steps: int = 0  # a number of equal steps that would do
+
+
+def tolerated(accuracy: float) -> float:
+    """Return the error in time above which a user's own steps give a warning."""
+    return min(2 * accuracy, _ROUGH)
 
 
 class TimeError:
@@ -57,69 +63,102 @@ class TimeError:
         self._later = frame_moments(self._fields, later)
         self.sizes = reference_norm(self._initial, self._later)
 
-    def estimate(self, last: State) -> tuple[Array, int]:
-        """Return the errors by species, and the number of equal steps to take instead, or zero."""
+    def estimate(self, last: State, accuracy: float) -> tuple[Array, int]:
+        """Return the errors by species; and for equal steps, a number of them that would do."""
         if isinstance(self._controller, AdaptiveSteps):
-            return self._of_adaptive(self._controller, self._controller.saved(last)["ends"])
+            saved = self._controller.saved(last)
+            if saved["exact"]:
+                return _Found(0 * self.sizes)
+            return self._of_adaptive(self._controller, saved["ends"])
         assert isinstance(self._controller, FixedSteps)
-        return self._of_fixed(self._controller)
+        return self._of_fixed(self._controller, tolerated(accuracy))
 
     def _of_adaptive(self, controller: AdaptiveSteps, ends: Sequence[int]) -> _Found:
         """Return the error of steps that ended at these ticks, from the same steps taken whole."""
         gain = 2 ** min(controller.integrator.order, 2)
         errors = self._distance(self._run(Replay(controller, ends, 1)), floor=0) / (gain - 1)
-        if errors.max() > TOLERATED:  # whole steps may be unstable where their halves are not
+        if errors.max() > _ROUGH:  # whole steps may be unstable where their halves are not
             errors = (
                 self._distance(self._run(Replay(controller, ends, 4)), floor=0) * gain / (gain - 1)
             )
         return _Found(errors)
 
-    def _of_fixed(self, controller: FixedSteps) -> _Found:
-        """Return the error of equal steps, only as precisely as is needed to tell it from 10%."""
+    def _of_fixed(self, controller: FixedSteps, limit: float) -> _Found:
+        """Return the error of equal steps, as precisely as is needed to tell it from `limit`."""
         query, steps, traits = self._query, controller.ticks, Traits.of(controller.integrator)
+        order, for_data = traits.order, 2 * query.forcing.fewest_steps(query.breaks)
         if traits.exponential and query.reaction is None and not query.forcing:
             return _Found(0 * self.sizes)
         growth, radius = (query.t_end * rate for rate in self._spectrum(query.t_end / steps))
         # Fewer steps than these can agree with each other, and all be wrong.
-        needed = max(growth, 2 * query.forcing.fewest_steps())
+        needed, breaks = max(growth, for_data), query.breaks.within(0.0, query.t_end)
+        if 8 * len(breaks) > steps:  # the breaks would cut fewer steps into the same pieces
+            return self._against_parts(controller, order, max(needed, 2 * growth), limit)
+        needed = max(needed, 4 * len(breaks))
         resolving = max(needed, radius / _RESOLVED)
-        fewer = max(steps / 32, resolving, 4)
+        fewer = max(steps / 32 ** (1 / order), resolving, 4)
         while max(needed, 1) <= steps // 2:
-            other = _with_steps(controller, fewer, most=steps // 2)
+            other = _with_steps(controller, fewer, limit, most=steps // 2)
+            ratio, distance = steps / other.ticks, self._distance(self._run(other))
+            errors = distance / (ratio**order - 1)
             # The distance between two fronts grows only with the root of their shift.
-            errors = self._distance(self._run(other)) / min(np.sqrt(steps / other.ticks - 1), 4)
-            if errors.max() <= TOLERATED:
-                return _Found(errors)
-            if 3 * other.ticks >= steps or fewer >= steps // 2:
-                if traits.order == 1 and resolving <= other.ticks and errors.max() < _SATURATED:
-                    return _Found(errors, _advice(steps, errors))
-                break
-            fewer *= 4
+            bound = distance / min(np.sqrt(ratio - 1), 4)
+            # Above first order, the true order may be higher, so a miss needs a closer look.
+            is_sharp = distance.max() <= _ASYMPTOTIC and (order == 1 or errors.max() <= limit)
+            if not (bound.max() <= limit or is_sharp):
+                if 3 * other.ticks < steps and fewer < steps // 2:
+                    fewer *= 4
+                    continue
+                if not (order == 1 and resolving <= other.ticks and bound.max() < _SATURATED):
+                    break
+                errors = bound
+            if other.times[0] > self._times[0]:
+                errors = np.maximum(errors, self._of_first_frame(controller, order, limit))
+            return _Found(errors, _advice(steps, errors, order, limit))
         count = max(2 * steps, needed, 2 * growth)
-        return self._against_more(controller, traits.order, count, 2 * radius)
+        return self._against_more(controller, order, count, 2 * radius, limit)
+
+    def _of_first_frame(self, controller: FixedSteps, order: int, limit: float) -> Array:
+        """Return its error, from half steps. After a rough start it is the largest of all."""
+        t = float(self._times[0])
+        steps = ceil(t / controller.time(1) - 1e-9) or 1
+        halved = FixedSteps(t, controller.integrator, steps, 1, _krylov(limit), parts=2)
+        return self._distance(self._run(halved), [self._frames[1]]) / (1 - 0.5**order)
+
+    def _against_parts(
+        self, controller: FixedSteps, order: int, needed: float, limit: float
+    ) -> _Found:
+        """Return the error from the same steps in parts, none longer than the run over `needed`."""
+        gaps = np.diff(self._query.breaks.times, prepend=0.0, append=controller.t_end)
+        longest = min(gaps.max(), controller.time(1))
+        steps = controller.t_end / longest
+        if (parts := max(2, ceil(needed / steps))) * steps > max(8 * steps, 256):
+            return _Found(np.full(len(self.sizes), np.inf), _rounded(8 * needed))
+        given = controller.ticks, controller.fewer(DEFAULT_FRAMES), _krylov(limit), parts
+        frames = self._run(FixedSteps(controller.t_end, controller.integrator, *given))
+        errors = self._distance(frames, is_better=True) / (1 - parts**-order)
+        return _Found(errors, max(_advice(steps, errors, order, limit), _rounded(needed)))
 
     def _against_more(
-        self, controller: FixedSteps, order: int, count: float, stable: float
+        self, controller: FixedSteps, order: int, count: float, stable: float, limit: float
     ) -> _Found:
         """Return the error from a run of `count` steps; `stable` ones would resolve any decay."""
         steps = controller.ticks
         if count > (most := max(8 * steps, 256)):  # dear to measure, and far too few to be right
             return _Found(np.full(len(self.sizes), np.inf), _rounded(8 * count))
-        other = _with_steps(controller, count)
+        other = _with_steps(controller, count, limit)
         frames = self._run(other)
         errors = self._distance(frames, is_better=True) / (1 - (steps / other.ticks) ** order)
-        if errors.max() <= TOLERATED:
-            return _Found(errors)
         if errors.max() < _SATURATED:
-            return _Found(errors, max(_advice(steps, errors), _rounded(count)))
+            return _Found(errors, max(_advice(steps, errors, order, limit), _rounded(count)))
         if min(stable, most) > other.ticks:
-            frames = self._run(other := _with_steps(controller, min(stable, most)))
+            frames = self._run(other := _with_steps(controller, min(stable, most), limit))
         twice = FixedSteps(
-            controller.t_end, controller.integrator, 2 * other.ticks, other.saves, _KRYLOV
+            controller.t_end, controller.integrator, 2 * other.ticks, other.saves, other.accuracy
         )
         left = 2 * self._distance(self._run(twice), frames, is_better=True)
         fewest = other.ticks if left.max() < 1 else max(other.ticks, stable)
-        return _Found(errors, max(_advice(other.ticks, left), _rounded(fewest)))
+        return _Found(errors, max(_advice(other.ticks, left, order, limit), _rounded(fewest)))
 
     def _run(self, controller: TimeSteps) -> Frames:
         """Return the frames after t = 0 with other steps; none if that run fails.
@@ -130,7 +169,7 @@ class TimeError:
         is_long = isinstance(controller, FixedSteps) and controller.ticks > _FEW_STEPS
         repays = is_long and model.dofs < _SMALL_MESH  # a factorisation of its own
         shifts = own.shifts.lent(model.is_whole_mesh and not repays)
-        system = ReducedSystem(model, self._query, controller.accuracy, own, shifts)
+        system = ReducedSystem(model, self._query, controller.accuracy, own.breaks, own, shifts)
         start = system.state_of(system.without_lifts(self._frames[0]), 0.0)
         try:
             return list(frames_of(system, controller, start, _WINDOW))
@@ -169,7 +208,13 @@ class TimeError:
         return spectrum
 
 
-def _with_steps(controller: FixedSteps, count: float, most: float = np.inf) -> FixedSteps:
+def _krylov(limit: float) -> float:
+    return min(_KRYLOV, limit / 20)
+
+
+def _with_steps(
+    controller: FixedSteps, count: float, limit: float, most: float = np.inf
+) -> FixedSteps:
     """Return about `count` equal steps, with some of the run's frames; equal ones end a step."""
     count = min(count, most)
     saves = controller.fewer(
@@ -178,13 +223,17 @@ def _with_steps(controller: FixedSteps, count: float, most: float = np.inf) -> F
     unit = saves if controller.listed is None else 1
     steps = unit * ceil(count / unit)
     return FixedSteps(
-        controller.t_end, controller.integrator, steps - unit * (steps > most), saves, _KRYLOV
+        controller.t_end,
+        controller.integrator,
+        steps - unit * (steps > most),
+        saves,
+        _krylov(limit),
     )
 
 
-def _advice(steps: int, errors: Array) -> int:
+def _advice(steps: float, errors: Array, order: int, limit: float) -> int:
     error = min(errors.max(), 1.0)
-    return _rounded(steps * error / _ADVISED * max(1.0, error / 0.3))
+    return _rounded(steps * (error / _ADVISED / limit) ** (1 / order) * max(1.0, error / 0.3))
 
 
 def _rounded(steps: float) -> int:

@@ -73,7 +73,7 @@ class TransientEstimator(Estimator):
     def estimate(self, frames: Sequence[Array], last: State) -> ErrorEstimate:
         with np.errstate(all="ignore"):
             time = self._beside(partial(TimeError, self._system, self._controller, frames))
-            in_time = cache(partial(time.estimate, last))
+            in_time = cache(partial(time.estimate, last, self._accuracy))
             is_hopeful = self._space and not self.rejection and self._space.may_pass(time.sizes)
             if self._pending and is_hopeful:
                 self._beside(in_time)

@@ -17,9 +17,10 @@ from msfem.fem.tensors import diagonal, dispersed, widened
 from msfem.fem.terms import CellTerm, Term, boundary_terms, transport_terms
 from msfem.fem.wells import Wells
 from msfem.lazy import lazy
-from msfem.problem.coefficients import Sum, depends_on_time, leaves
+from msfem.problem.coefficients import Sum, depends_on_time, leaves, series_in
 from msfem.problem.flow import DarcyVelocity, Dispersion
 from msfem.problem.problem import Species
+from msfem.problem.series import Series
 from msfem.problem.sources import spread_and_wells
 
 _LEAST_DIFFUSION = 1e-4  # of the least positive one; `mobile` puts it where there is none
@@ -113,6 +114,13 @@ class Equation:
             "boundary": self.boundary.depends_on_time,
         }
         return [name for name in varies if varies[name]]
+
+    def series(self) -> list[tuple[str, Series]]:
+        """Return each `Series` in the species' data, with the label of its argument."""
+        species = self.species
+        walls = tuple(v for each in species.conditions.values() for v in vars(each).values())
+        data = {"source": species.source, "velocity": species.velocity, "boundary": walls}
+        return [(species.label(name), each) for name in data for each in series_in(data[name])]
 
     @property
     def diffusion_varies(self) -> bool:

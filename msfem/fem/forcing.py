@@ -5,21 +5,21 @@ the data are also read at many irregular times, at a sample of places.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered, scattered_indices
+from msfem.fem.breaks import Breaks, Datum, first_times, with_jumps
 from msfem.fem.equation import Equation
+from msfem.fem.wells import Wells
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import Reaction, reads, trial_rates
 
-_TIMES = 1024  # a pulse of two thousandths of the run cannot fall between them
+_PULSE_TIMES = 2**12  # one wet day in ten years cannot fall between them
 _PLACES = 4096  # so that the cost does not grow with the mesh
 _SEARCHES = 8  # times at which all places are read, to find where a small source is
 _FEATURES = 12  # random sums, which give a distance to about 20%
-
-Datum = Callable[[float], Array]
 
 
 class ForcingSamples:
@@ -28,6 +28,9 @@ class ForcingSamples:
     Such a random projection keeps distances (Johnson and Lindenstrauss, 1984). So the distance
     between two of these vectors is near the relative L² distance between the values. The object is
     false if nothing varies.
+
+    Attributes:
+        breaks: The `known` ones, and the times at which any datum is found to jump.
     """
 
     def __init__(
@@ -37,9 +40,12 @@ class ForcingSamples:
         start: Array,
         reaction: Reaction | None,
         offsets: Array,
+        known: Breaks,
     ) -> None:
         searches = t_end * scattered(_SEARCHES)
-        self._data = [
+        rates = [each.wells for each in equations if each.wells and each.wells.vary]
+        self._data: list[Datum] = [partial(_timed_rates, wells) for wells in rates]
+        self._data += [
             datum
             for equation, offset in zip(equations, offsets, strict=True)
             for datum in _data(equation, offset, searches)
@@ -48,9 +54,13 @@ class ForcingSamples:
             self._data.append(_reaction_datum(reaction, equations[0], start, searches))
         random = np.random.default_rng(0)
         self._sums = [random.normal(size=(_FEATURES, datum(0.0).size)) for datum in self._data]
-        self._times = t_end * (np.arange(_TIMES) + scattered(_TIMES)) / _TIMES
-        self._sizes = np.ones((len(self._data), 1))
-        values = np.array([self.at(t) for t in self._times[: _TIMES if self else 1]])
+        self._sizes, self.breaks = np.ones((len(self._data), 1)), known
+        read = [cache(partial(self._features, number)) for number in range(len(self._data))]
+        for datum in read[len(rates) :]:  # the jumps of wells are known
+            self.breaks = with_jumps(self.breaks, datum, t_end, _PULSE_TIMES)
+        self._times = np.union1d(first_times(t_end), self.breaks.samples(t_end))
+        times = self._times.tolist() if self else [0.0]
+        values = np.reshape([[f(t) for f in read] for t in times], (len(times), -1, _FEATURES))
         sizes = np.linalg.norm(values, axis=2, keepdims=True).max(axis=0)
         self._sizes = np.where(sizes > 0, sizes, np.inf)
         self._values = values / self._sizes
@@ -60,8 +70,7 @@ class ForcingSamples:
 
     def at(self, t: float) -> Array:
         """Return the data at one time, `(data, features)`."""
-        pairs = zip(self._sums, self._data, strict=True)
-        values = finite_or_zero(np.array([sums @ datum(t).ravel() for sums, datum in pairs]))
+        values = [self._features(number, t) for number in range(len(self._data))]
         return np.reshape(values, (-1, _FEATURES)) / self._sizes
 
     def change(self, start: float, end: float) -> float:
@@ -74,7 +83,8 @@ class ForcingSamples:
         if not self:
             return 0.0
         first, middle, last, other = (
-            self.at(start + s * (end - start)) for s in (0.0, 0.5, 1.0, GOLDEN)
+            self.at(self.breaks.beside(start + s * (end - start), (start + end) / 2))
+            for s in (0.0, 0.5, 1.0, GOLDEN)
         )
         inside = self._within(start, end)
         s = np.append((self._times[inside] - start) / (end - start), [GOLDEN, 1.0])[:, None, None]
@@ -85,16 +95,24 @@ class ForcingSamples:
         seen = np.linalg.norm(halves if nodes == 2 else bend[None], axis=-1).min(axis=0)
         return float(max((np.linalg.norm(misses, axis=-1) - seen).max(), 0.0))
 
-    def fewest_steps(self) -> float:
-        """Return about how many equal steps follow the data at all."""
+    def fewest_steps(self, known: Breaks) -> float:
+        """Return about how many equal steps follow the data at all, if they end at these breaks."""
         if not self:
             return 0.0
-        variation = np.linalg.norm(np.diff(self._values, axis=0), axis=2).sum(axis=0)
-        mean = np.linalg.norm(self._values, axis=2).mean(axis=0)
+        changes = np.linalg.norm(np.diff(self._values, axis=0), axis=2)
+        variation = changes[~known.separate(self._times)].sum(axis=0)
+        mean = np.average(np.linalg.norm(self._values, axis=2), 0, np.gradient(self._times))
         return float(np.max(variation / np.where(mean > 0, mean, np.inf)))
+
+    def _features(self, number: int, t: float) -> Array:
+        return finite_or_zero(self._sums[number] @ self._data[number](t).ravel())
 
     def _within(self, start: float, end: float) -> slice:
         return slice(*np.searchsorted(self._times, [start, end]))
+
+
+def _timed_rates(wells: Wells, t: float) -> Array:
+    return wells.amplitudes(t)[1:]
 
 
 def _data(equation: Equation, offset: float, searches: Array) -> Iterator[Datum]:
@@ -102,8 +120,6 @@ def _data(equation: Equation, offset: float, searches: Array) -> Iterator[Datum]
         values = field(t, cells, x.copy())
         return np.broadcast_to(values[..., 0], (len(values), len(cells)))
 
-    if (wells := equation.wells) and wells.vary:
-        yield lambda t: wells.amplitudes(t)[1:]
     for field, varies in [
         (equation.source_at, equation.spread_source_varies),
         (equation.velocity_at, depends_on_time(equation.species.velocity)),

@@ -29,6 +29,7 @@ from msfem.problem.coefficients import (
 )
 from msfem.problem.fields import is_at_quadrature_points
 from msfem.problem.flow import DarcyVelocity
+from msfem.problem.series import Series
 from msfem.threads import in_threads
 
 
@@ -254,7 +255,10 @@ def call(
     function: Any, name: str, x: Array, t: float, sign: Sign = "finite", vector: bool = False
 ) -> Array:
     """Return a user's `f(x)` or `f(x, t)` as a checked array `(components, *x.shape[1:])`."""
-    result = function(x, float(t)) if depends_on_time(function) else function(x)
+    if isinstance(function, Series):
+        result = function(t)
+    else:
+        result = function(x, float(t)) if depends_on_time(function) else function(x)
     shape = x.shape[1:]
     listed = isinstance(result, list | tuple) or np.shape(result) in (x.shape, x.shape[:1])
     if vector and not listed and np.ndim(result) == 0 and result == 0:

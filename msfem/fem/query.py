@@ -1,9 +1,10 @@
 """The initial value problem of one run, on the fine mesh."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from msfem.arrays import Array, stacked
+from msfem.fem.breaks import Breaks
 from msfem.fem.equation import Equation
 from msfem.fem.forcing import ForcingSamples
 from msfem.fem.offsets import offsets_of
@@ -24,6 +25,7 @@ class Query:
         initial: u at the nodes, by species.
         offsets: By species; mostly zero.
         stated: The initial data as the user gave them.
+        breaks: Those that the user gave, and the times of each `Series`.
     """
 
     equations: Sequence[Equation]
@@ -32,6 +34,7 @@ class Query:
     reaction: Reaction | None
     offsets: Array
     stated: Sequence[Coefficient] = ()
+    breaks: Breaks = field(default_factory=Breaks)
 
     @classmethod
     def of(
@@ -41,10 +44,13 @@ class Query:
         initial: Sequence[Array],
         reaction: Reaction | None,
         stated: Sequence[Coefficient] = (),
+        breaks: Sequence[Array] = (),
     ) -> "Query":
         """Return the query with the offsets that suit it."""
         offsets = offsets_of(equations, t_end, initial, reaction)
-        return cls(equations, t_end, initial, reaction, offsets, stated)
+        listed = [series.times for each in equations for _, series in each.series()]
+        known = Breaks.of(t_end, *breaks, *(times[times > 0] for times in listed))
+        return cls(equations, t_end, initial, reaction, offsets, stated, known)
 
     @property
     def has_flow(self) -> bool:
@@ -68,7 +74,15 @@ class Query:
         return None if self.reaction is None else WithOffsets(self.reaction, self.offsets)
 
     @lazy
+    def breaks_of_wells(self) -> Breaks:
+        """`breaks`, and the times at which the rate of a well is found to jump."""
+        breaks = self.breaks
+        for each in self.equations:
+            breaks = each.wells.with_jumps(breaks, self.t_end) if each.wells else breaks
+        return breaks
+
+    @lazy
     def forcing(self) -> ForcingSamples:
         """Samples of all data that vary in time."""
         given = self.equations, self.t_end, self.start, self.reaction_of_v, self.offsets
-        return ForcingSamples(*given)
+        return ForcingSamples(*given, self.breaks_of_wells)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ from scipy import sparse
 from msfem.arguments import finite_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError
+from msfem.fem.breaks import Breaks, with_jumps
 from msfem.fem.locator import Locator
 from msfem.fem.mesh import FineMesh
 from msfem.problem.flow import PointSources
+from msfem.problem.series import Series
+
+_PULSE_TIMES = 2**14  # a rate is cheap to read, and an hour's pumping in a year is then seen
 
 
 class Wells:
@@ -35,7 +40,7 @@ class Wells:
             (fine.node_count, nodes.shape[1]),
         )
         self._is_timed = np.array([callable(rate) for rate in sources.rates])
-        self.vary = bool(sources.timed)
+        self._given, self.vary = sources.timed, bool(sources.timed)
         self._constant = np.array([0.0 if callable(rate) else rate for rate in sources.rates])
         self._timed = [partial(_rate, rate, f"a rate in the {name}") for rate in sources.timed]
         together = sparse.csr_array(self._each @ self._constant[:, None])
@@ -46,12 +51,20 @@ class Wells:
         """Return the amplitudes of the `shapes` at time t."""
         return np.array([1.0, *(rate(t) for rate in self._timed)])
 
-    def mean_amplitudes(self, start: float, end: float) -> Array:
+    def with_jumps(self, known: Breaks, t_end: float) -> Breaks:
+        """Return the known breaks, and the times at which a pump starts or stops."""
+        for rate, given in zip(self._timed, self._given, strict=True):
+            if not isinstance(given, Series):
+                known = with_jumps(known, partial(_as_vector, rate), t_end, _PULSE_TIMES)
+        return known
+
+    def mean_amplitudes(self, start: float, end: float, breaks: Breaks) -> Array:
         """Return the mean amplitudes over a step, also if a pump starts or stops within it."""
         from scipy.integrate import quad  # a tenth of the time to import msfem
 
         options = {"epsabs": 0, "epsrel": 1e-10, "full_output": True}
-        totals = (quad(rate, start, end, **options)[0] for rate in self._timed)
+        pieces = list(pairwise([start, *breaks.within(start, end), end]))
+        totals = (sum(quad(rate, *each, **options)[0] for each in pieces) for rate in self._timed)
         return np.array([1.0, *(total / (end - start) for total in totals)])
 
     def load(self, t: float) -> Array:
@@ -63,6 +76,10 @@ class Wells:
         rates = self._constant.copy()
         rates[self._is_timed] = amplitudes[1:]
         return self._each @ np.maximum(rates, 0.0)
+
+
+def _as_vector(rate: Callable[[float], float], t: float) -> Array:
+    return np.array([rate(t)])
 
 
 def _rate(function: Callable[[float], Any], name: str, t: float) -> float:

@@ -3,11 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from math import log
+from math import isclose, log
 
 # γ / Δt, near which the solves are fewest, and the range in which a factorisation is reused.
 _DIFFUSIVE, _CONVECTIVE = (0.2, 1 / 40, 4.1), (0.05, 1 / 90, 0.11)
 _BORROWED_SHIFTS = (1 / 200, 20.0)  # such a range, where a rough result will do
+
+
+def is_same(shift: float, other: float) -> bool:
+    """Return whether two shifts differ only as equal steps between rounded times do."""
+    return isclose(shift, other, rel_tol=1e-8)
 
 
 @dataclass(eq=False)
@@ -40,11 +45,11 @@ class Shifts:
         try:
             yield
         finally:
-            self.latest, self.anchor = self.anchor, 0.0
+            self.latest, self.anchor = self.anchor or self.latest, 0.0
 
     def for_solve(self, shift: float) -> float:
         """Return the shift to factorise for a solve with M + `shift` · A."""
-        self.latest = shift
+        self.latest = self.latest if is_same(shift, self.latest) else shift
         if self._borrows(shift):
             self.latest = self.borrowed
         elif self.anchor and shift > 0:

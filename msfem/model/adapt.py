@@ -111,9 +111,10 @@ def _try(
             return found, attempts
         run.show()
     total = goal.errors(attempt, found) if goal and found else None
-    result = solution(run, total)
+    result = solution(run, total, in_time := found.time if found else None)
     if call.estimate:
-        result = solution(run, total, _against_richer(call, builder, attempt, result, total))
+        distances = _against_richer(call, builder, attempt, result, total)
+        result = solution(run, total, in_time, distances)
     _warn(call, attempt, found, result)
     return result
 

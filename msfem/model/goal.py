@@ -11,7 +11,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.estimators.estimator import Attempt, ErrorEstimate, Estimator
 from msfem.estimators.steady import SteadyEstimator
-from msfem.estimators.time_error import TOLERATED
+from msfem.estimators.time_error import tolerated
 from msfem.estimators.transient import TransientEstimator
 from msfem.fem.mesh import FineMesh
 from msfem.fem.query import Query
@@ -131,8 +131,8 @@ class Goal:
         elif isinstance(steps, AdaptiveSteps) and (total > limit).any():
             advice = f"Try a tolerance below {steps.tolerance:.1g}, or a higher order"
             messages.append(f"with these steps, {miss}. {advice}")
-        if found.steps and isinstance(steps, FixedSteps):
-            left = f"an estimated error in time of {_listed(found.time, TOLERATED, names)}"
+        if found.steps and isinstance(steps, FixedSteps) and found.time.max() > tolerated(limit):
+            left = f"an estimated error in time of {_listed(found.time, tolerated(limit), names)}"
             if not found.time.max() < 10:
                 left = "the reaction or the data unresolved, so the result may be far off"
             messages.append(

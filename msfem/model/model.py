@@ -123,6 +123,7 @@ class Model:
         boundary: Mapping[str, Any] | None = None,
         frames: int | None = None,
         times: Any = None,
+        breaks: Any = None,
         observers: Iterable[Callable[[Frame], object]] = (),
         tolerance: float | None = None,
         output: str | PathLike[str] | None = None,
@@ -146,6 +147,8 @@ class Model:
                 data. Parts that are left out keep theirs.
             frames: The number of equally spaced saved times after t = 0; None chooses up to 20.
             times: In place of `frames`, the saved times after t = 0. `t_end` is always saved.
+            breaks: Times at which the problem's own functions jump. Steps end at them, as at
+                the times of a `Series`.
             observers: Functions that get a `Frame` at t = 0 and after every step.
             tolerance: In place of `steps`, the relative L² error in time to aim for.
             output: A `.pvd` or `.xdmf` series that gets each frame as soon as the run is known
@@ -164,8 +167,11 @@ class Model:
         t_end, saves = request.span_of(t_end, frames, times)
         controller = request.controller_of(t_end, steps, tolerance, integrator, saves, goal)
         equations = request.equations_of(self._equations, source, boundary)
-        query = request.query_of(self.problem, equations, controller.t_end, initial, reaction)
-        request.warn_of_data(equations, controller.scan_times()[::4])
+        query = request.query_of(
+            self.problem, equations, controller.t_end, initial, reaction, breaks
+        )
+        breaks = (query.forcing.breaks if goal else controller.breaks(query)).samples(query.t_end)
+        request.warn_of_data(equations, np.union1d(controller.scan_times()[::4], breaks))
         watchers = request.watchers_of(observers, output, equations[0].fine)
         first = Attempt(self.space, controller)
         return self._answer(query, first, goal, watchers, checkpoint, progress, estimate)
@@ -216,7 +222,8 @@ class Model:
     ) -> Solution:
         """Return the solution of a query, and keep the builder that gave it."""
         with claimed(checkpoint) as folder:
-            keeper, times = None, first.controller.scan_times()
+            keeper, breaks = None, first.controller.breaks(query).samples(query.t_end)
+            times = np.union1d(first.controller.scan_times(), breaks)
             if folder:
                 choices = {"space": self._named, "sampling": self._builder.sampling}
                 choices |= request.choices_of(first.controller, goal)

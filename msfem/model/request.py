@@ -16,7 +16,7 @@ from msfem.arguments import (
     whole_number,
 )
 from msfem.arrays import Array, scattered
-from msfem.exceptions import InputError
+from msfem.exceptions import InputError, warn
 from msfem.fem.equation import Equation
 from msfem.fem.initial import initial_at_nodes
 from msfem.fem.lookup import Lookup
@@ -123,7 +123,12 @@ def equations_of(equations: Sequence[Equation], source: Any, boundary: Any) -> l
 
 
 def query_of(
-    problem: Problem, equations: Sequence[Equation], t_end: float, initial: Any, reaction: Any
+    problem: Problem,
+    equations: Sequence[Equation],
+    t_end: float,
+    initial: Any,
+    reaction: Any,
+    breaks: Any = None,
 ) -> Query:
     """Return the problem with these initial values and this reaction, unless they are None."""
     fine = equations[0].fine
@@ -134,13 +139,19 @@ def query_of(
     if chosen is not None:
         chosen = _tried(chosen, values, fine)
         chosen = NodalReaction(chosen, fine, values, t_end) if reads(chosen, "x") else chosen
-    return Query.of(equations, t_end, values, chosen, stated)
+    return Query.of(equations, t_end, values, chosen, stated, _breaks_of(breaks))
 
 
 def warn_of_data(equations: Sequence[Equation], times: Array) -> None:
-    """Warn of sources that the mesh misses, and of a flow into the domain that has no condition."""
+    """Warn of a late `Series`, a source that the mesh misses, and an inflow with no condition."""
     times = times[np.argsort(scattered(len(times)))]  # so that what starts late is soon seen
     for equation in equations:
+        for label, series in equation.series():
+            if series.times[0] > 0 and series.values[0]:
+                warn(
+                    f"the Series in the {label} starts at t = {series.times[0]:g}, and has its "
+                    f"first value, {series.values[0]:g}, before that too. Give it a value at t = 0"
+                )
         equation.warn_of_missed_source(times)
         equation.warn_of_inflow(times[:_INFLOW_TIMES])
 
@@ -177,6 +188,16 @@ def initial_values(equations: Sequence[Equation], stated: Sequence[Coefficient])
         initial_at_nodes(each.fine, value, each.species.label("initial"), each.capacity)
         for each, value in zip(equations, stated, strict=True)
     ]
+
+
+def _breaks_of(breaks: Any) -> list[Array]:
+    if breaks is None or not length_of(breaks):
+        return []
+    times = real_array(breaks, "breaks")
+    check_values(times, "breaks", "finite")
+    if times.ndim != 1:
+        raise InputError(f"breaks must be a list of times, not {breaks!r}")
+    return [times]
 
 
 def _stated_initial(problem: Problem, fine: FineMesh, initial: Any) -> list[Coefficient]:

@@ -13,6 +13,7 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
 from msfem.problem.fields import QuadratureValues, field_array, is_at_quadrature_points
 from msfem.problem.flow import DarcyVelocity, Dispersion, PointSources
+from msfem.problem.series import Series
 
 Coefficient: TypeAlias = Any  # a number, function, raster, flat array, or dict of these
 
@@ -122,6 +123,11 @@ def freeze(value: Any, name: str, sign: Sign = "finite", *, timed: bool = False)
     """A checked, read-only copy of a scalar coefficient. `timed` allows `f(x, t)`."""
     if isinstance(value, Mapping):
         return _by_subdomain(value, name, lambda v, label: freeze(v, label, sign, timed=timed))
+    if isinstance(value, Series):
+        if not timed:
+            raise InputError(f"{name} cannot vary in time, so it cannot be a Series")
+        check_values(value.values, name, sign)
+        return value
     if callable(value):
         warn_of_time_argument(value, ("x", "t") if timed else ("x",), name)
         return value
@@ -257,12 +263,20 @@ def check_fits(value: Coefficient, name: str, mesh: Any, *, nodal: bool = False)
 
 
 def depends_on_time(value: Coefficient) -> bool:
-    """Whether a frozen coefficient is, or holds, an `f(x, t)`."""
+    """Whether a frozen coefficient is, or holds, an `f(x, t)` or a `Series`."""
+    if isinstance(value, Series):
+        return True
     if callable(value):
         return arity(value, ("x", "t"), "a coefficient") == 2
     if isinstance(value, PointSources):
         return bool(value.timed)
     return any(map(depends_on_time, _parts(value)))
+
+
+def series_in(value: Coefficient) -> list[Series]:
+    """The `Series` that a frozen coefficient is or holds."""
+    parts = value.rates if isinstance(value, PointSources) else _parts(value)
+    return [value] if isinstance(value, Series) else [s for part in parts for s in series_in(part)]
 
 
 def names_of_x(value: Coefficient) -> set[str]:

@@ -3,6 +3,7 @@
 from functools import lru_cache, partial
 
 from msfem.arrays import Array
+from msfem.fem.query import Query
 from msfem.reduction.galerkin import Galerkin
 
 _TIMES_KEPT = 8  # the stages of a step ask for the same few times again and again
@@ -27,7 +28,8 @@ class BoundaryLoad:
 class SourceLoad:
     """∫ source φ, wells included."""
 
-    def __init__(self, galerkin: Galerkin) -> None:
+    def __init__(self, galerkin: Galerkin, query: Query) -> None:
+        self._query = query
         self._galerkin, self._equation = galerkin, galerkin.grid.equation
         self._varies = self._equation.spread_source_varies
         self._spread = lru_cache(_TIMES_KEPT)(partial(_spread_at, galerkin))
@@ -41,7 +43,7 @@ class SourceLoad:
         if step is None or not wells.vary:
             return load + self._galerkin.well_loads @ wells.amplitudes(t)
         if self._mean_rates is None or self._mean_rates[0] != step:
-            self._mean_rates = step, wells.mean_amplitudes(*step)
+            self._mean_rates = step, wells.mean_amplitudes(*step, self._query.breaks_of_wells)
         return load + self._galerkin.well_loads @ self._mean_rates[1]
 
 

@@ -1,13 +1,15 @@
 """From coefficients to fields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 
 from msfem.arguments import unknown_name
 from msfem.arrays import Array, stacked
+from msfem.fem.breaks import Breaks
+from msfem.fem.query import Query
 from msfem.lazy import lazy
 from msfem.multiscale.basis import Basis
 from msfem.multiscale.grid import CoarseGrid
@@ -33,6 +35,7 @@ class Reconstruction:
         initial: The nodal values at t = 0, with the data at Dirichlet nodes.
         flux_cache: What results keep between fluxes; all runs on one reduced model share it.
         is_steady: Whether `initial` is a steady state, and the only frame.
+        breaks: Those of the run. A frame at one has the data from just before it.
     """
 
     grids: BySpecies[CoarseGrid]
@@ -42,6 +45,7 @@ class Reconstruction:
     initial: BySpecies[Array]
     flux_cache: dict[Any, Any]
     is_steady: bool = False
+    breaks: Breaks = field(default_factory=Breaks)
 
     def __post_init__(self) -> None:
         ends = np.cumsum([0, *map(len, self.contents.values())])
@@ -52,19 +56,19 @@ class Reconstruction:
         self.dofs = sum(basis.size for basis in self.bases.values())
 
     @classmethod
-    def of(cls, model: ReducedModel, offsets: Array, initial: Sequence[Array]) -> "Reconstruction":
+    def of(cls, model: ReducedModel, query: Query, breaks: Breaks) -> "Reconstruction":
         """Return the reconstruction for a run on a reduced model."""
         names = [each.grid.equation.name for each in model.species]
-        pairs = zip(model.species, initial, strict=True)
+        pairs = zip(model.species, query.initial, strict=True)
         columns: list[Any] = [
             [each.grid for each in model.species],
             [each.basis for each in model.species],
             [each.loads[:, 0] for each in model.species],
-            offsets.tolist(),
+            query.offsets.tolist(),
             [each.grid.equation.boundary.imposed(u, 0.0) for each, u in pairs],
         ]
         tables: list[Any] = [BySpecies(zip(names, own, strict=True)) for own in columns]
-        return cls(*tables, flux_cache=model.flux_cache)  # type: ignore[misc]
+        return cls(*tables, flux_cache=model.flux_cache, breaks=breaks)  # type: ignore[misc]
 
     @lazy
     def capacities(self) -> Array:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from msfem.arrays import Array, Sparse
 from msfem.exceptions import SolverError
+from msfem.fem.breaks import Breaks
 from msfem.fem.kinetics import Kinetics
 from msfem.fem.query import Query
 from msfem.lazy import lazy
@@ -43,6 +44,8 @@ class ReducedSystem(System):
 
     Args:
         accuracy: The relative error allowed to Krylov methods.
+        breaks: The times at which steps end. There, a step has the data of its own side, and a
+            state has those from before.
         like: The system of a run that this one is only compared with. They share their work.
         shifts: Those to factorise with, if they are not to be chosen anew.
 
@@ -57,18 +60,20 @@ class ReducedSystem(System):
         model: ReducedModel,
         query: Query,
         accuracy: float,
+        breaks: Breaks | None = None,
         like: "ReducedSystem | None" = None,
         shifts: Shifts | None = None,
     ) -> None:
         self.model, self.query, self._species = model, query, model.species
+        self.breaks, self._side = breaks or query.breaks, -np.inf
         self.reconstruction: Reconstruction = (
-            like.reconstruction if like else Reconstruction.of(model, query.offsets, query.initial)
+            like.reconstruction if like else Reconstruction.of(model, query, self.breaks)
         )
         self._varying: list[list[TimeDependentOperator]] = (
             like._varying if like else list(map(time_dependent_operators, model.species))
         )
         self._boundary = list(map(BoundaryLoad, model.species, query.offsets))
-        self._sources = list(map(SourceLoad, model.species))
+        self._sources = [SourceLoad(each, query) for each in model.species]
         self._reaction, self.hyper_reduction = query.reaction_of_v, None
         self.fewest_validations = _OPERATOR_VALIDATIONS * any(self._varying)
         if self._reaction is not None and model.deim is not None:
@@ -88,7 +93,7 @@ class ReducedSystem(System):
     # The right side.
 
     def load(self, c: Array, t: float, *, boundary_time: float | None = None) -> Array:
-        coefficients = self._by_species(c, t)
+        coefficients = self._by_species(c, t := self._data_time(t))
         load, errors = self._interior_load(self._reaction_load, coefficients, t, True)
         if self.hyper_reduction:
             self.hyper_reduction.note(errors)
@@ -98,6 +103,7 @@ class ReducedSystem(System):
         return load + self.boundary_load(t if boundary_time is None else boundary_time)
 
     def boundary_load(self, t: float) -> Array:
+        t = self._data_time(t)
         load = np.concatenate([each(t) for each in self._boundary])
         for s, frozen in enumerate(self._frozen):
             if frozen is not None:
@@ -124,7 +130,7 @@ class ReducedSystem(System):
 
     def coefficients(self, c: Array, t: float) -> Array:
         """Return the coefficients of a state."""
-        return np.concatenate(self._by_species(c, t))
+        return np.concatenate(self._by_species(c, self._data_time(t)))
 
     def nodal_values(self, c: Array, t: float) -> Array:
         """Return v at all fine nodes, `(species, nodes)`."""
@@ -134,6 +140,10 @@ class ReducedSystem(System):
         """Return the coefficients of the bases alone."""
         pairs = zip(self.reconstruction.parts.values(), self._species, strict=True)
         return np.concatenate([coefficients[part][: each.size] for part, each in pairs])
+
+    def own_part(self, c: Array, t: float) -> Array:
+        """Return the inverse of `state_of`."""
+        return self.without_lifts(np.concatenate(self._by_species(c, t)))
 
     def state_of(self, own: Array, t: float) -> Array:
         """Return the state whose coefficients `without_lifts` are `own`."""
@@ -148,15 +158,17 @@ class ReducedSystem(System):
 
         A scheme of first order reads the wells once, so it gets their means over the step.
         """
+        start, end = (self.breaks.beside(each, t + dt / 2) for each in (t, t + dt))
         if varying := [each for own in self._varying for each in own]:
-            then = t + dt if order == 1 and any(each.is_implicit for each in varying) else t
+            then = end if order == 1 and any(each.is_implicit for each in varying) else start
             if any(each.needs_refreezing(self.frozen_at, then, dt) for each in varying):
                 self.freeze(then)
-        self._first_order_step = (t, t + dt) if order == 1 else None
+        self._first_order_step = (start, end) if order == 1 and start < end else None
+        self._side = t + dt / 2
         try:
             yield
         finally:
-            self._first_order_step = None
+            self._first_order_step, self._side = None, -np.inf
 
     def expect_long_steps(self) -> None:
         """Factorise M + γ (A − J) from the start, one at a time, as γ will only grow."""
@@ -178,6 +190,7 @@ class ReducedSystem(System):
 
     def validate(self, c: Array, t: float) -> bool:
         """Compare the approximations with the fine mesh, and mend them; return whether all held."""
+        t = self._data_time(t)
         with np.errstate(all="ignore"):
             passed = [each.validate(t) for own in self._varying for each in own]
             if self.hyper_reduction:
@@ -199,6 +212,7 @@ class ReducedSystem(System):
         self.shifts.latest = settings["latest_shift"]
         self.freeze(settings["frozen_at"])
         if self.hyper_reduction:
+            t = self._data_time(t)
             self.hyper_reduction.restore(settings["guard"], self._by_species(c, t), t)
 
     def require_finite(self, c: Array) -> None:
@@ -225,6 +239,9 @@ class ReducedSystem(System):
         if self.hyper_reduction:
             return self.hyper_reduction.load
         return None if self._reaction is None else self.model.full_load
+
+    def _data_time(self, t: float) -> float:
+        return self.breaks.beside(t, self._side)
 
     def _by_species(self, c: Array, t: float) -> list[Array]:
         given = zip(self._species, self.parts, self._boundary, strict=True)
@@ -256,6 +273,7 @@ class ReducedSystem(System):
 
     def _jacobian(self, c: Array, t: float) -> Jacobian:
         reacting, of_reaction, blocks, step = self._reaction_load, None, [], self._first_order_step
+        t = self._data_time(t)
         if reacting is not None and self._reaction is not None:
             of_reaction = reacting.linearize(self._reaction, self._by_species(c, t), t)
         for galerkin, varying, frozen in zip(
@@ -274,14 +292,14 @@ class ReducedSystem(System):
         if self._reaction is None or not self.query.keeps_bounds:
             return np.zeros(len(self.parts))
         grids = [each.grid for each in self._species]
-        return damping_for(self.query, grids, self.nodal_values(c, t), t, dt)
+        return damping_for(self.query, grids, self.nodal_values(c, t), self._data_time(t), dt)
 
     def _limited(self, c: Array, t: float, shift: float, correction: Array) -> Array:
         # Only the fine mesh can change one node's value alone.
         if self._reaction is None or not self.model.is_whole_mesh:
             return correction
         before, after = (self.nodal_values(each, t) for each in (c, c + correction))
-        allowed = limited(self.query, self.kinetics, before, after, t, shift)
+        allowed = limited(self.query, self.kinetics, before, after, self._data_time(t), shift)
         if allowed is after:
             return correction
         excess = []

@@ -12,7 +12,7 @@ from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
 from msfem.linalg.operator import Operator
 from msfem.linalg.phi import phi_action
-from msfem.linalg.shifts import Shifts
+from msfem.linalg.shifts import Shifts, is_same
 from msfem.reduction.linearization import Jacobian, Linearization, Preconditioners
 
 _PARTS, _MOST_SPLITS = 8, 2  # of a step that carries a front too far for one Krylov space
@@ -89,8 +89,9 @@ class System(ABC):
         `rough` lets an iterative solver stop at a relative error of `accuracy`.
         """
         near = self._shifts.for_solve(shift)
-        solvers = self._solvers(near, self.accuracy if rough or near != shift else 0.0)
-        if near != shift:
+        iterates = not is_same(near, shift)
+        solvers = self._solvers(near, self.accuracy if rough or iterates else 0.0)
+        if iterates:
             pairs = zip(self._each, solvers, strict=True)
             tolerance = self.accuracy / (1 if self._shifts.borrowed else 1000)
             solvers = [each.iterated(shift, solve, tolerance) for (each, _), solve in pairs]

@@ -34,16 +34,18 @@ class Inputs:
 
     def loads(self, name: str, t: float) -> Loads:
         """Return one species' sources and boundary data."""
-        return Loads.at(self._layout.grids[name].equation, self._layout.offsets[name], t)
+        layout = self._layout
+        return Loads.at(layout.grids[name].equation, layout.offsets[name], layout.breaks.beside(t))
 
     def motion(self, name: str, t: float) -> Motion:
         """Return one species' diffusion and velocity."""
-        return Motion.at(self._layout.grids[name].equation, t)
+        return Motion.at(self._layout.grids[name].equation, self._layout.breaks.beside(t))
 
     def rates(self, t: float, v: Array) -> Rates:
         """Return the reaction's rates at the nodal values v, which are less their offsets."""
         offsets = np.array(list(self._layout.offsets.values()))
-        return Rates.at(self._reaction, self._layout.fine, v + offsets[:, None], t)
+        u, t = v + offsets[:, None], self._layout.breaks.beside(t)
+        return Rates.at(self._reaction, self._layout.fine, u, t)
 
 
 class RecordedInputs(Inputs):

@@ -57,6 +57,7 @@ class Solution(DropsCachesWhenPickled):
         steps: int,
         seconds: float,
         error: Array | None = None,
+        time_error: Array | None = None,
         estimated_error: Array | None = None,
     ) -> None:
         self._layout, self._frames, self._reaction = layout, frames, reaction
@@ -64,7 +65,7 @@ class Solution(DropsCachesWhenPickled):
         self.names = tuple(layout.grids)
         self.mesh, self.dofs, self.steps = layout.fine.mesh, layout.dofs, steps
         self.space, self.seconds = space, seconds
-        self._error, self._estimated_error = error, estimated_error
+        self._error, self._time_error, self._estimated_error = error, time_error, estimated_error
 
     def __getitem__(self, name: str) -> Array:
         return self._last[name]
@@ -106,6 +107,15 @@ class Solution(DropsCachesWhenPickled):
         It is the largest ‖u − u_fine‖ over the frames after t = 0, over the largest ‖u_fine − ū‖.
         """
         return self._by_species(self._error, "error needs a finished run, and not accuracy=None")
+
+    @property
+    def time_error(self) -> BySpecies[float]:
+        """The estimated error in time by species, in the measure of `error`.
+
+        With `steps` it is no part of `error`, and above twice `accuracy` it gives a warning.
+        """
+        message = "time_error needs a finished run, and not accuracy=None"
+        return self._by_species(self._time_error, message)
 
     @property
     def estimated_error(self) -> BySpecies[float]:

@@ -73,6 +73,10 @@ def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
         parts |= {species.label(name): value for name, value in own.items()}
     if query.keeps_bounds:  # a key that lacks a part would match any value of it
         parts["species"].append("monotone")
+    series = [(each.times, each.values) for own in query.equations for _, each in own.series()]
+    if series or query.breaks:
+        parts["species"].append("breaks")
+        parts["a Series or breaks"] = [series, query.breaks.times]
     parts["monotone"] = query.keeps_bounds
     for name, choice in choices.items():
         parts |= dict(_described(name, choice))

@@ -1,5 +1,6 @@
 """Steps that meet a tolerance, by step doubling (Hairer, Nørsett and Wanner, 1993, II.4)."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import chain
 from typing import Any, NamedTuple
@@ -7,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msfem.arguments import positive_number, whole_number
-from msfem.arrays import Array
+from msfem.arrays import GOLDEN, Array
 from msfem.exceptions import InputError, SolverError
+from msfem.fem.breaks import Breaks
+from msfem.fem.query import Query
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.absolute_tolerance import sizes_from_forcing, sizes_from_trials
 from msfem.timestepping.controller import State
@@ -16,7 +19,8 @@ from msfem.timestepping.discontinuities import DiscontinuityWatch
 from msfem.timestepping.fixed import DEFAULT_FRAMES, KRYLOV_ACCURACY, TimeSteps, largest_divisor
 from msfem.timestepping.growth_limit import GrowthLimit
 from msfem.timestepping.integrators.base import TimeIntegrator
-from msfem.timestepping.integrators.euler import BackwardEuler
+from msfem.timestepping.integrators.etdrk import ETDRK2, ETDRK4
+from msfem.timestepping.integrators.euler import BackwardEuler, ExponentialEuler
 
 SMALLEST_TOLERANCE = 1e-10
 _TICKS_PER_FRAME = 2**44
@@ -37,14 +41,15 @@ class _Control(NamedTuple):
     ends: list[int]  # the tick of each step; all states share the list, so it may go on beyond one
     growth: GrowthLimit
     watch: DiscontinuityWatch
+    is_exact: bool  # whether all steps so far were
 
 
 class AdaptiveSteps(TimeSteps):
     """Compares each step with its two halves, which serves any integrator that declares its order.
 
     A step of length Δt may have the relative error `tolerance` · Δt / `t_end`. Steps are the time
-    between frames divided by a power of two. So they land on every frame, and few lengths occur,
-    each with one factorisation at most. Listed frames fall within the steps.
+    from one frame or break to the next, divided by a power of two. So they land on all of those,
+    and few lengths occur. Listed frames fall within the steps.
 
     Args:
         halvings: The least such power.
@@ -83,15 +88,23 @@ class AdaptiveSteps(TimeSteps):
         given = self.tolerance, self.saves, self.halvings, self.to_peak
         return AdaptiveSteps(self.t_end, integrator, *given)
 
+    def breaks(self, query: Query) -> Breaks:
+        return query.forcing.breaks
+
     def start(self, system: ReducedSystem, c: Array) -> State:
         return self.resume(system, c, {"tick": 0, "steps": 0})._replace(frames=((0.0, c),))
 
     def attempt(self, system: ReducedSystem, state: State) -> State:
         c, t, order = state.c, state.t, self.integrator.order
-        stride, floors, ends, growth, watch = state.control
-        dt, excess, cause = self.time(stride), 2.0, None  # that excess halves the step
+        stride, floors, ends, growth, watch, is_exact = state.control
+        tick, stride_taken, may_double = self._next_tick(system, state.tick, stride)
+        dt, excess, cause = self.time(tick - state.tick), 2.0, None  # that excess halves the step
         try:
-            if self._resolves_forcing(system, t, dt):
+            resolves = self._resolves_forcing(system, t, dt)
+            if resolves and self._is_exact(system, c, t, dt):
+                c, excess = self._step(system, c, t, dt), 0.0
+            elif resolves:
+                is_exact = False
                 c, excess, floors = self._doubled(system, state.c, t, dt, floors)
                 if excess <= 1:
                     excess = max(excess, self._growth_excess(growth, state.c, c, t, dt))
@@ -101,25 +114,26 @@ class AdaptiveSteps(TimeSteps):
         except SolverError as error:
             excess, cause = 4.0**order, str(error)
         if excess > 1:
-            if stride <= 2:
+            if stride_taken <= 2:
                 raise SolverError(
                     cause
                     or f"at t = {t:.6g}, no step meets the tolerance: the solution may blow up"
                 )
-            stride = max(2, stride >> int(np.clip(np.log2(excess) / (order + 1) + 1, 1, 3)))
+            stride = max(2, stride_taken >> int(np.clip(np.log2(excess) / (order + 1) + 1, 1, 3)))
             return state._replace(control=state.control._replace(stride=stride, floors=floors))
-        state = self._accepted(system, state, c, state.tick + stride, parts=2)
+        state = self._accepted(system, state, c, tick, parts=2 if excess else 1)
         for _, reached in state.frames if self.to_peak else ():
             floors = np.maximum(floors, system.norms(reached))
-        if excess < 0.7 / 2 ** (order + 1) and state.tick % (2 * stride) == 0:
+        if excess < 0.7 / 2 ** (order + 1) and may_double:
             stride = min(2 * stride, _TICKS_PER_FRAME >> self.halvings)
         ends[state.steps - 1 :] = [state.tick]
         watch = watch.after(system, state)
-        return state._replace(control=_Control(stride, floors, ends, growth, watch))
+        return state._replace(control=_Control(stride, floors, ends, growth, watch, is_exact))
 
     def saved(self, state: State) -> dict[str, Any]:
-        stride, floors, ends, _, _ = state.control
-        return {"stride": stride, "floors": floors.tolist(), "ends": ends[: state.steps]}
+        stride, floors, ends, _, _, is_exact = state.control
+        saved = {"stride": stride, "floors": floors.tolist(), "ends": ends[: state.steps]}
+        return saved | {"exact": is_exact}
 
     def resume(self, system: ReducedSystem, c: Array, saved: dict[str, Any]) -> State:
         state = super().resume(system, c, saved)
@@ -127,12 +141,44 @@ class AdaptiveSteps(TimeSteps):
         floors = np.array(saved.get("floors") or self.to_peak * _GONE * system.norms(c))
         stride, ends = saved.get("stride") or first, list(saved.get("ends", ()))
         monitors = GrowthLimit(system), DiscontinuityWatch(state.t, state.steps)
-        return state._replace(control=_Control(stride, floors, ends, *monitors))
+        is_exact = saved.get("exact", not state.steps)
+        return state._replace(control=_Control(stride, floors, ends, *monitors, is_exact))
 
     def scan_times(self) -> Array:
         count = self.frames * 2 ** max(2, (_SCANNED_TIMES // self.frames).bit_length())
         regular = self.t_end * (np.arange(count + 1) / count)
         return regular if self.listed is None else np.union1d(regular, self.listed)
+
+    def _next_tick(self, system: ReducedSystem, tick: int, stride: int) -> tuple[int, int, bool]:
+        """Return the end of a step, the least stride that gives it, and whether it may double."""
+
+        def tick_of(t: float) -> int:
+            return round(float(t) / self.t_end * self.ticks)
+
+        first = tick - tick % _TICKS_PER_FRAME
+        last = first + _TICKS_PER_FRAME
+        breaks = system.breaks.within(self.time(first), self.time(last))
+        passed = bisect_right(breaks, tick, key=tick_of)
+        first = tick_of(breaks[passed - 1]) if passed else first
+        span = (tick_of(breaks[passed]) if passed < len(breaks) else last) - first
+        parts = 1 << ((span - 1) // stride).bit_length()
+        part = -(-(tick - first + 1) * parts // span)
+        taken = 1 << (-(-span // parts) - 1).bit_length()
+        return first + span * part // parts, taken, part % 2 == 0 or parts == 1
+
+    def _is_exact(self, system: ReducedSystem, c: Array, t: float, dt: float) -> bool:
+        """Return whether the scheme is exponential, and f is a polynomial in t that it follows."""
+        query, kind = system.query, type(self.integrator)
+        is_linear = query.reaction is None and not any(e.operator_varies for e in query.equations)
+        if not (is_linear and kind in (ExponentialEuler, ETDRK2, ETDRK4)):
+            return False
+        if not query.forcing:
+            return True
+        with system.stepping(t, dt, 2):
+            first, inner, last = (system.load(c, t + s * dt) for s in (0.0, GOLDEN, 1.0))
+        change, rounding = last - first, 1e-13 * np.abs(first)
+        is_straight = np.abs(inner - first - GOLDEN * change) <= 1e-7 * np.abs(change) + rounding
+        return bool(is_straight.all() and (kind is not ExponentialEuler or not change.any()))
 
     def _allowed(self, dt: float) -> float:
         # Backward Euler is chosen for a stiff decay, which forgets the errors of earlier steps.

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from msfem.arrays import Array
+from msfem.fem.breaks import Breaks
 from msfem.fem.query import Query
 from msfem.reduction.reduced_model import ReducedModel
 from msfem.reduction.reduced_system import Rates, ReducedSystem
@@ -54,7 +55,11 @@ class StepController(ABC):
 
     def system(self, model: ReducedModel, query: Query) -> ReducedSystem:
         """Return the system to advance."""
-        return ReducedSystem(model, query, self.accuracy)
+        return ReducedSystem(model, query, self.accuracy, self.breaks(query))
+
+    def breaks(self, query: Query) -> Breaks:
+        """Return the times that no step is to cross."""
+        return query.breaks
 
     def start(self, system: ReducedSystem, c: Array) -> State:
         """Return the state at t = 0."""

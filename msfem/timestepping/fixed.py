@@ -7,6 +7,8 @@ import numpy as np
 from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError, SolverError
+from msfem.fem.breaks import Breaks
+from msfem.lazy import lazy
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.controller import State, StepController
 from msfem.timestepping.integrators.base import TimeIntegrator
@@ -35,8 +37,7 @@ class TimeSteps(StepController):
 
     @property
     def times(self) -> Array:
-        equal = self.t_end * (np.arange(1, self.frames + 1) / self.frames)
-        return equal if self.listed is None else self.listed
+        return self._equal_times if self.listed is None else self.listed
 
     @property
     def saves(self) -> Any:
@@ -48,6 +49,10 @@ class TimeSteps(StepController):
         if self.listed is None:
             return largest_divisor(self.frames, most)
         return self.listed[spaced(len(self.listed), min(len(self.listed), int(most))) - 1]
+
+    @lazy
+    def _equal_times(self) -> Array:
+        return self.t_end * (np.arange(1, self.frames + 1) / self.frames)
 
     def _step(self, system: ReducedSystem, c: Array, t: float, dt: float) -> Array:
         """Return the result of one step of the integrator, checked."""
@@ -74,28 +79,37 @@ class TimeSteps(StepController):
         return c
 
     def _accepted(
-        self, system: ReducedSystem, before: State, c: Array, tick: int, parts: int = 1
+        self,
+        system: ReducedSystem,
+        before: State,
+        c: Array,
+        tick: int,
+        parts: int = 1,
+        at_break: float | None = None,
     ) -> State:
-        """Return the state after a step to c. A frame within it gets `parts` steps of its own."""
-        start, end, frames = before.t, self.time(tick), []
-        for t in self._frame_times(before.tick, tick):
+        """Return the state after a step to c. A frame within it gets `parts` steps of its own.
+
+        Args:
+            at_break: The time at which the step ended, if that is after `tick`.
+        """
+        start, end, frames = before.t, at_break or self.time(tick), []
+        slacks = [_slack(system.breaks, t) for t in (start, end)]
+        first, last = self.times.searchsorted([start + slacks[0], end + slacks[1]], "right")
+        for t in self.times[first:last].tolist():
             reached = c
-            if t < end * (1 - _SAME_TIME):
+            if t < end - slacks[1]:
                 with system.shifts.aside():
                     reached = self._steps(system, before.c, start, t - start, parts)
             frames.append((t, reached))
         return State(c, end, tick, before.steps + 1, start, tuple(frames))
 
-    def _frame_times(self, after: int, until: int) -> list[float]:
-        if self.listed is None:
-            first, last = (tick * self.frames // self.ticks for tick in (after, until))
-            return [self.t_end * (frame / self.frames) for frame in range(first + 1, last + 1)]
-        ends = [self.time(tick) * (1 + _SAME_TIME) for tick in (after, until)]
-        return list(self.listed[slice(*np.searchsorted(self.listed, ends, "right"))].tolist())
-
 
 class FixedSteps(TimeSteps):
-    """Equal steps. A frame between two of them is reached by a shorter step of its own."""
+    """Equal steps. A break cuts one in two, and a frame within one gets a shorter step of its own.
+
+    Args:
+        parts: The number of equal parts in which each step is taken.
+    """
 
     def __init__(
         self,
@@ -104,9 +118,10 @@ class FixedSteps(TimeSteps):
         steps: Any,
         frames: Any,
         accuracy: float = KRYLOV_ACCURACY,
+        parts: int = 1,
     ) -> None:
         super().__init__(t_end, integrator, accuracy)
-        self.ticks = whole_number(steps, "steps")
+        self.ticks, self.parts = whole_number(steps, "steps"), parts
         if isinstance(frames, np.ndarray):
             self.listed, frames = frames, len(frames)
         elif frames is None:
@@ -115,11 +130,29 @@ class FixedSteps(TimeSteps):
         self.frames = whole_number(frames, "frames")
 
     def attempt(self, system: ReducedSystem, state: State) -> State:
-        c = self._step(system, state.c, state.t, self.t_end / self.ticks)
-        return self._accepted(system, state, c, state.tick + 1)
+        t, tick, end = state.t, state.tick, self.time(state.tick + 1)
+        at_break = next(map(float, system.breaks.within(t, end)), None)
+        if at_break is None and t == self.time(tick):
+            c = self._steps(system, state.c, t, self.t_end / self.ticks, self.parts)
+        else:
+            with system.shifts.aside():
+                c = self._steps(system, state.c, t, (at_break or end) - t, self.parts)
+        return self._accepted(system, state, c, tick + (at_break is None), self.parts, at_break)
+
+    def saved(self, state: State) -> dict[str, Any]:
+        return {} if state.t == self.time(state.tick) else {"t": state.t}
+
+    def resume(self, system: ReducedSystem, c: Array, saved: dict[str, Any]) -> State:
+        state = super().resume(system, c, saved)
+        return state._replace(t=saved.get("t", state.t))
 
     def scan_times(self) -> Array:
         return np.union1d(self.t_end * np.arange(4 * self.ticks + 1) / (4 * self.ticks), self.times)
+
+
+def _slack(breaks: Breaks, t: float) -> float:
+    """Return how far from t a frame may be, and still count as being at t."""
+    return _SAME_TIME * t if breaks.beside(t) == t else breaks.margin
 
 
 def largest_divisor(count: int, most: float) -> int:

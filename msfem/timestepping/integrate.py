@@ -79,7 +79,7 @@ def resumed_state(
     settings: dict[str, Any],
 ) -> State:
     """Return the state that `saved_state` has described, and set the system to it."""
-    t = controller.time(control["tick"])
+    t = control.get("t") or controller.time(control["tick"])
     system.restore(settings, c := system.state_of(own, t), t)
     state = controller.resume(system, c, control)
     return state._replace(window=settings["length"], settings=settings, rates=system.rates())
@@ -92,7 +92,7 @@ def saved_state(
 
     The vector c itself would not do, as it depends on how the lifts were orthogonalised.
     """
-    own = system.without_lifts(system.coefficients(state.c, state.t))
+    own = system.own_part(state.c, state.t)
     control = {"tick": state.tick, "steps": state.steps} | controller.saved(state)
     return own, control, dict(state.settings) | {"length": state.window}
 

@@ -88,10 +88,10 @@ def test_insulating_cracks(integrator):
     kappa = 1 / msfem.media.channels((48, 48), 1e6, width=0.04)
     kappa[:3, 20:23] = 1e-6
     problem = monotone(msfem.box((48, 48)), msfem.Fisher(2), diffusion=kappa)
-    assert_bounded(msfem.solve(problem, 0.05, 20, integrator=integrator))
+    assert_bounded(msfem.solve(problem, 0.05, 20, integrator=integrator, accuracy=0.05))
     plain = msfem.Problem(problem.mesh, problem.species)
     with pytest.warns(UserWarning, match="reaches -0.*bound 0.*monotone=True"):
-        msfem.solve(plain, 0.05, 20, integrator=integrator)
+        msfem.solve(plain, 0.05, 20, integrator=integrator, accuracy=0.05)
 
 
 @pytest.mark.parametrize(

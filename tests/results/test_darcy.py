@@ -70,7 +70,9 @@ def test_a_tracer_from_side_to_side(real):
     assert extremes["c"].min() > -1e-6 and extremes["c"].max() < 1 + 1e-6
     assert solution.flux("bottom")["c"] == pytest.approx(-water, rel=1e-8)
     mass, outflow = msfem.Mass(), msfem.Flux("top")
-    msfem.solve(problem, t_end, 50, integrator="imex-euler", observers=[mass, outflow])
+    msfem.solve(
+        problem, t_end, 50, integrator="imex-euler", observers=[mass, outflow], accuracy=0.05
+    )
     assert outflow["c"][-1] > water / 2
     expected = (water - outflow["c"][1:]).cumsum() * t_end / 50
     np.testing.assert_allclose(mass["c"][1:] - mass["c"][0], expected, rtol=1e-8)
