@@ -24,6 +24,28 @@ def random_problem(seed, n=128):
     }
 
 
+def without_steps(seed, n=76):
+    """The same with the steps left to msfem, and a stiff problem among each nine."""
+    if seed % 9 < 8:
+        kind, case = random_problem(seed // 9 * 8 + seed % 9, n)
+        return kind, {key: case[key] for key in ("problem", "t_end", "frames")}
+    random = np.random.default_rng(seed)
+    rate, ratio, kappa = (
+        between(random, 1e2, 1e6),
+        between(random, 0.2, 5),
+        medium(random, (n, n), 1e3),
+    )
+    u = Species("u", diffusion=kappa, initial=spot(random, 0.1, 0.3), boundary=walls(random))
+    v = Species("v", diffusion=0.01, boundary={})
+
+    def exchange(u):
+        sorbed = rate * (ratio * u[0] - u[1])
+        return -sorbed - u[0] ** 2, sorbed
+
+    problem = msfem.Problem(msfem.box((n, n)), [u, v], exchange)
+    return "stiff", {"problem": problem, "t_end": between(random, 0.01, 0.3)}
+
+
 def between(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 

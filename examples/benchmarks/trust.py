@@ -2,6 +2,7 @@
 
     python trust.py table [LAYER]    the hard problems, the README's and the paper's
     python trust.py random [FIRST COUNT]
+    python trust.py chosen [FIRST COUNT]    likewise, with the steps left to msfem
     python trust.py cost
 
 LAYER is layer 60 of SPE10. The table runs a problem per core, and its times are against `fine`
@@ -19,7 +20,7 @@ from itertools import product
 import numpy as np
 from cases import example_2, timed
 from hard_problems import INLET, hard_problems, invasion, one
-from random_problems import random_problem
+from random_problems import random_problem, without_steps
 
 import msfem
 
@@ -96,7 +97,27 @@ def trial(seed):
     )
 
 
-def random(first=5000, count=200):
+def chosen_trial(seed):
+    """One random problem with the defaults, against the fine mesh under a far tighter tolerance."""
+    kind, case = without_steps(seed)
+    accuracy = 10 ** np.random.default_rng([seed, 1]).uniform(-3, -1.5)
+    tight = {"tolerance": accuracy / 10, "integrator": "tr-bdf2" if kind == "stiff" else "imex-rk3"}
+    try:
+        solution, _, warned = watched(**case, accuracy=accuracy)
+    except msfem.SolverError:
+        return kind, "failed", 0.0, np.nan, False
+    with warnings.catch_warnings(action="ignore"):
+        error = true_error(solution, msfem.solve(**case, **tight, space="fine", accuracy=None))
+    ratio = max(solution.error.values()) / error if error > accuracy / 10 else np.nan
+    ended = "fine" if solution.space.name == "fine" else "multiscale"
+    return kind, ended, error / accuracy, ratio, bool(warned)
+
+
+def chosen(first=9000, count=200):
+    random(first, count, chosen_trial)
+
+
+def random(first=5000, count=200, trial=trial):
     seeds, results = range(int(first), int(first) + int(count)), []
     with ProcessPoolExecutor() as pool:
         for seed, result in zip(seeds, pool.map(trial, seeds), strict=True):
@@ -141,4 +162,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    {"table": table, "random": random, "cost": cost}[sys.argv[1]](*sys.argv[2:])
+    {"table": table, "random": random, "chosen": chosen, "cost": cost}[sys.argv[1]](*sys.argv[2:])

@@ -12,12 +12,13 @@ from msfem.estimators.traits import Traits
 from msfem.exceptions import SolverError
 from msfem.fem.kinetics import Spectrum
 from msfem.reduction.reduced_system import ReducedSystem
-from msfem.timestepping.adaptive import AdaptiveSteps, Replay
+from msfem.timestepping.adaptive import AdaptiveSteps
 from msfem.timestepping.controller import State
+from msfem.timestepping.embedded import EmbeddedSteps
 from msfem.timestepping.fixed import DEFAULT_FRAMES, FixedSteps, TimeSteps, spaced
 from msfem.timestepping.integrate import frames_of
 
-_ROUGH = 0.1  # an error that deserves a warning, whatever the accuracy
+ROUGH = 0.1  # an error that deserves a warning, whatever the accuracy
 _ASYMPTOTIC = 0.05  # a distance between two runs below which their errors follow the order
 _ADVISED = 0.4  # of the tolerated error, which the advised steps aim at
 _SATURATED = 0.5  # from here on, an error says little of how many steps are missing
@@ -36,7 +37,7 @@ class _Found(NamedTuple):
 
 def tolerated(accuracy: float) -> float:
     """Return the error in time above which a user's own steps give a warning."""
-    return min(2 * accuracy, _ROUGH)
+    return min(2 * accuracy, ROUGH)
 
 
 class TimeError:
@@ -66,20 +67,19 @@ class TimeError:
     def estimate(self, last: State, accuracy: float) -> tuple[Array, int]:
         """Return the errors by species; and for equal steps, a number of them that would do."""
         if isinstance(self._controller, AdaptiveSteps):
-            saved = self._controller.saved(last)
-            if saved["exact"]:
-                return _Found(0 * self.sizes)
-            return self._of_adaptive(self._controller, saved["ends"])
+            return self._of_adaptive(self._controller, last)
         assert isinstance(self._controller, FixedSteps)
         return self._of_fixed(self._controller, tolerated(accuracy))
 
-    def _of_adaptive(self, controller: AdaptiveSteps, ends: Sequence[int]) -> _Found:
-        """Return the error of steps that ended at these ticks, from the same steps taken whole."""
+    def _of_adaptive(self, controller: AdaptiveSteps, last: State) -> _Found:
+        """Return the error of adaptive steps, from a run with each two of them as one."""
+        if last.control.is_exact:
+            return _Found(0 * self.sizes)
         gain = 2 ** min(controller.integrator.order, 2)
-        errors = self._distance(self._run(Replay(controller, ends, 1)), floor=0) / (gain - 1)
-        if errors.max() > _ROUGH:  # whole steps may be unstable where their halves are not
+        errors = self._distance(self._run(controller.replay(last, 1)), floor=0) / (gain - 1)
+        if errors.max() > ROUGH:  # whole steps may be unstable where their halves are not
             errors = (
-                self._distance(self._run(Replay(controller, ends, 4)), floor=0) * gain / (gain - 1)
+                self._distance(self._run(controller.replay(last, 4)), floor=0) * gain / (gain - 1)
             )
         return _Found(errors)
 
@@ -167,7 +167,10 @@ class TimeError:
         """
         own, model = self._system, self._system.model
         is_long = isinstance(controller, FixedSteps) and controller.ticks > _FEW_STEPS
-        repays = is_long and model.dofs < _SMALL_MESH  # a factorisation of its own
+        # Factorisations of its own repay. Embedded steps have left most of those that it needs.
+        repays = isinstance(self._controller, EmbeddedSteps) or (
+            is_long and model.dofs < _SMALL_MESH
+        )
         shifts = own.shifts.lent(model.is_whole_mesh and not repays)
         system = ReducedSystem(model, self._query, controller.accuracy, own.breaks, own, shifts)
         start = system.state_of(system.without_lifts(self._frames[0]), 0.0)

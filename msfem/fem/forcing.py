@@ -95,6 +95,15 @@ class ForcingSamples:
         seen = np.linalg.norm(halves if nodes == 2 else bend[None], axis=-1).min(axis=0)
         return float(max((np.linalg.norm(misses, axis=-1) - seen).max(), 0.0))
 
+    def is_piecewise_linear(self) -> bool:
+        """Return whether all data are constant or linear in t from each break to the next."""
+        if not self:
+            return True
+        times, values, apart = self._times, self._values, self.breaks.separate(self._times)
+        shares = ((times[1:-1] - times[:-2]) / (times[2:] - times[:-2]))[:, None, None]
+        bends = values[1:-1] - values[:-2] - shares * (values[2:] - values[:-2])
+        return bool(np.abs(bends[~(apart[1:] | apart[:-1])]).max(initial=0.0) < 1e-10)
+
     def fewest_steps(self, known: Breaks) -> float:
         """Return about how many equal steps follow the data at all, if they end at these breaks."""
         if not self:

@@ -58,6 +58,11 @@ class Query:
         return any(each.species.velocity is not None or each.has_form for each in self.equations)
 
     @property
+    def is_linear(self) -> bool:
+        """Whether there is no reaction, and A is constant."""
+        return self.reaction is None and not any(each.operator_varies for each in self.equations)
+
+    @property
     def keeps_bounds(self) -> bool:
         """Whether the fine scheme has a maximum principle, which the steps must then keep."""
         return self.equations[0].fine.scheme.keeps_bounds

@@ -16,7 +16,8 @@ from msfem.linalg.arnoldi import gmres
 from msfem.linalg.hints import hinted
 from msfem.linalg.solver import LocalSolver
 
-_FACTORISATIONS_KEPT = 6  # adaptive steps move among a few lengths, and each has its halves
+# Adaptive steps move among a few lengths. Of a large system, only two factorisations fit.
+_FACTORISATIONS_KEPT, _UNKNOWNS_KEPT = (2, 6), 2_500_000
 # Ridges must outweigh rounding. They bias nearly dependent directions, and that of A does so
 # in proportion to the contrast.
 _MASS_RIDGE, _STIFFNESS_RIDGE = 1e-12, 1e-13
@@ -126,7 +127,8 @@ class Operator(DropsCachesWhenPickled):
     @lazy
     def _factorisation(self) -> Callable[[float], tuple[Solve, Solve]]:
         # From a copy, since a reference cycle would hold the factors until a garbage collection.
-        return lru_cache(_FACTORISATIONS_KEPT)(partial(Operator._factorize, replace(self)))
+        kept = int(np.clip(_UNKNOWNS_KEPT // max(self.mass.shape[0], 1), *_FACTORISATIONS_KEPT))
+        return lru_cache(kept)(partial(Operator._factorize, replace(self)))
 
     def _factorize(self, shift: float) -> tuple[Solve, Solve]:
         preconditioning_matrix = self.preconditioning_matrix and partial(

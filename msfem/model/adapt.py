@@ -11,6 +11,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.estimators.bounds import overshoots
 from msfem.estimators.estimator import Attempt, ErrorEstimate
+from msfem.estimators.time_error import ROUGH
 from msfem.exceptions import AccuracyWarning, InputError, SolverError, TooLargeError, warn
 from msfem.fem.query import Query
 from msfem.model.builder import Builder
@@ -133,13 +134,16 @@ def _open(call: Call, builder: Builder, attempt: Attempt) -> Run:
 
 
 def _warn(call: Call, attempt: Attempt, found: ErrorEstimate | None, solution: Solution) -> None:
-    """Warn of a missed accuracy, or else of values beyond the bounds of the data."""
-    misses = call.goal.warnings(attempt, found, solution.names) if call.goal and found else []
-    for message in misses:
-        warn(message, AccuracyWarning)
+    """Warn of a missed accuracy, and of values out of bounds that it does not explain."""
+    is_off = False
+    if call.goal and found:
+        for message in call.goal.warnings(attempt, found, solution.names):
+            warn(message, AccuracyWarning)
+        is_off = call.goal.errors(attempt, found).max() > call.goal.accuracy
+        is_off |= found.time.max() > ROUGH
     # An unchecked multiscale run in time never visits the fine mesh.
     is_on_mesh = call.goal or attempt.controller.is_steady or isinstance(attempt.space, FineSpace)
-    if is_on_mesh and not misses:
+    if is_on_mesh and not is_off:
         frames = map(solution.at, np.unique(solution.times[[len(solution.times) // 2, -1]]))
         fields = ((frame.time, np.array(list(frame.values()))) for frame in frames)
         for message in overshoots(call.query, fields, attempt.controller.scan_times()):

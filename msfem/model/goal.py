@@ -20,6 +20,7 @@ from msfem.multiscale.fine_space import FineSpace
 from msfem.multiscale.space import CoarseSpace
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.adaptive import SMALLEST_TOLERANCE, AdaptiveSteps
+from msfem.timestepping.chosen import chosen_integrator, chosen_steps
 from msfem.timestepping.controller import StepController
 from msfem.timestepping.fixed import FixedSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
@@ -33,7 +34,6 @@ _LEAST_GAIN = 3.0  # of a round, for another to follow unless the miss is smalle
 _SNAPSHOT_TOLERANCE = 0.1  # of the accuracy, as the run's other states are held less well
 _FIRST_TOLERANCE = 0.25  # of the accuracy, for the steps; half of the rest is left to the space
 _MOST_HALVINGS = 5  # of the longest step, one for each tightening of the tolerance
-_FOURTH_ORDER = 1e-4  # the tolerance below which `etdrk4` needs fewer solves than `etdrk2`
 _ADVICE = 'Try space="auto", more `cells`, a higher `level` or a lower `tolerance`, or space="fine"'
 
 
@@ -64,12 +64,11 @@ class Goal:
         return replace(self, fine_space=None, advice=advice)
 
     def first_steps(
-        self, t_end: float, integrator: TimeIntegrator | None, frames: object
+        self, query: Query, integrator: TimeIntegrator | None, frames: object
     ) -> AdaptiveSteps:
         """Return adaptive steps that are likely to meet the accuracy."""
         tolerance = float(np.clip(_FIRST_TOLERANCE * self.accuracy, SMALLEST_TOLERANCE, 0.02))
-        chosen = integrator or self._integrator_for(tolerance)
-        return AdaptiveSteps.chosen(t_end, chosen, tolerance, frames, 0)
+        return self._steps(query, integrator, tolerance, frames, 0)
 
     def is_last(self, attempt: Attempt) -> bool:
         """Return whether nothing can follow, so that the run may be shown as it goes."""
@@ -86,7 +85,7 @@ class Goal:
             return SteadyEstimator(system, attempt.controller, may_leave)
         if self._may_go_implicit(attempt.controller):
             # In explicit steps: a run of backward Euler, or one of TR-BDF2.
-            cost = 5 / self.accuracy if self.keeps_bounds else 7 / self.accuracy**0.5
+            cost = 5 / self.accuracy if self.keeps_bounds else 14 / self.accuracy**0.5
         return TransientEstimator(system, attempt, self.accuracy, may_leave, cost)
 
     def errors(self, attempt: Attempt, found: ErrorEstimate) -> Array:
@@ -106,12 +105,13 @@ class Goal:
         if self.chooses_steps and isinstance(steps, AdaptiveSteps):
             if found.stiff:
                 implicit = BackwardEuler() if self.keeps_bounds else TRBDF2()
-                return [Attempt(space, steps.with_integrator(implicit), misses)]
+                given = implicit, steps.tolerance, steps.saves, steps.halvings
+                return [Attempt(space, self._steps(query, *given), misses)]
             if self.errors(attempt, found).max() <= self.accuracy:
                 return []
             share = self.accuracy / 2
             if found.time.max() > share and steps.halvings < _MOST_HALVINGS:
-                steps = self._tighter(steps, found.time.max() / share)
+                steps = self._tighter(query, steps, found.time.max() / share)
         else:
             in_time = found.time.max() if isinstance(steps, AdaptiveSteps) else 0.0
             share = self.accuracy - (in_time if in_time < self.accuracy / 2 else 0.0)
@@ -169,17 +169,24 @@ class Goal:
             and not isinstance(steps.integrator, BackwardEuler | TRBDF2)
         )
 
-    def _tighter(self, steps: AdaptiveSteps, miss: float) -> AdaptiveSteps:
+    def _tighter(self, query: Query, steps: AdaptiveSteps, miss: float) -> AdaptiveSteps:
         tolerance = max(steps.tolerance / np.clip(3 * miss, 4, 1e3), SMALLEST_TOLERANCE)
-        chosen = self._may_go_implicit(steps)
-        integrator = self._integrator_for(tolerance) if chosen else steps.integrator
-        given = tolerance, steps.saves, steps.halvings + 1
-        return AdaptiveSteps.chosen(steps.t_end, integrator, *given)
+        integrator = None if self._may_go_implicit(steps) else steps.integrator
+        return self._steps(query, integrator, tolerance, steps.saves, steps.halvings + 1)
 
-    def _integrator_for(self, tolerance: float) -> TimeIntegrator:
-        # The exponential schemes share one factorisation among many sizes of step.
-        higher = "etdrk2" if tolerance > _FOURTH_ORDER else "etdrk4"
-        return TimeIntegrator.create("exponential-euler" if self.keeps_bounds else higher)
+    def _steps(
+        self,
+        query: Query,
+        integrator: TimeIntegrator | None,
+        tolerance: float,
+        frames: object,
+        halvings: int,
+    ) -> AdaptiveSteps:
+        scheme, is_named = (
+            integrator or chosen_integrator(query, tolerance),
+            not self.chooses_integrator,
+        )
+        return chosen_steps(query.t_end, scheme, is_named, tolerance, frames, halvings)
 
 
 def _listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:

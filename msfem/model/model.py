@@ -165,11 +165,9 @@ class Model:
         keeps_bounds = self._equations[0].fine.scheme.keeps_bounds
         goal = request.goal_of(accuracy, fine, chooses_steps, integrator, keeps_bounds)
         t_end, saves = request.span_of(t_end, frames, times)
-        controller = request.controller_of(t_end, steps, tolerance, integrator, saves, goal)
         equations = request.equations_of(self._equations, source, boundary)
-        query = request.query_of(
-            self.problem, equations, controller.t_end, initial, reaction, breaks
-        )
+        query = request.query_of(self.problem, equations, t_end, initial, reaction, breaks)
+        controller = request.controller_of(query, steps, tolerance, integrator, saves, goal)
         breaks = (query.forcing.breaks if goal else controller.breaks(query)).samples(query.t_end)
         request.warn_of_data(equations, np.union1d(controller.scan_times()[::4], breaks))
         watchers = request.watchers_of(observers, output, equations[0].fine)

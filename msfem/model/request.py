@@ -42,6 +42,7 @@ from msfem.results.observers import Flux, Probe
 from msfem.results.watchers import Watchers
 from msfem.timestepping.adaptive import AdaptiveSteps
 from msfem.timestepping.controller import StepController
+from msfem.timestepping.doubling import StepDoubling
 from msfem.timestepping.fixed import FixedSteps, TimeSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
 
@@ -59,27 +60,27 @@ def goal_of(
 
 
 def controller_of(
-    t_end: Any, steps: Any, tolerance: Any, integrator: Any, frames: Any, goal: Goal | None
+    query: Query, steps: Any, tolerance: Any, integrator: Any, frames: Any, goal: Goal | None
 ) -> TimeSteps:
     """Return equal or adaptive steps, whichever were asked for."""
-    named = None if integrator is None else TimeIntegrator.create(integrator)
+    t_end, named = query.t_end, None if integrator is None else TimeIntegrator.create(integrator)
     if goal is not None and goal.chooses_steps:
-        return goal.first_steps(t_end, named, frames)
+        return goal.first_steps(query, named, frames)
     if (steps is None) == (tolerance is None):
         raise InputError("give either steps or tolerance, or else an accuracy to choose steps by")
     chosen = named or TimeIntegrator.create("exponential-euler")
     if steps is None:
-        return AdaptiveSteps(t_end, chosen, tolerance, frames)
+        return StepDoubling(t_end, chosen, tolerance, frames)
     check_steps(whole_number(steps, "steps"))
     return FixedSteps(t_end, chosen, steps, frames)
 
 
-def span_of(t_end: Any, frames: Any, times: Any) -> tuple[Any, Any]:
+def span_of(t_end: Any, frames: Any, times: Any) -> tuple[float, Any]:
     """Return the final time and the frames, which are an array of times if those were given."""
     if times is None:
         if frames is not None:
             check_frames(frames := whole_number(frames, "frames"))
-        return t_end, frames
+        return positive_number(t_end, "t_end"), frames
     if frames is not None:
         raise InputError("give either frames or times, not both")
     check_frames(length_of(times), "the number of times")

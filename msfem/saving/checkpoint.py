@@ -30,6 +30,7 @@ from msfem.saving import format_2, format_3
 from msfem.saving.keys import Key, Visited, differences, refusal, run_key
 from msfem.saving.offline_file import load_offline, save_offline
 from msfem.timestepping.adaptive import AdaptiveSteps
+from msfem.timestepping.chosen import chosen_steps
 from msfem.timestepping.integrators.base import TimeIntegrator
 from msfem.timestepping.integrators.tr_bdf2 import TRBDF2
 from msfem.writers.archive import UnreadableArchiveError, read_archive, write_archive
@@ -225,9 +226,8 @@ class Checkpoint:
             name, tolerance, halvings = chosen["steps"]
             integrator = self._choices["integrator"] or TimeIntegrator.create(name or TRBDF2())
             assert isinstance(controller, AdaptiveSteps)
-            controller = AdaptiveSteps.chosen(
-                controller.t_end, integrator, tolerance, controller.saves, halvings
-            )
+            given = integrator, self._choices["integrator"] is not None, tolerance
+            controller = chosen_steps(controller.t_end, *given, controller.saves, halvings)
         return Attempt(space, controller, tuple(chosen.get("misses", ())))
 
 

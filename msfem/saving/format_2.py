@@ -150,14 +150,19 @@ def _key(
 
 def _as_released(value: Any) -> Any:
     if _is_frozen(value):
-        return _MODULE_OF[value.__qualname__], value.__qualname__
+        return _MODULE_OF[_released_name(value)], _released_name(value)
     if not _is_frozen(type(value)):
         return contents(value)
-    kept = _ATTRIBUTES.get(type(value).__qualname__, "").split()
+    kept = _ATTRIBUTES.get(_released_name(type(value)), "").split()
     state = {name: vars(value)[name] for name in kept if name in vars(value)}
     return vars(copyreg)["__newobj__"], (type(value),), state or None
 
 
 def _is_frozen(definition: Any) -> bool:
     ours = str(getattr(definition, "__module__", "")).partition(".")[0] == "msfem"
-    return ours and getattr(definition, "__qualname__", None) in _MODULE_OF
+    return ours and _released_name(definition) in _MODULE_OF
+
+
+def _released_name(definition: Any) -> str:
+    name = str(getattr(definition, "__qualname__", ""))
+    return "AdaptiveSteps" if name == "StepDoubling" else name

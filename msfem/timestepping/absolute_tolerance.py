@@ -21,6 +21,11 @@ _SHARES = 1e-3 ** np.arange(5)  # of a change; not zero, where R may jump
 _MILD = 2.0  # Δt times the slope of R
 
 
+def is_new(before: Array, after: Array) -> Array:
+    """Return whether each species had next to no size before a step, against that after it."""
+    return before < _NOTHING * after
+
+
 def sizes_from_trials(system: System, results: Iterable[Array], before: Array) -> Array:
     """Return the sizes of new species, where three of ever finer results of one step agree.
 
@@ -34,10 +39,10 @@ def sizes_from_trials(system: System, results: Iterable[Array], before: Array) -
     with suppress(SolverError):
         for rough, finer in pairwise(results):
             sizes = system.norms(finer)
-            is_new = before < _NOTHING * sizes
+            new = is_new(before, sizes)
             agrees = system.norms(finer - rough) < _AGREED * sizes
-            found, agreed = np.where(is_new & agreed & agrees, sizes, found), agrees
-            if found[is_new].all():
+            found, agreed = np.where(new & agreed & agrees, sizes, found), agrees
+            if found[new].all():
                 break
     return found
 
@@ -48,8 +53,8 @@ def sizes_from_forcing(system: System, state: Array, t: float, dt: float) -> Arr
     for then in t + dt * np.array([GOLDEN, 1.0]):
         (change,) = system.phi(system.load(state, then) - load, dt)
         sizes = system.norms(change) / 4
-        is_new = np.isfinite(sizes) & (sizes > np.maximum(100 * system.norms(state), found))
-        for species in np.flatnonzero(is_new):
+        raised = np.isfinite(sizes) & (sizes > np.maximum(100 * system.norms(state), found))
+        for species in np.flatnonzero(raised):
             own, part = np.zeros_like(change), system.parts[species]
             own[part] = change[part]
             if dt * _steepest(system, state, own, then) <= _MILD:

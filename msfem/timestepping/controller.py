@@ -69,6 +69,10 @@ class StepController(ABC):
     def attempt(self, system: ReducedSystem, state: State) -> State:
         """Try one step, and return the next state. A rejected step changes only its `control`."""
 
+    def is_ahead(self, state: State) -> bool:
+        """Return whether the next step came with this one, so that no checkpoint parts them."""
+        return False
+
     def is_finished(self, state: State) -> bool:
         """Return whether the run has ended."""
         return state.tick >= self.ticks

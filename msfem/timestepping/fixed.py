@@ -1,5 +1,7 @@
 """Steps of an integrator up to a final time, the frames within them, and equal steps."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -54,23 +56,27 @@ class TimeSteps(StepController):
     def _equal_times(self) -> Array:
         return self.t_end * (np.arange(1, self.frames + 1) / self.frames)
 
-    def _step(self, system: ReducedSystem, c: Array, t: float, dt: float) -> Array:
-        """Return the result of one step of the integrator, checked."""
+    @contextmanager
+    def _stepping(self, system: ReducedSystem, t: float, dt: float) -> Iterator[None]:
+        """Prepare the system for one step of the integrator, and name that step in any error."""
+        order = getattr(self.integrator, "order", 1)
         try:
             # `require_finite` says more than NumPy's warnings.
-            with (
-                np.errstate(all="ignore"),
-                system.stepping(t, dt, getattr(self.integrator, "order", 1)),
-            ):
-                result = self.integrator.step(system, c.copy(), t, dt)  # the run may go back to c
+            with np.errstate(all="ignore"), system.stepping(t, dt, order):
+                yield
+        except SolverError as error:
+            raise SolverError(f"in the step from t = {t:.6g} to {t + dt:.6g}, {error}") from None
+
+    def _step(self, system: ReducedSystem, c: Array, t: float, dt: float) -> Array:
+        """Return the result of one step of the integrator, checked."""
+        with self._stepping(system, t, dt):
+            result = self.integrator.step(system, c.copy(), t, dt)  # the run may go back to c
             if np.shape(result) != c.shape:
                 raise InputError(
                     f"integrator {self.integrator!r} must return a state of shape {c.shape}, "
                     f"not {np.shape(result)}; note that system.phi gives a row per term"
                 )
             system.require_finite(result)
-        except SolverError as error:
-            raise SolverError(f"in the step from t = {t:.6g} to {t + dt:.6g}, {error}") from None
         return result
 
     def _steps(self, system: ReducedSystem, c: Array, t: float, span: float, parts: int) -> Array:
@@ -86,22 +92,29 @@ class TimeSteps(StepController):
         tick: int,
         parts: int = 1,
         at_break: float | None = None,
+        known: Mapping[float, Array] | None = None,
     ) -> State:
         """Return the state after a step to c. A frame within it gets `parts` steps of its own.
 
         Args:
             at_break: The time at which the step ended, if that is after `tick`.
+            known: The states of the frames by time, if they need no steps.
         """
         start, end, frames = before.t, at_break or self.time(tick), []
-        slacks = [_slack(system.breaks, t) for t in (start, end)]
-        first, last = self.times.searchsorted([start + slacks[0], end + slacks[1]], "right")
-        for t in self.times[first:last].tolist():
-            reached = c
-            if t < end - slacks[1]:
+        for t in self._frames_within(system, start, end).tolist():
+            if t >= end - _slack(system.breaks, end):
+                frames.append((t, c))
+            elif known:
+                frames.append((t, known[t]))
+            else:
                 with system.shifts.aside():
-                    reached = self._steps(system, before.c, start, t - start, parts)
-            frames.append((t, reached))
+                    frames.append((t, self._steps(system, before.c, start, t - start, parts)))
         return State(c, end, tick, before.steps + 1, start, tuple(frames))
+
+    def _frames_within(self, system: ReducedSystem, start: float, end: float) -> Array:
+        """Return the times of the frames after `start`, up to `end`."""
+        ends = [t + _slack(system.breaks, t) for t in (start, end)]
+        return self.times[slice(*self.times.searchsorted(ends, "right"))]
 
 
 class FixedSteps(TimeSteps):

@@ -120,6 +120,8 @@ def _is_due(
     fewest_ticks: int,
 ) -> bool:
     """Return whether the pending steps end a window."""
+    if controller.is_ahead(pending[-1]):
+        return False
     if not system.fewest_validations:
         return True
     latest, hyper = pending[-1], system.hyper_reduction

@@ -31,16 +31,30 @@ class ImexRK3(TimeIntegrator, name="imex-rk3"):
     order = 3
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
+        return self._stages(system, c, t, dt)[-1]
+
+    def with_estimate(self, system: System, c: Array, t: float, dt: float) -> tuple[Array, Array]:
+        """Return the state at `t + dt`, and an estimate of its error, for one more solve.
+
+        With the stages U₀ = c, …, U₄ = c⁺, the value ĉ = (U₀ + U₁)/2 + 9 (U₂ − U₃)/2 is of second
+        order. It is not L-stable, so the estimate is (M + ½ Δt A)⁻¹ M (c⁺ − ĉ), as in Hairer and
+        Wanner (1996), IV.8.
+        """
+        u = self._stages(system, c, t, dt)
+        difference = u[4] - (u[0] + u[1]) / 2 - 9 * (u[2] - u[3]) / 2
+        return u[4], system.solve(dt / 2, system.mass(difference), rough=True)
+
+    def _stages(self, system: System, c: Array, t: float, dt: float) -> list[Array]:
         times = [t + fraction * dt for fraction in _TIMES]
-        stage, reactions, drains = c, [], []
+        stages, reactions, drains = [c], [], []
         for now, then, explicit, implicit in zip(
             times, times[1:], _EXPLICIT, _IMPLICIT, strict=False
         ):
             # Boundary data are as stiff as A, so they go with the implicit part.
             boundary = system.boundary_load(now)
-            reactions.append(system.load(stage, now) - boundary)
-            drains.append(system.stiffness(stage) - boundary)
+            reactions.append(system.load(stages[-1], now) - boundary)
+            drains.append(system.stiffness(stages[-1]) - boundary)
             diagonal = (system.boundary_load(then) - system.boundary_load(t) - drains[0]) / 2
             change = np.dot(explicit, reactions) - np.dot(implicit, drains) + diagonal
-            stage = c + system.solve(dt / 2, dt * change, rough=True)
-        return stage
+            stages.append(c + system.solve(dt / 2, dt * change, rough=True))
+        return stages

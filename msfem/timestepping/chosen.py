@@ -1,0 +1,38 @@
+"""The integrator and the control of a run whose steps are left to msfem."""
+
+from typing import Any
+
+from msfem.fem.query import Query
+from msfem.timestepping.adaptive import AdaptiveSteps
+from msfem.timestepping.doubling import StepDoubling
+from msfem.timestepping.embedded import EmbeddedSteps
+from msfem.timestepping.integrators.base import TimeIntegrator
+from msfem.timestepping.integrators.imex_rk import ImexRK3
+
+_FOURTH_ORDER = 1e-6  # the tolerance below which `etdrk4` needs fewer solves than `imex-rk3`
+
+
+def chosen_integrator(query: Query, tolerance: float) -> TimeIntegrator:
+    """Return the scheme to start with. It is explicit in the reaction."""
+    if query.keeps_bounds:
+        return TimeIntegrator.create("exponential-euler")
+    if query.is_linear and query.forcing.is_piecewise_linear():
+        return TimeIntegrator.create("etdrk2")  # which is then exact
+    return TimeIntegrator.create("imex-rk3" if tolerance > _FOURTH_ORDER else "etdrk4")
+
+
+def chosen_steps(
+    t_end: float,
+    integrator: TimeIntegrator,
+    is_named: bool,
+    tolerance: float,
+    frames: Any,
+    halvings: int = 0,
+) -> AdaptiveSteps:
+    """Return steps for an `accuracy`, which is relative to the largest frame.
+
+    Args:
+        is_named: Whether the user named the integrator. Its steps are then always doubled.
+    """
+    kind = EmbeddedSteps if isinstance(integrator, ImexRK3) and not is_named else StepDoubling
+    return kind(t_end, integrator, float(tolerance), frames, halvings, to_peak=True)
