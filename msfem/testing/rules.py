@@ -18,6 +18,7 @@ from msfem.arrays import Array
 T = TypeVar("T")
 
 _PAUSE = 1e-4  # seconds; enough for another thread to take over
+_LONGEST_WAIT = 1.0  # seconds, for the other tasks to reach their next line
 _MOST_PAUSES = 200  # per thread, so that a long loop stays quick
 
 
@@ -74,7 +75,7 @@ def interleaved(method: Any, tasks: Sequence[Callable[[], T]]) -> list[T]:
     They do so within the source file of `method`. A race there then shows at once, not by chance.
     """
     file = getattr(getattr(method, "__code__", None), "co_filename", None)
-    start = threading.Barrier(len(tasks))
+    start, line = threading.Barrier(len(tasks)), threading.Barrier(len(tasks))
 
     def run(task: Callable[[], T]) -> T:
         lines = count()
@@ -82,7 +83,10 @@ def interleaved(method: Any, tasks: Sequence[Callable[[], T]]) -> list[T]:
         def pause(frame: Any, event: str, _: Any) -> Any:
             if frame.f_code.co_filename != file or next(lines) > _MOST_PAUSES:
                 return None
-            time.sleep(_PAUSE)
+            try:
+                line.wait(_LONGEST_WAIT)
+            except threading.BrokenBarrierError:  # another task has ended, or waits for a lock
+                time.sleep(_PAUSE)
             return pause
 
         start.wait()
@@ -92,6 +96,7 @@ def interleaved(method: Any, tasks: Sequence[Callable[[], T]]) -> list[T]:
             return task()
         finally:
             sys.settrace(earlier)
+            line.abort()
 
     with ThreadPoolExecutor(len(tasks)) as pool:
         return list(pool.map(run, tasks))
