@@ -101,13 +101,17 @@ def chosen_trial(seed):
     """One random problem with the defaults, against the fine mesh under a far tighter tolerance."""
     kind, case = without_steps(seed)
     accuracy = 10 ** np.random.default_rng([seed, 1]).uniform(-3, -1.5)
-    tight = {"tolerance": accuracy / 10, "integrator": "tr-bdf2" if kind == "stiff" else "imex-rk3"}
+    truth = {"integrator": "tr-bdf2" if kind == "stiff" else "imex-rk3", "space": "fine"}
     try:
         solution, _, warned = watched(**case, accuracy=accuracy)
     except msfem.SolverError:
         return kind, "failed", 0.0, np.nan, False
-    with warnings.catch_warnings(action="ignore"):
-        error = true_error(solution, msfem.solve(**case, **tight, space="fine", accuracy=None))
+    # A tolerance is relative to u, so a flat solution needs a far tighter one to show its spread.
+    for share in (0.1, 1e-4):
+        with warnings.catch_warnings(action="ignore"):
+            fine = msfem.solve(**case, **truth, tolerance=share * accuracy, accuracy=None)
+        if (error := true_error(solution, fine)) < 2 * accuracy:
+            break
     ratio = max(solution.error.values()) / error if error > accuracy / 10 else np.nan
     ended = "fine" if solution.space.name == "fine" else "multiscale"
     return kind, ended, error / accuracy, ratio, bool(warned)
