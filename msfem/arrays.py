@@ -167,3 +167,9 @@ def scattered_indices(size: int, count: int, *more: Array) -> Array:
     """Return up to `count` scattered indices below `size`, and `more`; sorted and distinct."""
     drawn = (size * scattered(min(count, 2 * size))).astype(int)  # twice the size reaches all
     return np.unique(np.concatenate([drawn, *more]))
+
+
+def relative(errors: Array, sizes: Array) -> Array:
+    """Return errors / sizes: zero for no error, and infinite for one that is not a number."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.where(errors == 0, 0.0, errors / sizes), nan=np.inf, posinf=np.inf)

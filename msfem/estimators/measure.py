@@ -67,9 +67,3 @@ def reference_norm(initial: Array, later: Array, floor: float = 0.0) -> Array:
     every = np.concatenate([initial, later], axis=-1)
     whole = np.maximum(spread(every), 0.1 * np.sqrt(every[:, 1].max(axis=-1)))
     return np.where(spread(later) > _FLAT * whole, np.maximum(spread(later), floor * whole), whole)
-
-
-def relative(errors: Array, sizes: Array) -> Array:
-    """Return errors / sizes: zero for no error, and infinite for one that is not a number."""
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(np.where(errors == 0, 0.0, errors / sizes), nan=np.inf, posinf=np.inf)

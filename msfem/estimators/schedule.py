@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array
-from msfem.estimators.measure import relative
+from msfem.arrays import Array, relative
 from msfem.fem.forcing import ForcingSamples
 from msfem.reduction.galerkin import Galerkin
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, relative
 from msfem.estimators.error_equation import ErrorEquation
 from msfem.estimators.error_schemes import ErrorSchemes
-from msfem.estimators.measure import lumped_moments, reference_norm, relative
+from msfem.estimators.measure import lumped_moments, reference_norm
 from msfem.estimators.schedule import ErrorState, Schedule, Snapshot, stretch
 from msfem.estimators.traits import Traits
 from msfem.fem.kinetics import Kinetics, Spectrum

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, relative
 from msfem.estimators.bounds import overshoots
 from msfem.estimators.error_equation import ErrorEquation
 from msfem.estimators.error_schemes import feedback
 from msfem.estimators.error_step import ErrorStep
 from msfem.estimators.estimator import ErrorEstimate, Estimator
-from msfem.estimators.measure import lumped_moments, reference_norm, relative, spread
+from msfem.estimators.measure import lumped_moments, reference_norm, spread
 from msfem.linalg.newton import NotConvergedError, newton
 from msfem.reduction.fine_matrices import LONGEST_SHIFT
 from msfem.reduction.reduced_system import ReducedSystem

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array
-from msfem.estimators.measure import frame_moments, lumped_moments, reference_norm, relative
+from msfem.arrays import Array, relative
+from msfem.estimators.measure import frame_moments, lumped_moments, reference_norm
 from msfem.estimators.traits import Traits
 from msfem.exceptions import SolverError
 from msfem.fem.kinetics import Spectrum

@@ -9,9 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, relative
 from msfem.estimators.estimator import Attempt, ErrorEstimate, Estimator
-from msfem.estimators.measure import relative
 from msfem.estimators.schedule import ErrorState, Snapshot
 from msfem.estimators.space_error import AMPLIFIED, SpaceError
 from msfem.estimators.time_error import TimeError

@@ -11,7 +11,7 @@ from msfem.exceptions import warn
 
 _MARGIN = 1e-12  # of the run; far above the rounding of a step's times
 _FIRST_TIMES, _MOST_TIMES = 1024, 2**16
-_MOST_JUMPS = 50_000
+_MOST_JUMPS = 50_000  # so that the search ends on noise
 _NOISE = 1e-6  # of the data's range; this is above the steps of single precision
 _KEPT = 0.75  # of a change, in one half of an interval; smooth data have a half there
 
@@ -72,7 +72,7 @@ def first_times(t_end: float) -> Array:
 def with_jumps(known: Breaks, datum: Datum, t_end: float, for_pulses: int) -> Breaks:
     """Return the known breaks and the times at which a function of t jumps.
 
-    1. Read it at `first_times`. If it rests anywhere, as a record or a pump does, it may have
+    1. Read it at `first_times`. If it is constant anywhere, as a pump's rate is, it may have
        pulses between those, so read it at `for_pulses` equally spaced times too.
     2. Bisect each interval whose change its neighbours' slopes do not explain, for as long as one
        half keeps most of that change.
@@ -91,8 +91,10 @@ def with_jumps(known: Breaks, datum: Datum, t_end: float, for_pulses: int) -> Br
         times = np.union1d(times, breaks.samples(t_end))
         values = np.array([read(t) for t in times.tolist()])
         suspects = np.flatnonzero(_is_abrupt(times, values, breaks.separate(times)))
-        chased = (_jump(datum, times[n], times[n + 1], values[n : n + 2], breaks) for n in suspects)
-        found = np.union1d(found, [t for t in chased if t is not None])
+        located = (
+            _jump(datum, times[n], times[n + 1], values[n : n + 2], breaks) for n in suspects
+        )
+        found = np.union1d(found, [t for t in located if t is not None])
         if len(Breaks.of(t_end, known.times, found)) == len(breaks):
             return breaks
         if len(found) > _MOST_JUMPS:

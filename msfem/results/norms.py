@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from msfem.arrays import Array
-from msfem.estimators.measure import nodal_moments, relative, spread
+from msfem.arrays import Array, relative
+from msfem.estimators.measure import nodal_moments, spread
 from msfem.exceptions import InputError
 from msfem.multiscale.grid import CoarseGrid
 from msfem.reduction.reconstruction import BySpecies

@@ -9,7 +9,7 @@ from msfem.timestepping.embedded import EmbeddedSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
 from msfem.timestepping.integrators.imex_rk import ImexRK3
 
-_FOURTH_ORDER = 1e-6  # the tolerance below which `etdrk4` needs fewer solves than `imex-rk3`
+_FOURTH_ORDER = 1e-6  # a tolerance; below it, fourth order should repay the dearer steps
 
 
 def chosen_integrator(query: Query, tolerance: float) -> TimeIntegrator:
@@ -32,7 +32,7 @@ def chosen_steps(
     """Return steps for an `accuracy`, which is relative to the largest frame.
 
     Args:
-        is_named: Whether the user named the integrator. Its steps are then always doubled.
+        is_named: Whether the user named the integrator. The control is then step doubling.
     """
     kind = EmbeddedSteps if isinstance(integrator, ImexRK3) and not is_named else StepDoubling
     return kind(t_end, integrator, float(tolerance), frames, halvings, to_peak=True)

@@ -4,7 +4,7 @@ from itertools import chain
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, relative
 from msfem.exceptions import SolverError
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.absolute_tolerance import sizes_from_trials
@@ -23,7 +23,8 @@ class StepDoubling(AdaptiveSteps):
     """Compares each step with its two halves, which serves any integrator that declares its order.
 
     A step of length Δt may have the relative error `tolerance` · Δt / `t_end`. An exponential
-    scheme is exact for a linear problem with simple data, and then gets many steps from one `Ramp`.
+    scheme is exact for a linear problem whose data are constant or linear in t, and then gets
+    many steps from one `Ramp`.
     """
 
     parts, _finds_sizes, _growth_cut = 2, False, 4
@@ -86,8 +87,7 @@ class StepDoubling(AdaptiveSteps):
             sizes = np.max([norms(halves), floors, 1e-6 * system.floors], axis=0)
 
             def excess_of(errors: Array) -> float:
-                shares = np.where(errors == 0, 0.0, errors / (self._share(dt) * sizes))
-                return float(np.nan_to_num(shares.max(), nan=np.inf))
+                return float(relative(errors, self._share(dt) * sizes).max())
 
             # Stiff problems often show less than the full order, so no more than 2 is assumed.
             excess = excess_of(norms(halves - whole) / (2 ** min(order, 2) - 1))

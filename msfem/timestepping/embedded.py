@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, relative
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.absolute_tolerance import is_new, sizes_from_trials
 from msfem.timestepping.adaptive import TICKS_PER_FRAME, AdaptiveSteps, Trial
@@ -10,7 +10,7 @@ from msfem.timestepping.controller import State
 from msfem.timestepping.integrators.imex_rk import ImexRK3
 
 _ALLOWED = 2.0  # times the tolerance; the estimate is that of a scheme of lower order
-_FEWEST_PAIRS = 8
+_FEWEST_PAIRS = 8  # in a run, so that observers and the check get states even with one frame
 _RELIABLE = 0.2  # the relative error up to which a rejected step still tells the size of u
 
 
@@ -32,7 +32,7 @@ class EmbeddedSteps(AdaptiveSteps):
 
     @property
     def _longest(self) -> int:
-        ticks = TICKS_PER_FRAME * (1 if self.frames % 2 else 2)  # a frame may part a pair
+        ticks = TICKS_PER_FRAME * (1 if self.frames % 2 else 2)  # a frame may lie within a pair
         while ticks * _FEWEST_PAIRS > self.ticks:
             ticks //= 2
         return ticks >> self.halvings
@@ -77,9 +77,7 @@ class EmbeddedSteps(AdaptiveSteps):
         """Return a step's error after the time `left`, as a multiple of what is allowed."""
 
         def excess_of(error: Array) -> float:
-            norms = system.norms(error)
-            shares = np.where(norms == 0, 0.0, norms / (_ALLOWED * self.tolerance * sizes))
-            return float(np.nan_to_num(shares.max(), nan=np.inf))
+            return float(relative(system.norms(error), _ALLOWED * self.tolerance * sizes).max())
 
         if not (1 < (excess := excess_of(error)) < np.inf and left > 1e-9 * self.t_end):
             return excess

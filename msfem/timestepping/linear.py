@@ -1,8 +1,8 @@
 """The exact solution of a linear system, while its data are constant or linear in t.
 
-For M c′ + A c = f + (τ / Δ) g, the variation of constants gives
+For M c′ + A c = f + τ g, the variation of constants gives
 
-    c(τ) = c + τ φ₁(−τ M⁻¹A) M⁻¹(f − A c) + (τ² / Δ) φ₂(−τ M⁻¹A) M⁻¹g,
+    c(τ) = c + τ φ₁(−τ M⁻¹A) M⁻¹(f − A c) + τ² φ₂(−τ M⁻¹A) M⁻¹g,
 
 and one Krylov space for each of the two terms serves many τ (Hochbruck and Ostermann, 2010).
 """
