@@ -11,18 +11,21 @@ IMPLICIT = [], [1 / 6], [-1 / 2, 1 / 2], [3 / 2, -3 / 2, 1 / 2]
 
 
 class Baseline:
-    def __init__(self, problem):
-        self.problem = problem
-        (self.free, self.mass, self.stiffness), self.assembling = timed(assemble, problem)
+    """`factorize` returns a matrix's solve. For a symmetric matrix, convection is explicit."""
+
+    def __init__(self, problem, factorize=None, is_symmetric=False):
+        self.problem, self.factorize = problem, factorize or superlu
+        matrices, self.assembling = timed(assemble, problem, is_symmetric)
+        self.free, self.mass, self.stiffness, *self.explicit = matrices
 
     def run(self, integrator, dt, steps):
         """The values at the free nodes, the time of the LU, and that of the steps."""
         step, shift = (self.euler, dt) if integrator == "imex-euler" else (self.rk3, dt / 2)
-        factors, factorising = timed(factorize, self.mass + shift * self.stiffness)
+        solve, factorising = timed(self.factorize, self.mass + shift * self.stiffness)
 
         def advance(u):
             for _ in range(steps):
-                u = step(factors.solve, u, dt)
+                u = step(solve, u, dt)
             return u
 
         start = self.problem.species[0].initial(self.problem.mesh.p[:, self.free])
@@ -37,6 +40,8 @@ class Baseline:
         for explicit, implicit in zip(EXPLICIT, IMPLICIT, strict=True):
             rates.append(self.problem.reaction(stage, None, 0.0))
             drain = self.stiffness @ np.dot(implicit, stages) if stages else 0.0
+            for convection in self.explicit:
+                drain = drain + convection @ np.dot(explicit, [u, *stages])
             stage = solve(self.mass @ (u + dt * np.dot(explicit, rates)) - dt * drain)
             stages.append(stage)
         return stage
@@ -46,12 +51,14 @@ class Baseline:
         return np.sqrt((u - exact) @ self.mass @ (u - exact) / (exact @ self.mass @ exact))
 
 
-def factorize(matrix):
+def superlu(matrix):
     options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    return splu(
+        matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
+    ).solve
 
 
-def assemble(problem):
+def assemble(problem, apart):
     """The inner nodes of the unit square, and M and A on them, by 2 × 2 Gauss points."""
     mesh, (species,) = problem.mesh, problem.species
     n = len(species.diffusion)
@@ -69,7 +76,6 @@ def assemble(problem):
     masses = np.tile((values @ values.T).ravel() / (4 * n**2), len(kappa))
     places = np.repeat(mesh.t.T, 4, axis=1).ravel(), np.tile(mesh.t.T, 4).ravel()
     free = np.flatnonzero(((mesh.p > 0) & (mesh.p < 1)).all(axis=0))
-    matrices = (
-        sparse.csr_array((each, places)) for each in (masses, (diffusion + convection).ravel())
-    )
+    terms = (diffusion, convection) if apart else (diffusion + convection,)
+    matrices = (sparse.csr_array((each.ravel(), places)) for each in (masses, *terms))
     return free, *(matrix[free][:, free] for matrix in matrices)

@@ -53,5 +53,5 @@ def peak_memory():
 
 def compile_kernels():
     """Use every compiled loop once, so that no later time holds a compilation."""
-    seconds = timed(msfem.solve, example_2.problem(96), example_2.T_END, 128)[1]
+    seconds = timed(msfem.solve, example_2.problem(96), example_2.T_END, space="adapted")[1]
     print(f"a first small run, with any compilation: {seconds:.1f} s", flush=True)

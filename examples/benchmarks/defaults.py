@@ -22,7 +22,7 @@ def error(solution, truth):
 
 
 def tuned(problem, keywords, truth, accuracy):
-    """The least time, with its space and steps."""
+    """By space, the least time and its steps."""
     run = keywords | {"accuracy": None} | ({} if "times" in keywords else {"frames": 20})
     found = []
     for space in ("adapted", "fine"):
@@ -37,28 +37,38 @@ def tuned(problem, keywords, truth, accuracy):
             if (miss := error(solution, truth)) <= accuracy:
                 found.append((seconds, space, steps))
             is_space_error = space != "fine" and steps >= 80 and miss > 0.8 * last
-            if miss <= accuracy or is_space_error or (found and seconds > min(found)[0]):
+            if miss <= accuracy or is_space_error:
                 break
             last = miss
-    return min(found)
+    return {space: (seconds, steps) for seconds, space, steps in found}
+
+
+def least_time(*arguments, **keywords):
+    """The better of two runs, as the first may pay for fresh memory."""
+    return min((timed(msfem.solve, *arguments, **keywords) for _ in range(2)), key=lambda r: r[1])
 
 
 def main(names):
     warnings.simplefilter("ignore")
     compile_kernels()
     ratios = []
-    print("| Case | Tuned: space, steps | Seconds | Default: space, steps | Over tuned | Error |")
+    print("| Case | Tuned | Seconds | Plain call | Over tuned | Error | `fine` over tuned `fine` |")
     for case in (each for each in CASES if each.__name__ in names or not names):
         problem, keywords = case()
         accuracy = keywords.get("accuracy", 1e-2)
         truth = msfem.solve(problem, space="fine", **keywords | {"accuracy": accuracy / 20})
-        least, space, steps = tuned(problem, keywords, truth, accuracy)
-        solution, seconds = timed(msfem.solve, problem, **keywords)
-        ratios.append(seconds / least)
+        best = tuned(problem, keywords, truth, accuracy)
+        (least, steps), space = min((each, name) for name, each in best.items())
+        solution, seconds = least_time(problem, **keywords)
+        is_fine = solution.space.name == "fine"
+        on_mesh = seconds if is_fine else timed(msfem.solve, problem, space="fine", **keywords)[1]
+        ratios.append([seconds / least, on_mesh / best["fine"][0]])
         cells = f"`{case.__name__}`", f"`{space}`, {steps}", f"{least:.2f}"
-        own = f"`{solution.space.name}`, {solution.steps}", f"{ratios[-1]:.1f}"
-        print("|", " | ".join([*cells, *own, f"{error(solution, truth):.0e}"]), "|", flush=True)
-    print(f"geometric mean {np.exp(np.mean(np.log(ratios))):.1f}, worst {max(ratios):.1f}")
+        own = f"`{solution.space.name}`, {solution.steps}", f"{ratios[-1][0]:.1f}"
+        last = f"{error(solution, truth):.0e}", f"{ratios[-1][1]:.1f}"
+        print("|", " | ".join([*cells, *own, *last]), "|", flush=True)
+    means, worst = np.exp(np.log(ratios).mean(axis=0)), np.max(ratios, axis=0)
+    print(f"geometric means {means.round(1)}, worst {worst.round(1)}")
 
 
 if __name__ == "__main__":

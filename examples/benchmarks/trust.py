@@ -27,11 +27,16 @@ import msfem
 REDUCED = {1: (96, 256), 2: (160, 128), 3: (28, 16), 4: (96, 192), 5: (192, 128)}
 
 
-def watched(*arguments, **keywords):
+def by_a_model(problem, *arguments, **keywords):
+    """A model expects many queries, so it tries a coarse space even on these small meshes."""
+    return msfem.discretize(problem).solve(*arguments, **keywords)
+
+
+def watched(*arguments, solve=msfem.solve, **keywords):
     """A solution, its time, and what it warned of: "space", "time" or both."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        solution, seconds = timed(msfem.solve, *arguments, **keywords)
+        solution, seconds = timed(solve, *arguments, **keywords)
     ours = [str(each.message) for each in caught if each.category is msfem.AccuracyWarning]
     return solution, seconds, {"time" if "Take steps=" in text else "space" for text in ours}
 
@@ -62,7 +67,7 @@ def row(layer, name):
     fine, baseline = timed(msfem.solve, *case, space="fine", accuracy=None)
     cells, warned = [name], set()
     for accuracy in (1e-2, 1e-3):
-        solution, seconds, kinds = watched(*case, accuracy=accuracy)
+        solution, seconds, kinds = watched(*case, accuracy=accuracy, solve=by_a_model)
         errors = true_error(solution, fine), max(solution.error.values())
         cells += [name_of(solution.space), *(f"{e:.1e}" if e else "0" for e in errors)]
         cells.append(f"{seconds / baseline:.1f}")
@@ -82,63 +87,56 @@ def trial(seed):
     kind, case = random_problem(seed)
     accuracy = 10 ** np.random.default_rng([seed, 1]).uniform(-3, -1.5)
     try:
-        solution, _, warned = watched(**case, accuracy=accuracy)
+        solution, _, warned = watched(**case, accuracy=accuracy, solve=by_a_model)
     except msfem.SolverError:
-        return kind, "failed", 0.0, np.nan, False
+        return [(kind, "failed", 0.0, np.nan, False)]
     if solution.space.name == "fine":
-        return kind, "fine", 0.0, np.nan, False
+        return [(kind, "fine", 0.0, np.nan, False)]
     error = true_error(solution, msfem.solve(**case, space="fine", accuracy=None))
-    return (
-        kind,
-        "multiscale",
-        error / accuracy,
-        max(solution.error.values()) / error,
-        "space" in warned,
-    )
+    ratio = max(solution.error.values()) / error
+    return [(kind, "multiscale", error / accuracy, ratio, "space" in warned)]
 
 
 def chosen_trial(seed):
-    """One random problem with the defaults, against the fine mesh under a far tighter tolerance."""
-    kind, case = without_steps(seed)
+    """One random problem with the defaults, against the fine mesh at a far tighter accuracy.
+
+    It is run by the plain call, and by a model.
+    """
+    kind, case = without_steps(seed, 176 if seed % 4 == 0 else 76)
     accuracy = 10 ** np.random.default_rng([seed, 1]).uniform(-3, -1.5)
-    truth = {"integrator": "tr-bdf2" if kind == "stiff" else "imex-rk3", "space": "fine"}
     try:
-        solution, _, warned = watched(**case, accuracy=accuracy)
+        runs = [watched(**case, accuracy=accuracy, solve=f) for f in (msfem.solve, by_a_model)]
     except msfem.SolverError:
-        return kind, "failed", 0.0, np.nan, False
-    # A tolerance is relative to u, so a flat solution needs a far tighter one to show its spread.
-    for share in (0.1, 1e-4):
-        with warnings.catch_warnings(action="ignore"):
-            fine = msfem.solve(**case, **truth, tolerance=share * accuracy, accuracy=None)
-        if (error := true_error(solution, fine)) < 2 * accuracy:
-            break
-    ratio = max(solution.error.values()) / error if error > accuracy / 10 else np.nan
-    ended = "fine" if solution.space.name == "fine" else "multiscale"
-    return kind, ended, error / accuracy, ratio, bool(warned)
+        return [(kind, "failed", 0.0, np.nan, False)] * 2
+    with warnings.catch_warnings(action="ignore"):
+        fine = msfem.solve(**case, space="fine", accuracy=accuracy / 20)
+    results = []
+    for solution, _, warned in runs:
+        error = true_error(solution, fine)
+        ratio = max(solution.error.values()) / error if error > accuracy / 10 else np.nan
+        ended = "fine" if solution.space.name == "fine" else "multiscale"
+        results.append((kind, ended, error / accuracy, ratio, bool(warned)))
+    return results
 
 
-def chosen(first=9000, count=200):
+def chosen(first=11000, count=200):
     random(first, count, chosen_trial)
 
 
 def random(first=5000, count=200, trial=trial):
     seeds, results = range(int(first), int(first) + int(count)), []
+    line = "{:12} {:10} error / accuracy {:.2f}, estimate / error {:.2f}"
     with ProcessPoolExecutor() as pool:
         for seed, result in zip(seeds, pool.map(trial, seeds), strict=True):
-            print(
-                seed,
-                "{:12} {:10} error / accuracy {:.2f}, estimate / error {:.2f}".format(*result),
-                flush=True,
-            )
+            print(seed, *(line.format(*each) for each in result), flush=True)
             results.append(result)
-    _, ends, misses, ratios, warned = map(np.array, zip(*results, strict=True))
-    silent = misses[~warned]
-    print(f"ended on: {dict(Counter(ends.tolist()))}; {warned.sum()} warned of their space")
-    print(f"silent and above 2 × accuracy: {(silent > 2).sum()}; the worst is {silent.max():.2f} ×")
-    print(
-        "estimate / error, percentiles 0, 5, 50, 95, 100:",
-        np.nanpercentile(ratios, [0, 5, 50, 95, 100]).round(2),
-    )
+    for route in zip(*results, strict=True):
+        _, ends, misses, ratios, warned = map(np.array, zip(*route, strict=True))
+        silent = misses[~warned]
+        print(f"ended on: {dict(Counter(ends.tolist()))}; {warned.sum()} warned of their space")
+        print(f"silent and above 2 × accuracy: {(silent > 2).sum()}; worst {silent.max():.2f} ×")
+        percentiles = np.nanpercentile(ratios, [0, 5, 50, 95, 100]).round(2)
+        print("estimate / error, percentiles 0, 5, 50, 95, 100:", percentiles)
 
 
 def best_times(case, *settings, rounds=2):

@@ -13,10 +13,10 @@ def vortices(x):
     return 2 * cy * sx, -2 * cx * sy
 
 
-def problem(n, contrast=1e4):
+def problem(n, contrast=1e4, seed=2):
     u = msfem.Species(
         "u",
-        diffusion=msfem.media.channels((n, n), contrast, seed=2),
+        diffusion=msfem.media.channels((n, n), contrast, seed=seed),
         velocity=vortices,
         initial=lambda x: 0.1 * sin(pi * x[0]) * sin(pi * x[1]),
     )

@@ -14,6 +14,7 @@ from msfem.lazy import lazy
 from msfem.linalg.newton import newton
 
 _TOLERANCE = 0.1  # of a linear solve, relative to the error
+_MOST_GROWTH = 2.0  # times in one step, which only a run's own long steps exceed
 _LARGE = 0.01  # of the spread
 _STIFF = 1.2  # reaction times in one step, beyond which BDF2 cannot take a decay explicitly
 
@@ -47,7 +48,8 @@ class ErrorSchemes:
         last, length = self.last, self.length
         shift = length * (last.length + length) / (last.length + 2 * length)
         history, guess = (last.error + s * last.slope for s in (length - shift, length))
-        return self._solve(shift, history, self.feedback(guess), guess, guess)
+        ahead = self._extrapolated() if last.growth > 0 and not last.kinked else guess
+        return self._solve(shift, history, self.feedback(ahead), ahead, guess)
 
     def euler(self) -> Array:
         """Return e by the first-order scheme, with the reaction at the start."""
@@ -75,6 +77,19 @@ class ErrorSchemes:
     def feedback(self, error: Array) -> Array:
         """Return R(v + e) − R(v) at the step's end."""
         return feedback(self.kinetics, self.v, self.rates, error, self.t)
+
+    def _extrapolated(self) -> Array:
+        """Return e for the reaction at the step's end, such that its growth is of third order.
+
+        At a rate μ, a straight line loses ⅔ (μ Δt)² of the exponent, which adds up over many growth
+        times. The true e would gain half as much. So the line gets ⅔ of the bend that each node's
+        own rate implies.
+        """
+        last = self.last
+        ratios = finite_or_zero(last.error / (last.error - last.length * last.slope))
+        np.clip(ratios, 1.0, np.exp(min(last.growth * last.length, _MOST_GROWTH)), out=ratios)
+        ratios **= (1 + self.length / last.length) / 3
+        return last.error + self.length * last.slope * ratios
 
     def _feedback_at_start(self, span: float) -> Array:
         """Return the same at its start; or at its end, if it would overshoot within `span`."""

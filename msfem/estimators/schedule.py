@@ -17,7 +17,7 @@ _REACTION_TIMES = 1.0  # as the reaction is explicit
 _MOST_STRETCH = 2.5  # of those three, while the error is far below the accuracy
 _DATA_CHANGE = 0.3  # else a source that comes and goes within the step leaves no residual
 _YOUNG, _YOUNG_FRAMES = 0.26, 5  # of the run, and in frames; a rough start changes fast until then
-_GROWTH_TIMES = (0.75, 1.6)  # long steps underrate growth, so a run with much of it gets the first
+_GROWTH_TIMES = (0.6, 1.6)  # long steps underrate growth, so a run with much of it gets the first
 _KINKED = 0.4  # of a growth time, and of the time since the last jump
 
 
@@ -108,7 +108,7 @@ class Schedule:
         if last.kinked:
             # A corner rectifies the ripples behind a jump, and these fade within a few steps.
             return _KINKED * min(1 / growth, last.t - last.jumped_at)
-        times = min(max(10 / growth / self.t_end, low), last.stretch, high)
+        times = min(max(8 / growth / self.t_end, low), last.stretch, high)
         return min(times / growth, _REACTION_TIMES * last.stretch / radius)
 
     def _change(self, last: ErrorState, coefficients: Array) -> Array:

@@ -146,7 +146,8 @@ class SpaceError:
         error, safety = self._advance(step, dt, sizes)
         amplification = last.amplification + step.spectrum.growth_rate * length
         safety = max(safety, self._safety)
-        latest = safety * self._norms(_raised_to_unstable_state(step, error, amplification))
+        counted = _raised_to_unstable_state(step, error, amplification) if last.kinked else error
+        latest = safety * self._norms(counted)
         # Where errors grow, both u and u + e may end saturated, so no later frame can clear a run.
         amplified = amplification > AMPLIFIED and t >= self._query.t_end / 16
         counts = is_frame or last.skipped or amplified or not np.isfinite(latest).all()
@@ -246,8 +247,8 @@ def has_corner(kinetics: Kinetics, v: Array, error: Array, t: float, growth: flo
 def _raised_to_unstable_state(step: ErrorSchemes, error: Array, amplification: float) -> Array:
     """Return the error, raised up to tenfold where that would put u + e on an unstable state.
 
-    Ahead of a front the truth may rest on such a state, and never leave it. An estimate that
-    misses it by however little does leave it, and soon agrees with the run again.
+    Ahead of a front the truth may rest on such a state, at a corner of R, and never leave it. An
+    estimate that misses it by however little does leave it, and soon agrees with the run again.
     """
     if (most := min(np.exp(amplification / 2 - 1), 10.0)) <= 1:
         return error

@@ -14,7 +14,6 @@ from msfem.fem.kinetics import Spectrum
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.adaptive import AdaptiveSteps
 from msfem.timestepping.controller import State
-from msfem.timestepping.embedded import EmbeddedSteps
 from msfem.timestepping.fixed import DEFAULT_FRAMES, FixedSteps, TimeSteps, spaced
 from msfem.timestepping.integrate import frames_of
 
@@ -86,9 +85,9 @@ class TimeError:
     def _of_fixed(self, controller: FixedSteps, limit: float) -> _Found:
         """Return the error of equal steps, as precisely as is needed to tell it from `limit`."""
         query, steps, traits = self._query, controller.ticks, Traits.of(controller.integrator)
-        order, for_data = traits.order, 2 * query.forcing.fewest_steps(query.breaks)
         if traits.exponential and query.reaction is None and not query.forcing:
             return _Found(0 * self.sizes)
+        order, for_data = traits.order, 2 * query.forcing.fewest_steps(query.breaks)
         growth, radius = (query.t_end * rate for rate in self._spectrum(query.t_end / steps))
         # Fewer steps than these can agree with each other, and all be wrong.
         needed, breaks = max(growth, for_data), query.breaks.within(0.0, query.t_end)
@@ -167,10 +166,7 @@ class TimeError:
         """
         own, model = self._system, self._system.model
         is_long = isinstance(controller, FixedSteps) and controller.ticks > _FEW_STEPS
-        # Factorisations of its own repay. Embedded steps have left most of those that it needs.
-        repays = isinstance(self._controller, EmbeddedSteps) or (
-            is_long and model.dofs < _SMALL_MESH
-        )
+        repays = self._controller.leaves_factorisations or (is_long and model.dofs < _SMALL_MESH)
         shifts = own.shifts.lent(model.is_whole_mesh and not repays)
         system = ReducedSystem(model, self._query, controller.accuracy, own.breaks, own, shifts)
         start = system.state_of(system.without_lifts(self._frames[0]), 0.0)

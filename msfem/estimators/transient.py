@@ -33,6 +33,7 @@ class TransientEstimator(Estimator):
 
     Args:
         may_leave: Whether another space can follow, so that a poor run is to be stopped early.
+        may_enrich: Whether that may be this space with the run's corrected states.
         implicit_cost: The number of the run's steps that a whole implicit run would cost;
             infinite if none can follow.
     """
@@ -43,16 +44,18 @@ class TransientEstimator(Estimator):
         attempt: Attempt,
         accuracy: float,
         may_leave: bool,
+        may_enrich: bool,
         implicit_cost: float,
     ) -> None:
         assert isinstance(attempt.controller, TimeSteps)
         self._system, self._controller, self._accuracy = system, attempt.controller, accuracy
         self._may_leave, self._implicit_cost = may_leave, implicit_cost
-        self._to_beat, self._zeros = min(attempt.misses, default=1.0), np.zeros(len(system.parts))
+        self._to_beat = min(attempt.misses, default=1.0) if may_enrich else accuracy
+        self._zeros = np.zeros(len(system.parts))
         self._space: SpaceError | None = None
         if not system.model.is_whole_mesh:
             rounds = len(attempt.misses) or int(getattr(attempt.space, "has_snapshots", False))
-            self._space = SpaceError(system, self._controller, accuracy, may_leave, rounds)
+            self._space = SpaceError(system, self._controller, accuracy, may_enrich, rounds)
         self._thread, self._pending = ThreadPoolExecutor(1), deque[Future[None]]()
 
     def see(self, states: Sequence[State]) -> None:

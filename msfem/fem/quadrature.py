@@ -18,6 +18,7 @@ _MESH_TYPES = {
     skfem.ElementTetP1: skfem.MeshTet,
     skfem.ElementHex1: skfem.MeshHex,
 }
+_CELLS_AT_ONCE = 2**13  # whose corners fit the cache
 
 
 class Rule(NamedTuple):
@@ -115,13 +116,14 @@ def _rule_at(element: Any, points: Array, weights: Array) -> Rule:
 
 def common_cell(points: Array, connectivity: Array) -> tuple[float, ...] | None:
     """Return the corners of a cell relative to its first, flat; None unless all cells are alike."""
-    corners = np.take(points, connectivity, axis=1)
-    edges = corners - corners[:, :1]
-    size = np.abs(edges[:, :, 0]).max(axis=1)
-    if not np.all(np.abs(edges - edges[:, :, :1]).max(axis=(1, 2)) <= 1e-10 * size):
-        return None
+    edges = points[:, connectivity[:, 0]] - points[:, connectivity[:1, 0]]
+    for start in range(0, connectivity.shape[1], _CELLS_AT_ONCE):
+        corners = np.take(points, connectivity[:, start : start + _CELLS_AT_ONCE], axis=1)
+        misses = np.abs(corners - corners[:, :1] - edges[..., None]).max(axis=(1, 2))
+        if not np.all(misses <= 1e-10 * np.abs(edges).max(axis=1)):
+            return None
     # Rounded, so that all regions of a uniform box give the same numbers.
-    return tuple(float(f"{x:.12e}") for x in edges[:, :, 0].ravel())
+    return tuple(float(f"{x:.12e}") for x in edges.ravel())
 
 
 def mapped_geometry(

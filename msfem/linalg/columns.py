@@ -9,6 +9,8 @@ from msfem.compiled import Floats, Indices, OutTable, Table, helper, kernel
 from msfem.linalg.lanes import combine
 from msfem.threads import in_ranges
 
+_SMALLEST_THREADED = 120_000  # rows; on one core, SciPy's call is the cheaper
+
 
 def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float = 1.0) -> Array:
     """Return `factor` · matrix · x for a CSR matrix, added to `into` in place if that is given."""
@@ -21,6 +23,12 @@ def multiply(matrix: Sparse, x: Array, into: Array | None = None, factor: float 
 
     in_ranges(part, len(y), work)
     return y
+
+
+def times(matrix: Sparse, x: Array) -> Array:
+    """Return `matrix @ x`, on all cores if it is a large CSR matrix and x a vector."""
+    is_large = len(x) >= _SMALLEST_THREADED and x.ndim == 1 and matrix.format == "csr"
+    return multiply(matrix, x[:, None])[:, 0] if is_large else matrix @ x
 
 
 @helper

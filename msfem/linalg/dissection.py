@@ -43,11 +43,13 @@ class Plan(NamedTuple):
 class Planner:
     """Makes plans, and keeps those of small matrices, so that equal coarse cells share one.
 
-    It is pickled and hashed as an empty one.
+    Of large matrices it keeps the latest plan, for other shifts of one operator. It is pickled
+    and hashed as an empty one.
     """
 
     def __init__(self) -> None:
         self._known: dict[tuple[bytes, ...], Plan] = {}
+        self._latest: tuple[tuple[Array, ...], Plan] | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Planner, ()
@@ -55,7 +57,10 @@ class Planner:
     def __call__(self, matrix: Sparse, transposed: Sparse, points: Array, kept: Array) -> Plan:
         """Return the plan for a matrix and its transpose in CSR, which leaves the mask `kept`."""
         if matrix.nnz > _LARGEST_SHARED:
-            return _plan(matrix, transposed, points, kept)
+            given, latest = (matrix.indptr, matrix.indices, points, kept), self._latest
+            if latest is None or not all(map(np.array_equal, given, latest[0])):
+                latest = self._latest = given, _plan(matrix, transposed, points, kept)
+            return latest[1]
         # Whole numbers, so that equal cells have equal keys. The offset keeps them off the steps.
         relative = points - points.min(axis=1, keepdims=True, initial=np.inf)
         lattice = np.floor(relative * (2**20 / (relative.max(initial=0.0) or 1.0)) + 0.377)

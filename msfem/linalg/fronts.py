@@ -170,23 +170,29 @@ def factorize(
     parents: Ints,
     outer_starts: Ints,
     outer: Indices,
+    place: Ints,
     offsets: Ints,
     places: Ints,
     stacks: OutFloats,
     factors: OutFloats,
+    first_front: int,
+    end_front: int,
+    children: Ints,
 ) -> bool:
-    """Fill `factors`, and return False at a zero pivot.
+    """Fill `factors` for the fronts of one `Task`, and return False at a zero pivot.
 
     The matrix is a sparse one, given by rows and by columns, plus dense `blocks` in the order of
     the fronts that they are added to.
     """
     size, fronts = len(order), len(parents)
-    place, slot = np.zeros(size, np.int64), np.zeros(size, np.uint32)
-    for k in range(size):
-        place[order[k]] = k
-    slots, waiting, height = np.zeros(size, np.uint32), np.zeros(fronts, np.int64), 0
+    slot, slots = np.empty(size, np.uint32), np.empty(size, np.uint32)
+    waiting, height = np.empty(fronts, np.int64), len(children)
+    for k in range(height):
+        waiting[k] = children[k]
     scratch, element = np.empty((PANEL, _STRIP)), 0
-    for front in range(fronts):
+    while element < len(block_fronts) and block_fronts[element] < first_front:
+        element += 1
+    for front in range(first_front, end_front):
         first, end = starts[front], starts[front + 1]
         outside, own = outer[outer_starts[front] : outer_starts[front + 1]], end - first
         count, at = len(outside), places[front]
@@ -301,11 +307,18 @@ def substitute(
     outer: Indices,
     offsets: Ints,
     factors: Floats,
+    first_front: int,
+    end_forward: int,
+    end_backward: int,
     scratch: OutFloats,
     x: OutFloats,
 ) -> None:
-    """Overwrite x with U⁻¹L⁻¹x. For one vector, calls to BLAS cost more than they save."""
-    for front in range(len(starts) - 2):
+    """Substitute forward through a range of fronts, and then backward through one.
+
+    With all fronts in both, x becomes U⁻¹L⁻¹x. For one vector, calls to BLAS cost more than they
+    save.
+    """
+    for front in range(first_front, end_forward):
         first, at, outside = starts[front], offsets[front], outer_starts[front]
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
         for i in range(1, own):
@@ -324,8 +337,8 @@ def substitute(
                 scratch[k] += share * factors[np.uint64(row + own + k)]
         for k in range(count):
             x[outer[outside + k]] -= scratch[k]
-    fetched = len(factors)
-    for front in range(len(starts) - 3, -1, -1):
+    fetched = offsets[end_backward]
+    for front in range(end_backward - 1, first_front - 1, -1):
         first, at, outside = starts[front], offsets[front], outer_starts[front]
         own, count = starts[front + 1] - first, outer_starts[front + 1] - outside
         for i in range(count):

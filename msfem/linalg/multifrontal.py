@@ -1,6 +1,10 @@
 """A multifrontal sparse LU (Duff and Reid, 1983), whose work is in BLAS and without the GIL."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +13,7 @@ from scipy.linalg import issymmetric
 from msfem.arrays import Array, Solve, Sparse, scattered, zeroed
 from msfem.compiled import Floats, Indices, kernel
 from msfem.exceptions import SolverError
+from msfem.lazy import lazy
 from msfem.linalg import fronts
 from msfem.linalg.dense import GEMM
 from msfem.linalg.dissection import Plan, Planner, plan_elements
@@ -16,8 +21,12 @@ from msfem.linalg.elements import Elements
 from msfem.linalg.pointer_table import PointerTable
 from msfem.linalg.size import require_memory
 from msfem.linalg.solver import Condensation, LocalSolver
+from msfem.linalg.subtrees import Task, stages, with_private_sums
 from msfem.linalg.superlu import SuperLU
+from msfem.threads import in_threads, is_worth_threads
 
+T = TypeVar("T")
+_ENTRIES_PER_NODE = 10  # of the factors, which take as long as a pass over one fine node
 _BACKWARD_ERROR = 1e-10  # as accurate as the iterative solvers
 _ROUNDING = 4e-16  # two roundings of the largest entry in a row
 
@@ -26,7 +35,8 @@ class Multifrontal(LocalSolver, name="multifrontal"):
     """A sparse LU in a nested-dissection order, without pivoting.
 
     The order comes from the coordinates of the unknowns, which msfem's own matrices carry. A matrix
-    without them, or one that needs pivoting, goes to SuperLU.
+    without them, or one that needs pivoting, goes to SuperLU. A large one is factorised and solved
+    on all cores, each of which takes a subtree of the dissection.
     """
 
     def __init__(self) -> None:
@@ -57,6 +67,17 @@ class _ZeroPivotError(SolverError):
     """The matrix needs pivoting."""
 
 
+class _Stored(NamedTuple):
+    """L and U, as the substitutions in `fronts` take them."""
+
+    is_symmetric: bool
+    starts: Array
+    outer_starts: Array
+    outer: Array
+    offsets: Array
+    factors: Array
+
+
 class Factors:
     """The LU of a matrix, but for some kept unknowns. It is a `Condensation` on those.
 
@@ -70,20 +91,22 @@ class Factors:
     """
 
     def __init__(self, plan: Plan, is_symmetric: bool, entries: tuple[Array, ...]) -> None:
-        order, starts, parents, outer_starts, outer = plan
+        order, starts, _, outer_starts, outer = self._plan = plan
         size, self.is_symmetric = len(order), is_symmetric
-        offsets = np.append(0, np.cumsum(plan.entries(is_symmetric)))
-        length = (offsets[:-1] + plan.entries(symmetric=False)).max()  # each is whole at first
-        places = np.zeros_like(parents)
-        room = fronts.lay_out_updates(parents, outer_starts, places)
-        require_memory(8.0 * (length + room), f"the sparse LU of {size:,} unknowns")
-        factors, stacks = np.empty(length), np.empty(room)
-        arrays = [*entries, *plan, offsets, places, stacks, factors]
-        if not fronts.factorize(GEMM, is_symmetric, *arrays):
-            raise _ZeroPivotError("the sparse LU met a zero pivot")
         self._order, self._place, self._free = order, np.empty_like(order), starts[-1]
         self._place[order] = np.arange(size)
-        self._lu = self.is_symmetric, starts, outer_starts, outer, offsets, factors[: offsets[-1]]
+        self._work = (total := int(plan.entries(is_symmetric).sum())) / _ENTRIES_PER_NODE
+        self._stages = stages(plan, total)
+        # Tasks need more room, and give the same factors.
+        in_turn = self._stages if is_worth_threads(self._work) else stages(plan, 0)
+        offsets, places, room = _layout(plan, is_symmetric, list(chain(*in_turn)))
+        require_memory(8.0 * (offsets[-1] + room), f"the sparse LU of {size:,} unknowns")
+        factors, stacks = np.empty(offsets[-1]), np.empty(room)
+        arrays: list[Any] = [*entries, *plan, self._place, offsets, places, stacks, factors]
+        for stage in in_turn:
+            if not all(self._each(partial(fronts.factorize, GEMM, is_symmetric, *arrays), stage)):
+                raise _ZeroPivotError("the sparse LU met a zero pivot")
+        self._lu = _Stored(self.is_symmetric, starts, outer_starts, outer, offsets, factors)
         self._widest = int((np.diff(starts) + np.diff(outer_starts)).max())
         count = size - self._free
         self.schur: Array = stacks[places[-1] :][: count**2].reshape(count, count).copy()
@@ -110,8 +133,24 @@ class Factors:
         """Return A⁻¹ load, for shape `(n,)` or `(n, k)`, where nothing is kept."""
         if load.ndim == 2:
             return self._substitute(self.condense(np.array(load, float, order="C")), backward=True)
-        x = np.asarray(load.take(self._order), dtype=float)
-        fronts.substitute(*self._lu, np.empty(self._widest), x)
+        *below, ((root, end, _),) = self._stages
+        order, forward_lu, sums = self._forward
+        x = np.asarray(load.take(order), dtype=float)
+
+        def forward(first: int, end: int, _: Array) -> None:
+            x[sums[first][0]] = 0.0
+            fronts.substitute(*forward_lu, first, end, first, np.empty(self._widest), x)
+
+        def backward(first: int, end: int, _: Array) -> None:
+            fronts.substitute(*self._lu, first, first, end, np.empty(self._widest), x)
+
+        for stage in below:
+            self._each(forward, stage)
+            for places, targets in (sums[task.first] for task in stage):
+                x[targets] += x[places]
+        fronts.substitute(*self._lu, root, end - 1, end - 1, np.empty(self._widest), x)
+        for stage in below[::-1]:
+            self._each(backward, stage)
         return x.take(self._place)
 
     def condense(self, loads: Array) -> Array:
@@ -127,6 +166,34 @@ class Factors:
     def _substitute(self, x: Array, backward: bool) -> Array:
         fronts.substitute_block(*self._lu, self._order, backward, x)
         return x
+
+    @lazy
+    def _forward(self) -> tuple[Array, _Stored, dict[int, tuple[slice, Array]]]:
+        """The order with room for the tasks' private sums, the factors that use those, and them."""
+        outer, sums = with_private_sums(self._plan, list(chain(*self._stages[:-1])))
+        order = np.pad(self._order, (0, sum(len(targets) for _, targets in sums.values())))
+        return order, self._lu._replace(outer=outer), sums
+
+    def _each(self, function: Callable[[int, int, Array], T], stage: list[Task]) -> list[T]:
+        return in_threads(lambda k: function(*stage[k]), len(stage), self._work)
+
+
+def _layout(plan: Plan, is_symmetric: bool, tasks: list[Task]) -> tuple[Array, Array, int]:
+    """Return where each front's factors and its update start, and the room for all updates.
+
+    A front is whole at first, and the next one overwrites what symmetry makes needless. So each
+    task ends with a gap.
+    """
+    sizes, whole = plan.entries(is_symmetric), plan.entries(symmetric=False)
+    places, room = np.zeros_like(plan.parents), 0
+    for first, end, _ in tasks:
+        reach = np.cumsum(sizes[first:end])
+        sizes[end - 1] += (reach + whole[first:end] - sizes[first:end]).max() - reach[-1]
+        tree = plan.parents[first:end] - first, plan.outer_starts[first : end + 1]
+        needed = fronts.lay_out_updates(*tree, places[first:end])
+        places[first:end] += room
+        room += needed
+    return np.append(0, np.cumsum(sizes)), places, room
 
 
 def _arrays(matrix: Sparse) -> tuple[Array, Array, Array]:

@@ -13,11 +13,13 @@ from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.linalg import rounding
 from msfem.linalg.amg import Iteration
 from msfem.linalg.arnoldi import gmres
+from msfem.linalg.columns import times
 from msfem.linalg.hints import hinted
 from msfem.linalg.solver import LocalSolver
 
 # Adaptive steps move among a few lengths. Of a large system, only two factorisations fit.
 _FACTORISATIONS_KEPT, _UNKNOWNS_KEPT = (2, 6), 2_500_000
+_SMALL_KEPT, _SMALL = 12, 500_000  # likewise for a matrix with fewer entries than the latter
 # Ridges must outweigh rounding. They bias nearly dependent directions, and that of A does so
 # in proportion to the contrast.
 _MASS_RIDGE, _STIFFNESS_RIDGE = 1e-12, 1e-13
@@ -87,11 +89,11 @@ class Operator(DropsCachesWhenPickled):
 
     def apply_mass(self, c: Array) -> Array:
         """Return M c."""
-        return self.mass @ c
+        return times(self.mass, c)
 
     def apply_definite_mass(self, c: Array) -> Array:
         """Return M c with its ridge. Without the ridge, rounding can make cᵀMc negative."""
-        return self.mass @ c + self.ridges[0] * c if self.dependent else self.mass @ c
+        return self.apply_mass(c) + self.ridges[0] * c if self.dependent else self.apply_mass(c)
 
     def apply_shifted(self, shift: float, c: Array) -> Array:
         """Return (M + γA) c with its ridge, for γ = `shift`."""
@@ -102,7 +104,7 @@ class Operator(DropsCachesWhenPickled):
     def apply_stiffness(self) -> Callable[[Array], Array]:
         """The function from c to A c, which keeps A · 1 exact where that is known."""
         if self.row_sums is None:
-            apply = self.stiffness.dot
+            apply: Callable[[Array], Array] = partial(times, self.stiffness)
         else:
             apply = rounding.by_differences(self.stiffness, self.row_sums)
         return apply if self.constant is None else self.constant.product(apply)
@@ -128,6 +130,7 @@ class Operator(DropsCachesWhenPickled):
     def _factorisation(self) -> Callable[[float], tuple[Solve, Solve]]:
         # From a copy, since a reference cycle would hold the factors until a garbage collection.
         kept = int(np.clip(_UNKNOWNS_KEPT // max(self.mass.shape[0], 1), *_FACTORISATIONS_KEPT))
+        kept = _SMALL_KEPT if self.mass.nnz < _SMALL else kept
         return lru_cache(kept)(partial(Operator._factorize, replace(self)))
 
     def _factorize(self, shift: float) -> tuple[Solve, Solve]:

@@ -108,7 +108,7 @@ def _try(
                 error.solution = solution(run)
             raise
         corrected = run.estimator.corrected_states()
-        if goal and found and (attempts := goal.after(attempt, found, query, corrected)):
+        if goal and found and (attempts := goal.after(attempt, found, query, corrected, run.state)):
             return found, attempts
         run.show()
     total = goal.errors(attempt, found) if goal and found else None

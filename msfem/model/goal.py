@@ -15,13 +15,14 @@ from msfem.estimators.time_error import tolerated
 from msfem.estimators.transient import TransientEstimator
 from msfem.fem.mesh import FineMesh
 from msfem.fem.query import Query
-from msfem.multiscale.adapted.space import AdaptedSpace
+from msfem.model.costs import Costs
+from msfem.multiscale.adapted.space import AdaptedSpace, is_shorter
 from msfem.multiscale.fine_space import FineSpace
 from msfem.multiscale.space import CoarseSpace
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.adaptive import SMALLEST_TOLERANCE, AdaptiveSteps
 from msfem.timestepping.chosen import chosen_integrator, chosen_steps
-from msfem.timestepping.controller import StepController
+from msfem.timestepping.controller import State, StepController
 from msfem.timestepping.fixed import FixedSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
 from msfem.timestepping.integrators.euler import BackwardEuler
@@ -29,17 +30,30 @@ from msfem.timestepping.integrators.tr_bdf2 import TRBDF2
 from msfem.timestepping.pseudo_transient import PseudoTransient
 
 _TINY = 5000  # nodes; the fine mesh is then faster for any run
+_SPACE_TOLERANCE, _TIGHTEST = 0.5, 5e-4  # of the accuracy; below the latter, enrichment is cheaper
 _MOST_ROUNDS = 3  # of enrichment; by then the fine mesh would have been cheaper
 _LEAST_GAIN = 3.0  # of a round, for another to follow unless the miss is smaller still
 _SNAPSHOT_TOLERANCE = 0.1  # of the accuracy, as the run's other states are held less well
+_SAME_COURSE = 0.3  # an error in space up to which the steps of a run suit the next one
 _FIRST_TOLERANCE = 0.25  # of the accuracy, for the steps; half of the rest is left to the space
 _MOST_HALVINGS = 5  # of the longest step, one for each tightening of the tolerance
 _ADVICE = 'Try space="auto", more `cells`, a higher `level` or a lower `tolerance`, or space="fine"'
 
 
 def first_space(fine: FineMesh) -> CoarseSpace:
-    """Return the space that `"auto"` starts on. No multiscale one keeps bounds."""
+    """Return the space that `"auto"` builds for many runs. No multiscale one keeps bounds."""
     return FineSpace() if fine.node_count <= _TINY or fine.scheme.keeps_bounds else AdaptedSpace()
+
+
+def space_for(query: Query, accuracy: float | None, costs: Costs) -> CoarseSpace | None:
+    """Return the adapted space that suits one query; None if the fine mesh should be faster."""
+    if not costs.repays(1 + (costs.first_error > (accuracy or np.inf))):
+        return None
+    tolerance = np.clip(
+        _SPACE_TOLERANCE * (accuracy or np.inf), _TIGHTEST, AdaptedSpace().tolerance
+    )
+    is_short = all(is_shorter(query.t_end, each) for each in query.equations)
+    return AdaptedSpace(tolerance=float(tolerance), time_scale=query.t_end if is_short else None)
 
 
 @dataclass(frozen=True)
@@ -49,6 +63,7 @@ class Goal:
     Attributes:
         fine_space: The space of last resort; None if the space is not msfem's to choose.
         keeps_bounds: Whether only integrators that keep a maximum principle may be chosen.
+        may_enrich: Whether a further attempt on a coarse space is cheaper than the fine mesh.
         advice: What to tell a user whose space misses the accuracy.
     """
 
@@ -57,6 +72,7 @@ class Goal:
     chooses_steps: bool = False
     chooses_integrator: bool = False
     keeps_bounds: bool = False
+    may_enrich: bool = True
     advice: str = _ADVICE
 
     def on_one_space(self, advice: str) -> "Goal":
@@ -86,7 +102,8 @@ class Goal:
         if self._may_go_implicit(attempt.controller):
             # In explicit steps: a run of backward Euler, or one of TR-BDF2.
             cost = 5 / self.accuracy if self.keeps_bounds else 14 / self.accuracy**0.5
-        return TransientEstimator(system, attempt, self.accuracy, may_leave, cost)
+        choices = may_leave, may_leave and self.may_enrich
+        return TransientEstimator(system, attempt, self.accuracy, *choices, cost)
 
     def errors(self, attempt: Attempt, found: ErrorEstimate) -> Array:
         """Return a run's error. With equal steps, the fine solution is one with the same steps."""
@@ -94,12 +111,18 @@ class Goal:
         return found.space + found.time if is_adaptive else found.space
 
     def after(
-        self, attempt: Attempt, found: ErrorEstimate, query: Query, corrected: Iterable[Array] = ()
+        self,
+        attempt: Attempt,
+        found: ErrorEstimate,
+        query: Query,
+        corrected: Iterable[Array] = (),
+        last: State | None = None,
     ) -> list[Attempt]:
         """Return what to try next: the first of these that fits in memory; none if the run stands.
 
         Args:
             corrected: Some states of the run plus their estimated errors.
+            last: The state that the run got to.
         """
         space, steps, misses = attempt
         if self.chooses_steps and isinstance(steps, AdaptiveSteps):
@@ -118,6 +141,8 @@ class Goal:
         if self.may_leave(space) and found.space.max() > share:
             misses = (*misses, float(found.space.max()))
             spaces = self._next_spaces(space, query, list(corrected), misses, share)
+            if last and steps is attempt.controller and misses[-1] < _SAME_COURSE:
+                steps = steps.guided_by(last)
             return [Attempt(each, steps, misses) for each in spaces]
         return [] if steps is attempt.controller else [Attempt(space, steps, misses)]
 

@@ -20,7 +20,8 @@ from msfem.linalg.automatic import BySize
 from msfem.model import request
 from msfem.model.adapt import Call, adapt
 from msfem.model.builder import Builder
-from msfem.model.goal import Goal, first_space
+from msfem.model.costs import Costs
+from msfem.model.goal import Goal, first_space, space_for
 from msfem.multiscale.fine_space import FineSpace
 from msfem.multiscale.space import CoarseSpace
 from msfem.multiscale.workers import Workers
@@ -39,6 +40,7 @@ from msfem.writers.atomic import writable_folder
 
 ACCURACY = 1e-2
 SAMPLING = 2e-4
+MANY = 20  # the queries that are expected of a model, or of a cache
 
 
 class Model:
@@ -55,12 +57,13 @@ class Model:
         sampling: float | None,
         cache: Any,
         executor: Any = None,
+        queries: int = MANY,
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a Problem, not {problem!r}")
         if sampling is not None and (sampling := positive_number(sampling, "sampling")) > 0.1:
             raise InputError(f"sampling must be None or a tolerance up to 0.1, not {sampling!r}")
-        self.problem, self._executor = problem, executor
+        self.problem, self._executor, self._queries = problem, executor, queries
         if isinstance(space, str) and space not in (names := ["auto", *available("space")]):
             raise unknown_name("space", space, names)
         self._named = None if space == "auto" else CoarseSpace.create(space)
@@ -171,7 +174,13 @@ class Model:
         breaks = (query.forcing.breaks if goal else controller.breaks(query)).samples(query.t_end)
         request.warn_of_data(equations, np.union1d(controller.scan_times()[::4], breaks))
         watchers = request.watchers_of(observers, output, equations[0].fine)
-        first = Attempt(self.space, controller)
+        space = self.space
+        if self._queries < MANY and not (self._named or isinstance(space, FineSpace)):
+            costs = Costs.of(query, controller, goal is not None, self._queries)
+            goal = goal and replace(goal, may_enrich=costs.repays())
+            if not self._builder.built:
+                space = space_for(query, goal.accuracy if goal else None, costs) or self._fine
+        first = Attempt(space, controller)
         return self._answer(query, first, goal, watchers, checkpoint, progress, estimate)
 
     def steady(
@@ -321,7 +330,8 @@ def solve(
         0.139
     """
     refuse_unknown(run, solve, Model.solve)
-    return Model(problem, space, sampling, cache, executor).solve(t_end, steps, **run)
+    queries = 1 if cache is None else MANY
+    return Model(problem, space, sampling, cache, executor, queries).solve(t_end, steps, **run)
 
 
 def steady(

@@ -32,6 +32,7 @@ class Run:
     Attributes:
         reconstruction: The map from the frames' coefficients to nodal values.
         frames: The frames so far.
+        state: The latest state that stands.
         steps: The number of steps so far.
     """
 
@@ -64,12 +65,12 @@ class Run:
         with progress_bar(1.0, "time steps", shown) as bar, one_blas_thread():
             saved = self._checkpoint and self._checkpoint.progress
             self._resume(saved) if saved else self._start()
-            for states in integrate(self._system, controller, self._state):
+            for states in integrate(self._system, controller, self.state):
                 self._take(states)
-                bar.update(self._state.tick / controller.ticks - bar.n)
+                bar.update(self.state.tick / controller.ticks - bar.n)
                 if estimator.rejection:
                     return estimator.rejection
-            if self._found is None and (found := estimator.estimate(self.frames, self._state)):
+            if self._found is None and (found := estimator.estimate(self.frames, self.state)):
                 if estimator.rejection:  # it leaves the steps unchecked, so it is not kept
                     return found
                 self._found = found
@@ -105,14 +106,14 @@ class Run:
             self._add_frame(t, coefficients)
         self._watchers.begin()
         given = saved.coefficients, saved.control, saved.notes["stepper"]
-        self._state = resumed_state(self._system, self._controller, *given)
-        self.steps, self._found = self._state.steps, saved.estimate
+        self.state = resumed_state(self._system, self._controller, *given)
+        self.steps, self._found = self.state.steps, saved.estimate
         with reading():
             done = self.steps + 1 - self._unseen.count()
         self._histories = Histories(self._watchers.recorders, saved.notes["recorders"], done)
         if saved.estimate is None:
             frames = zip(self.frames.times, self.frames, strict=True)
-            self.estimator.resume(saved.estimator, frames, self._state)
+            self.estimator.resume(saved.estimator, frames, self.state)
         if self._is_last:
             self.show()
 
@@ -123,7 +124,7 @@ class Run:
                 self._keep(t, self._system.coefficients(c, t))
             if self._watchers.observers:
                 self._unseen.append(state.t, self._system.coefficients(state.c, state.t))
-        self._state, self.steps = states[-1], states[-1].steps
+        self.state, self.steps = states[-1], states[-1].steps
         self.estimator.see(states)
         if self.estimator.rejection:
             return
@@ -160,9 +161,9 @@ class Run:
     def _save(self, at_once: bool = False) -> None:
         is_due = at_once or time.monotonic() > self._saved_at + SECONDS_BETWEEN_SAVES
         # The steps just before a failure were never validated, so no run resumes from them.
-        if not (self._checkpoint and is_due and self._state.settings):
+        if not (self._checkpoint and is_due and self.state.settings):
             return
-        coefficients, control, settings = saved_state(self._system, self._controller, self._state)
+        coefficients, control, settings = saved_state(self._system, self._controller, self.state)
         arrays = {} if self._found else self.estimator.saved()
         if self.estimator.rejection:  # it has stopped short of this state
             return

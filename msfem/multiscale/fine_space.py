@@ -33,7 +33,7 @@ class FineSpace(CoarseSpace, name="fine"):
         (cell,) = grid.cells
         identity = sparse.eye_array(len(cell), format="csr")
         free = ~cell.nodes.fixed
-        unknowns = np.unique(cell.nodes.master[free])
+        unknowns = np.flatnonzero(np.bincount(cell.nodes.master[free], minlength=len(cell)))
         hats = sparse.diags_array(free.astype(float)) @ identity[cell.nodes.master][:, unknowns]
         lift = identity[:, cell.nodes.fixed] @ sparse.csr_array(cell.dirichlet_modes)
         values = sparse.csr_array(sparse.hstack([hats, lift]))

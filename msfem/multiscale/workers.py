@@ -2,13 +2,13 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 from tqdm.auto import tqdm
 
@@ -44,7 +44,7 @@ class Workers(DropsCachesWhenPickled):
 
     @lazy
     def memo(self) -> WeakKeyDictionary[Any, Any]:
-        """Results that a later build may reuse, by the coarse grid that they belong to.
+        """Results that a later build may reuse, by the grid or the cell that they belong to.
 
         Workers serve one call of `solve`, so no model or solution holds this memory.
         """
@@ -113,6 +113,30 @@ def in_turn(
     """Yield the results of `Workers.map`. Threads stay just ahead, which bounds the memory."""
     at_once = cores() + 1 if workers._is_local else _BATCHES
     return workers._results(function, arguments, label, at_once)
+
+
+def map_changed(
+    workers: Workers,
+    function: Callable[..., T],
+    blocks: Sequence[Sequence[Any]],
+    cells: Sequence[Any],
+    *arguments: Iterable[Any],
+    label: str,
+) -> list[T]:
+    """Return `Workers.map` over cells, without the calls whose result these workers have.
+
+    They have it for a cell whose `blocks` are the very arrays of its last call.
+    """
+    calls, memo = list(zip(cells, *arguments, strict=True)), workers.memo
+
+    def is_known(cell: Any, arrays: Sequence[Any]) -> bool:
+        return cell in memo and all(a() is b for a, b in zip(memo[cell][0], arrays, strict=True))
+
+    new = [k for k in range(len(cells)) if not is_known(cells[k], blocks[k])]
+    results = workers.map(function, *zip(*(calls[k] for k in new), strict=True), label=label)
+    for k, result in zip(new, results, strict=True):
+        memo[cells[k]] = list(map(ref, blocks[k])), result
+    return [memo[cell][1] for cell in cells]
 
 
 def progress_bar(total: float, label: str, progress: bool | None) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.lazy import DropsCachesWhenPickled, lazy
-from msfem.multiscale.workers import Workers
+from msfem.multiscale.workers import Workers, map_changed
 from msfem.problem.reactions.base import Reaction, rates
 from msfem.reduction.galerkin import Galerkin
 from msfem.reduction.interpolation import VALIDATION_POINTS, interpolation
@@ -76,7 +76,9 @@ class DEIM(DropsCachesWhenPickled):
         modes = [lean if error else len(regions[0].points) + 3 for error in errors]
         sample = partial(interpolation, modes=modes, tolerance=tolerance)
         by_cell = zip(*matrices, strict=True)
-        samples = workers.map(sample, regions, values, scales, by_cell, label="sampling")
+        samples = map_changed(
+            workers, sample, values, regions, values, scales, by_cell, label="sampling"
+        )
         nodes, prediction, weights = zip(*samples, strict=True)
         width = max(map(len, nodes))
         if width * len(regions) > _WORTHWHILE * sum(len(region.nodes) for region in regions):

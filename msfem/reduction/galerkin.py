@@ -23,7 +23,7 @@ from msfem.linalg.solver import LocalSolver
 from msfem.multiscale.basis import Basis, Block
 from msfem.multiscale.cell import CoarseCell
 from msfem.multiscale.grid import CoarseGrid
-from msfem.multiscale.workers import Workers
+from msfem.multiscale.workers import Workers, map_changed
 from msfem.threads import in_threads
 
 _ROUGH_ITERATIONS = 10  # for a rough W; conjugate gradients reach the nearly dependent part later
@@ -66,12 +66,16 @@ class Galerkin(DropsCachesWhenPickled):
             if values.shape != (shape := (len(cell), len(numbers))):
                 raise InputError(f"a block must be (nodes, columns), {shape}; not {values.shape}")
         if basis.is_nodal:
-            workers, corners = workers.local, grid.equation.fine.mesh.t
+            corners = grid.equation.fine.mesh.t
             entries = len(corners) * corners.size
         else:
             entries = sum(len(block.columns) ** 2 for block in basis.blocks)
         require_memory(_BYTES_PER_BLOCK_ENTRY * entries, f"a space of {basis.size:,} unknowns")
-        shares = workers.map(_project, grid.cells, basis.blocks, label="coarse matrices")
+        if basis.is_nodal:  # one cell, as a rule, whose two matrices then get a thread each
+            shares = list(map(_project, grid.cells, basis.blocks))
+        else:
+            given = [[block.values] for block in basis.blocks], grid.cells, basis.blocks
+            shares = map_changed(workers, _project, *given, label="coarse matrices")
         masses, stiffnesses, loads = zip(*shares, strict=True)
         width = basis.width(grid)
         columns = [block.columns for block in basis.blocks]
@@ -253,10 +257,15 @@ class Galerkin(DropsCachesWhenPickled):
 
 def _project(cell: CoarseCell, block: Block) -> tuple[Matrix, Matrix, Array]:
     values, (mass, factor) = block.values, cell.scaled_mass()
-    apply = matmul if sparse.issparse(values) else multiply
-    # For a small result, dot releases the GIL and @ does not.
-    masses, stiffnesses = (values.T.dot(apply(each, values)) for each in (mass, cell.stiffness()))
-    return factor * masses, stiffnesses, _loads(cell, block)
+    is_nodal = sparse.issparse(values)
+    transposed, apply = (sparse.csr_array(values.T), matmul) if is_nodal else (values.T, multiply)
+
+    def projected(k: int) -> Matrix:
+        # For a small result, dot releases the GIL and @ does not.
+        return transposed.dot(apply(mass if k else cell.stiffness(), values))
+
+    stiffnesses, masses = in_threads(projected, 2, len(cell))
+    return masses if factor == 1 else factor * masses, stiffnesses, _loads(cell, block)
 
 
 def _loads(cell: CoarseCell, block: Block) -> Array:

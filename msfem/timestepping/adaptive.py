@@ -1,9 +1,11 @@
 """What all controls of the local error share: the step to try, and what follows from its error."""
 
+import copy
 from abc import abstractmethod
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -42,6 +44,7 @@ class Control(NamedTuple):
     growth: GrowthLimit
     watch: DiscontinuityWatch
     is_exact: bool  # whether all steps so far were
+    guide: Mapping[int, int]  # by tick, the stride that passed there in an earlier run
     ahead: Steps = ()  # those that are accepted, and not yet handed out
     known: Mapping[float, Array] = {}  # the states of frames within those, if they came with them
 
@@ -91,12 +94,13 @@ class AdaptiveSteps(TimeSteps):
         self.frames = DEFAULT_FRAMES if frames is None else whole_number(frames, "frames")
         self.ticks, self.halvings = self.frames * TICKS_PER_FRAME, halvings
         self.to_peak = to_peak
+        self._start: dict[str, Any] = {"tick": 0, "steps": 0}
 
     def breaks(self, query: Query) -> Breaks:
         return query.forcing.breaks
 
     def start(self, system: ReducedSystem, c: Array) -> State:
-        return self.resume(system, c, {"tick": 0, "steps": 0})._replace(frames=((0.0, c),))
+        return self.resume(system, c, self._start)._replace(frames=((0.0, c),))
 
     def attempt(self, system: ReducedSystem, state: State) -> State:
         control: Control = state.control if self.is_ahead(state) else self._tried(system, state)
@@ -111,21 +115,30 @@ class AdaptiveSteps(TimeSteps):
         control = control._replace(floors=floors, watch=watch, ahead=ahead)
         return state._replace(control=control if ahead else control._replace(known={}))
 
+    def guided_by(self, last: State) -> Self:
+        if last.control.is_exact:
+            return self
+        guided, trials = copy.copy(self), pairwise([0, *self._trial_ends(last)])
+        guide = [[start, 1 << (end - start - 1).bit_length()] for start, end in trials]
+        guided._start = self._start | {"floors": last.control.floors.tolist(), "guide": guide}
+        return guided
+
     def is_ahead(self, state: State) -> bool:
         return bool(state.control.ahead)
 
     def saved(self, state: State) -> dict[str, Any]:
-        stride, floors, ends, _, _, is_exact, _, _ = state.control
+        stride, floors, ends, _, _, is_exact, guide, *_ = state.control
         saved = {"stride": stride, "floors": floors.tolist(), "ends": ends[: state.steps]}
-        return saved | {"exact": is_exact}
+        return saved | {"exact": is_exact, "guide": [*guide.items()]}
 
     def resume(self, system: ReducedSystem, c: Array, saved: dict[str, Any]) -> State:
         state = super().resume(system, c, saved)
         floors = np.array(saved.get("floors") or self.to_peak * _GONE * system.norms(c))
-        stride, ends = saved.get("stride") or self._first, list(saved.get("ends", ()))
+        guide, ends = dict(saved.get("guide", ())), list(saved.get("ends", ()))
+        stride = saved.get("stride") or guide.get(0, self._first)
         monitors = GrowthLimit(system), DiscontinuityWatch(state.t, state.steps)
         is_exact = saved.get("exact", not state.steps)
-        return state._replace(control=Control(stride, floors, ends, *monitors, is_exact))
+        return state._replace(control=Control(stride, floors, ends, *monitors, is_exact, guide))
 
     def scan_times(self) -> Array:
         count = self.frames * 2 ** max(2, (_SCANNED_TIMES // self.frames).bit_length())
@@ -134,9 +147,8 @@ class AdaptiveSteps(TimeSteps):
 
     def replay(self, last: State, parts: int) -> "Replay":
         """Return the trials of a finished run again, each in some equal parts instead of two."""
-        ends = last.control.ends[: last.steps][2 // self.parts - 1 :: 2 // self.parts]
         frames = self.ticks // max(self._longest, TICKS_PER_FRAME)  # those that end a trial
-        return Replay(self, ends, parts, largest_divisor(frames, DEFAULT_FRAMES))
+        return Replay(self, self._trial_ends(last), parts, largest_divisor(frames, DEFAULT_FRAMES))
 
     @property
     @abstractmethod
@@ -157,6 +169,19 @@ class AdaptiveSteps(TimeSteps):
     def _trial(self, system: ReducedSystem, state: State, tick: int) -> Trial:
         """Step from a state to a tick, and estimate the error."""
 
+    @property
+    def _doubling(self) -> float:
+        """The excess below which a trial of twice the length should pass."""
+        return float(0.7 / 2**self._exponent)
+
+    def _trial_ends(self, last: State) -> list[int]:
+        steps: list[int] = last.control.ends[: last.steps]
+        return steps[2 // self.parts - 1 :: 2 // self.parts]
+
+    def _sizes(self, system: ReducedSystem, reached: Array, floors: Array) -> Array:
+        """Return what a trial's errors are relative to, from the norms that it has reached."""
+        return np.max([reached, floors, 1e-6 * system.floors], axis=0)
+
     def _tried(self, system: ReducedSystem, state: State) -> Control:
         """Return the control after one trial, with its steps `ahead` if it passes."""
         control, t, cause = state.control._replace(is_exact=False), state.t, None
@@ -173,9 +198,11 @@ class AdaptiveSteps(TimeSteps):
         except SolverError as error:
             excess, cause = 4.0**self.integrator.order, str(error)
         if excess <= 1:
-            doubles = may_double and excess < 0.7 / 2**self._exponent
+            doubles = may_double and excess < self._doubling
             stride = min(2 * control.stride, self._longest) if doubles else control.stride
-            return control._replace(stride=stride, floors=floors, ahead=steps)
+            return control._replace(
+                stride=control.guide.get(tick, stride), floors=floors, ahead=steps
+            )
         if stride <= 2:
             raise SolverError(
                 cause or f"at t = {t:.6g}, no step meets the tolerance: the solution may blow up"

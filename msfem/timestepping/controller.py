@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -68,6 +68,10 @@ class StepController(ABC):
     @abstractmethod
     def attempt(self, system: ReducedSystem, state: State) -> State:
         """Try one step, and return the next state. A rejected step changes only its `control`."""
+
+    def guided_by(self, last: State) -> Self:
+        """Return a controller that first tries the steps by which a run has reached `last`."""
+        return self
 
     def is_ahead(self, state: State) -> bool:
         """Return whether the next step came with this one, so that no checkpoint parts them."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from msfem.arrays import Array, relative
 from msfem.exceptions import SolverError
+from msfem.fem.query import Query
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.absolute_tolerance import sizes_from_trials
 from msfem.timestepping.adaptive import TICKS_PER_FRAME, AdaptiveSteps, Control, Trial
@@ -41,9 +42,15 @@ class StepDoubling(AdaptiveSteps):
     def _exponent(self) -> int:
         return self.integrator.order + 1
 
+    def may_be_exact(self, query: Query) -> bool:
+        return query.is_linear and type(self.integrator) in (ExponentialEuler, ETDRK2, ETDRK4)
+
+    @property
+    def solves(self) -> int:
+        return 4 * self.integrator._solves  # whole, in halves, and whole again for the check
+
     def _tried(self, system: ReducedSystem, state: State) -> Control:
-        is_exponential = type(self.integrator) in (ExponentialEuler, ETDRK2, ETDRK4)
-        may_be_exact = state.control.is_exact and is_exponential and system.query.is_linear
+        may_be_exact = state.control.is_exact and self.may_be_exact(system.query)
         return (may_be_exact and self._exact(system, state)) or super()._tried(system, state)
 
     def _exact(self, system: ReducedSystem, state: State) -> Control | None:
@@ -84,7 +91,7 @@ class StepDoubling(AdaptiveSteps):
         halves = self._step(system, middle, t + dt / 2, dt / 2)
         finer = (self._steps(system, c, t, dt, parts) for parts in _TRIAL_PARTS)
         with np.errstate(all="ignore"):
-            sizes = np.max([norms(halves), floors, 1e-6 * system.floors], axis=0)
+            sizes = self._sizes(system, norms(halves), floors)
 
             def excess_of(errors: Array) -> float:
                 return float(relative(errors, self._share(dt) * sizes).max())

@@ -15,7 +15,7 @@ _RELIABLE = 0.2  # the relative error up to which a rejected step still tells th
 
 
 class EmbeddedSteps(AdaptiveSteps):
-    """Takes equal steps in pairs, and judges each by `ImexRK3.with_estimate`.
+    """Takes equal steps in pairs, and judges each by `ImexRK3.with_difference`.
 
     A run that takes each pair as one step then gives the global error, for half the work. A step
     may have an error of twice `tolerance` times the largest frame so far, after the diffusion up to
@@ -24,7 +24,7 @@ class EmbeddedSteps(AdaptiveSteps):
     """
 
     integrator: ImexRK3
-    parts, _finds_sizes, _growth_cut = 1, True, 2
+    parts, leaves_factorisations, _finds_sizes, _growth_cut = 1, True, True, 2
 
     @property
     def _first(self) -> int:
@@ -41,20 +41,27 @@ class EmbeddedSteps(AdaptiveSteps):
     def _exponent(self) -> int:
         return 3
 
+    @property
+    def solves(self) -> int:
+        return 6
+
     def _trial(self, system: ReducedSystem, state: State, tick: int) -> Trial:
         c, floors, steps, errors = state.c, state.control.floors, [], []
         middle, dt = (state.tick + tick) // 2, self.time(tick - state.tick) / 2
         for t, end in [(state.t, middle), (state.t + dt, tick)]:
             with self._stepping(system, t, dt):
-                c, error = self.integrator.with_estimate(system, c, t, dt)
+                c, error = self.integrator.with_difference(system, c, t, dt)
                 system.require_finite(c)
             steps.append((end, c))
             errors.append((self._time_left(system, t, end), error))
         with np.errstate(all="ignore"):
             reached = system.norms(c)
-            sizes = np.max([reached, floors, 1e-6 * system.floors], axis=0)
-            excess = max(self._excess(system, *each, sizes) for each in errors)
+            sizes = self._sizes(system, reached, floors)
+            # Below this, no solve for a sharper estimate could change the next trial.
+            enough = 1.0 if state.control.stride >= self._longest else self._doubling
+            excess = max(self._excess(system, dt, *each, sizes, enough) for each in errors)
             if excess > 1:
+                error = _damped(system, dt / 2, error)
                 is_reliable = system.norms(error) < _RELIABLE * reached
                 floors = np.maximum(floors, np.where(is_reliable, reached, 0.0))
                 before = np.maximum(system.norms(state.c), floors)
@@ -73,17 +80,36 @@ class EmbeddedSteps(AdaptiveSteps):
         breaks = system.breaks.within(start, regular)[:1]
         return float(min([*frame, *breaks, regular]) - self.time(tick))
 
-    def _excess(self, system: ReducedSystem, left: float, error: Array, sizes: Array) -> float:
-        """Return a step's error after the time `left`, as a multiple of what is allowed."""
+    def _excess(
+        self,
+        system: ReducedSystem,
+        dt: float,
+        left: float,
+        error: Array,
+        sizes: Array,
+        enough: float,
+    ) -> float:
+        """Return a step's error after the time `left`, as a multiple of what is allowed.
+
+        The embedded scheme is not L-stable, so its difference is damped as in Hairer and Wanner
+        (1996), IV.8, unless it is small `enough` as it is.
+        """
 
         def excess_of(error: Array) -> float:
             return float(relative(system.norms(error), _ALLOWED * self.tolerance * sizes).max())
 
+        if (excess := excess_of(error)) < enough:
+            return excess
+        error = _damped(system, dt / 2, error)
         if not (1 < (excess := excess_of(error)) < np.inf and left > 1e-9 * self.t_end):
             return excess
         # (1 + γλ)⁻² damps less than the time 2γ does. Some step of the run has this γ too.
         longest = self.time(self._longest) / 4
         shift = longest * 2 ** np.floor(np.log2(left / 2 / longest) + 1e-6)
-        for _ in range(2):
-            error = system.solve(shift, system.mass(error), rough=True)
+        error = _damped(system, shift, _damped(system, shift, error))
         return max(excess_of(error), 0.5)  # so that it is no reason for a longer step
+
+
+def _damped(system: ReducedSystem, shift: float, error: Array) -> Array:
+    """Return (M + γA)⁻¹ M `error`, for γ = `shift`."""
+    return system.solve(shift, system.mass(error), rough=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from msfem.arguments import positive_number, whole_number
 from msfem.arrays import Array
 from msfem.exceptions import InputError, SolverError
 from msfem.fem.breaks import Breaks
+from msfem.fem.query import Query
 from msfem.lazy import lazy
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.controller import State, StepController
@@ -25,8 +26,10 @@ class TimeSteps(StepController):
 
     Attributes:
         frames: The number of equally spaced frames after t = 0, unless their times are `listed`.
+        leaves_factorisations: Whether a run makes most of those that steps twice as long need.
     """
 
+    leaves_factorisations: ClassVar[bool] = False
     frames: int
     listed: Array | None = None
 
@@ -45,6 +48,15 @@ class TimeSteps(StepController):
     def saves(self) -> Any:
         """The frames as the constructor takes them: their number, or an array of their times."""
         return self.frames if self.listed is None else self.listed
+
+    @property
+    def solves(self) -> int:
+        """About how many solves a step takes, with its share of the estimates in time."""
+        return self.integrator._solves
+
+    def may_be_exact(self, query: Query) -> bool:
+        """Return whether the steps are exact as long as the data are linear in t."""
+        return False
 
     def fewer(self, most: float) -> Any:
         """Return `saves` for up to `most` of the frames, evenly `spaced`."""

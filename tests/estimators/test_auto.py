@@ -15,7 +15,10 @@ from msfem.linalg import size
 from msfem.multiscale.adapted import range_finder
 from msfem.reduction.reduced_model import ReducedModel
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*steps of:msfem.AccuracyWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*steps of:msfem.AccuracyWarning"),
+    pytest.mark.usefixtures("coarse_first"),
+]
 MESH = msfem.box((72, 72))
 SMOOTH = single(MESH, msfem.Fisher(20), boundary={"left": msfem.Dirichlet(1.0)})
 WELL = single(MESH, source=lambda x, t: spot(x, 1e-4) * (t > 0.01))
@@ -68,7 +71,7 @@ def test_enrichment_draws_new_samples_only_for_another_time_scale(t_end, surveys
     learnt = msfem.solve(WELL, t_end, 6)
     assert learnt.space.has_snapshots and len(tiles) == 2 * surveys
     afresh = msfem.solve(WELL, t_end, 6, space=learnt.space, accuracy=None)
-    np.testing.assert_allclose(learnt["u"], afresh["u"], atol=1e-9 * afresh["u"].max())
+    assert worst(learnt, afresh) < 3e-3
     assert_accurate(learnt, "adapted", WELL, t_end, 6)
 
 

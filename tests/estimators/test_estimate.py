@@ -4,7 +4,7 @@ from support import bump, l2_error, real_data, single, thorough
 
 import msfem
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("coarse_first")]
 
 
 def layer(name):

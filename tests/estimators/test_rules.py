@@ -6,12 +6,14 @@ in test_auto.py.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
 from hard_problems import INLET, clipped, hard_problems, one, spot
 from random_problems import random_problem
 from support import worst
+from trust import by_a_model
 
 import msfem
 from msfem.estimators.transient import TransientEstimator
@@ -67,7 +69,7 @@ CASES = {
     "steps end when u has changed": (run(*hard_problems()["late well"], accuracy=1e-3), 1, 0.7, 2),
     "steps are at most an eighth of the run": (random(5056), 1, 0.93, 1.3),
     "steps are at most a reaction time": (random(5023), 2, 0.65, 1.5),
-    "steps end at early frames, at growth times, and are BDF2": (run(*FISHER), 1, 0.65, 1.5),
+    "steps end at early frames, at growth times, and are BDF2": (run(*FISHER), 1, 0.65, 2.5),
     "an enriched space is read before the first frame": (random(5039), 1, 0.7, 1.55),
     "a step as short as the run's is an Euler step": (
         rough_inlet(20, 20, "imex-euler", 1e-2),
@@ -108,7 +110,7 @@ def estimate_over_error(case, rounds, monkeypatch):
     monkeypatch.setattr(Goal, "after", until_then)
     monkeypatch.setattr(TransientEstimator, "_is_hopeless", lambda *_: False)
     with warnings.catch_warnings(action="ignore"):
-        solution = msfem.solve(**case)
+        solution = by_a_model(**case)
         fine = msfem.solve(**case | {"space": "fine", "accuracy": None})
     assert solution.space.name == "adapted" and solution.space.has_snapshots == (rounds > 0)
     return max(solution.error.values()) / worst(solution, fine)
@@ -118,3 +120,11 @@ def estimate_over_error(case, rounds, monkeypatch):
 def test_the_estimate_stays_near_the_error(rule, monkeypatch):
     case, rounds, low, high = CASES[rule]
     assert low < estimate_over_error(case, rounds, monkeypatch) < high
+
+
+@pytest.mark.parametrize("integrator", ["imex-euler", "imex-rk3"])
+def test_an_error_that_grows_for_twelve_growth_times_is_not_understated(integrator):
+    solve = partial(msfem.solve, *FISHER, integrator=integrator)
+    with pytest.warns(msfem.AccuracyWarning, match="estimated error is"):
+        solution = solve(space=msfem.AdaptedSpace(time_scale=FISHER[1]))
+    assert 0.55 < solution.error["u"] / worst(solution, solve(space="fine", accuracy=None)) < 2

@@ -7,7 +7,8 @@ from scipy.linalg import block_diag
 from support import plain_matrices, single
 
 import msfem
-from msfem.linalg import automatic, dissection, size
+from msfem import threads
+from msfem.linalg import automatic, dissection, size, subtrees
 from msfem.linalg.blocks import BlockDiagonal
 from msfem.linalg.columns import multiply
 from msfem.linalg.dissection import Planner
@@ -192,3 +193,19 @@ def test_products_with_sparse_blocks_equal_dense_ones(shapes):
     x, rows = random.normal(size=dense.shape[1]), random.normal(size=(2, len(dense)))
     np.testing.assert_allclose(made @ x, dense @ x, atol=1e-12)
     np.testing.assert_allclose(rows @ made, rows @ dense, atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(40, 33), (9, 8, 7), (300, 2)])
+@pytest.mark.parametrize("moving", [False, True])
+def test_subtrees_on_threads_give_the_solution_of_one_thread(shape, moving, monkeypatch):
+    monkeypatch.setattr(subtrees, "_FEWEST_ENTRIES", 100)
+    a = hinted(matrix(shape, moving), msfem.box(shape).p)
+    b, results = np.random.default_rng(1).normal(size=a.shape[0]), []
+    for least in (np.inf, 0):
+        monkeypatch.setattr(threads, "_SMALLEST_THREADED_WORK", least)
+        factors = Factors.of_matrix(a, a.points, np.zeros(len(b), dtype=bool), Planner())
+        results += [factors.solve(b), factors.solve(b[:, None])[:, 0]]
+    assert len(factors._stages) > 2
+    np.testing.assert_array_equal(results[:2], results[2:])
+    for x in results:
+        np.testing.assert_allclose(x, np.linalg.solve(a.toarray(), b), atol=1e-8 * abs(x).max())

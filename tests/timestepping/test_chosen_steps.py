@@ -55,7 +55,7 @@ def test_the_embedded_estimate_is_of_third_order_in_one_step():
 
     class Spy(ImexRK3):
         def step(self, system, c, t, dt):
-            c, error = self.with_estimate(system, c, t, dt)
+            c, error = self.with_difference(system, c, t, dt)
             estimates.append(system.norms(error)[0])
             return c
 

@@ -26,8 +26,13 @@ def leading_bubbles(interior: Interior, rest: Array, tolerance: float) -> Array:
 
 
 def cell_block(
-    interior: Interior, on_interface: Array, bubbles: Array, snapshots: Array, tolerance: float
-) -> Block:
+    interior: Interior,
+    on_interface: Array,
+    bubbles: Array,
+    snapshots: Array,
+    earlier: Block | None,
+    tolerance: float,
+) -> Block | None:
     """Return a cell's functions: the skeleton's extended, its bubbles, then the lifts.
 
     The functions are numbered from zero, and the lifts by negative numbers, from the end.
@@ -36,7 +41,12 @@ def cell_block(
         on_interface: The skeleton's functions and the lifts, on the cell's interface.
         bubbles: The bubbles of the random samples, `(nodes, k)`.
         snapshots: Further fields that the bubbles are to hold, `(nodes, k)`.
+        earlier: A block with these values on the interface. If it holds the snapshots, the result
+            is None, and the cell is not factorised.
     """
+    if earlier and _holds(interior, earlier.values, snapshots, tolerance):
+        interior.forget()
+        return None
     cell, interface, width = interior.cell, interior.interface, on_interface.shape[1]
     count = width - cell.dirichlet_modes.shape[1]
     on_interface[cell.nodes.fixed[interface], count:] = cell.dirichlet_modes
@@ -48,6 +58,13 @@ def cell_block(
     present = np.flatnonzero(lifts.any(axis=0))
     columns = np.append(np.arange(count + bubbles.shape[1]), count - width + present)
     return Block(np.ascontiguousarray(np.hstack([own, bubbles, lifts[:, present]])), columns)
+
+
+def _holds(interior: Interior, functions: Array, fields: Array, tolerance: float) -> bool:
+    """Return whether the best approximation of fields in the norm of L leaves them no bubble."""
+    images = multiply(interior.matrix, functions)
+    weights = np.linalg.lstsq(np.dot(images.T, functions), np.dot(images.T, fields), 1e-13)[0]
+    return not leading_bubbles(interior, fields - np.dot(functions, weights), tolerance).size
 
 
 def renumbered(

@@ -27,7 +27,6 @@ _CONSTANT_WEIGHT = 1e5
 _LARGEST_DOMAIN = 600_000  # nodes without the margin; a worker holds the samples on all of them
 _MOST_FACTORISED = {2: 2_000_000, 3: 300_000}  # nodes whose factors are kept, in about 2 GB
 _WAITING_LAYERS = 4  # of coarse cells, between the domains that are done and those to come
-_MOST_REUSED = 1_500_000  # nodes, whose local snapshots take up to 1 GB
 
 
 class LocalSnapshots(NamedTuple):
@@ -64,26 +63,14 @@ class RangeFinder:
         interiors: Sequence[Interior],
         workers: Workers,
     ) -> Generator[ByCell, None, None]:
-        """Yield the local snapshots of one domain after another.
-
-        The caller frees the factors that are left. A further build with the same workers, grid and
-        σ, as in a round of enrichment, gets the same snapshots without solving again.
-        """
-        key = self, interiors[0].shift
-        if grid in workers.memo and workers.memo[grid][0] == key:
-            yield from workers.memo[grid][1]
-            return
-        workers.memo.pop(grid, None)
-        groups, found = domains(grid.cells), list[ByCell]()
+        """Yield the local snapshots of one domain after another; the caller frees the factors."""
+        groups = domains(grid.cells)
         members = ([interiors[number] for number in own + entities.around(own)] for own in groups)
         inner = ([entities.of_cell[number] for number in own] for own in groups)
         sample = partial(self._on_domain, keeps_factors=_has_room_for_factors(grid))
         with closing(in_turn(workers, sample, members, inner, label="samples")) as results:
             for own, snapshots in zip(groups, results, strict=True):
-                found.append(dict(zip(own, snapshots, strict=True)))
-                yield found[-1]
-        if grid.equation.fine.node_count <= _MOST_REUSED:
-            workers.memo[grid] = key, found
+                yield dict(zip(own, snapshots, strict=True))
 
     def _on_domain(
         self, interiors: list[Interior], entities: list[list[EntityNodes]], keeps_factors: bool

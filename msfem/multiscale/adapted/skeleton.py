@@ -7,7 +7,7 @@ harmonic extension.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -37,9 +37,11 @@ class Skeleton:
 
     Args:
         further: More samples on the interface of each cell: the space's snapshots.
+        earlier: The functions for fewer of those. An entity keeps its own if they hold these too.
 
     Attributes:
         snapshots: The local snapshots of the cells so far, with the further samples.
+        functions: Those of the entities so far, by number.
     """
 
     def __init__(
@@ -48,11 +50,12 @@ class Skeleton:
         further: Sequence[Samples],
         tolerance: float,
         workers: Workers,
+        earlier: Mapping[int, EntityFunctions],
     ) -> None:
-        self._entities, self._further = entities, further
+        self._entities, self._further, self._earlier = entities, further, earlier
         self._tolerance, self._workers = tolerance, workers
         self.snapshots: ByCell = {}
-        self._functions: dict[int, EntityFunctions] = {}
+        self.functions: dict[int, EntityFunctions] = {}
         # By cell and entity, the coefficients of that cell's samples.
         self._coefficients: dict[int, dict[int, Array]] = {}
 
@@ -70,33 +73,41 @@ class Skeleton:
         complete = [cell for cell in nearby if known.keys() >= {*entities.around([cell])}]
         due = {entity.number for cell in complete for entity in entities.of_cell[cell]}
         tasks = defaultdict[int, dict[int, set[int]]](lambda: defaultdict(set))
-        for number in sorted(due - self._functions.keys()):
+        for number in sorted(due - self.functions.keys()):
             tasks[entities.ranks[number]][entities.holders[number][0]].add(number)
         for _, by_cell in sorted(tasks.items()):
             for made in self._workers.map(self._make, by_cell, by_cell.values(), label=None):
-                self._functions |= made
+                self.functions |= made
         return complete
+
+    def has_changed(self, cell: int) -> bool:
+        """Return whether any function on a complete cell's interface is not an `earlier` one."""
+        numbers = [each.number for each in self._entities.of_cell[cell]]
+        return not (self._earlier and all(map(self._is_kept, numbers)))
 
     def on_interface(self, cell: int) -> Array:
         """Return the functions on a complete cell's interface, entity by entity, then the lifts."""
         entities, interface = self._entities.of_cell[cell], self.snapshots[cell].interface
-        counts = {each.number: self._functions[each.number].own.shape[1] for each in entities}
+        counts = {each.number: self.functions[each.number].own.shape[1] for each in entities}
         counts[LIFT] = len(interface.amplitudes)
         columns = dict(zip(counts, _ranges(list(counts.values())), strict=True))
         values = np.zeros((len(interface.values), sum(counts.values())))
         for number, rows, members in entities:
-            functions, bounds = self._functions[number], self._entities.bounds[number]
+            functions, bounds = self.functions[number], self._entities.bounds[number]
             at = np.concatenate([columns[each] for each in (*bounds, number)])
             values[np.ix_(rows, at)] = np.hstack([functions.continued, functions.own])[members]
         return values
 
     def numbers(self) -> list[Array]:
         """Return the numbers of the functions on each cell's interface, once all are complete."""
-        own = _ranges([self._functions[number].own.shape[1] for number in sorted(self._functions)])
+        own = _ranges([self.functions[number].own.shape[1] for number in sorted(self.functions)])
         return [
             np.concatenate([np.arange(0), *(own[entity.number] for entity in entities)])
             for entities in self._entities.of_cell
         ]
+
+    def _is_kept(self, number: int) -> bool:
+        return number == LIFT or self.functions[number] is self._earlier.get(number)
 
     def _make(self, cell: int, numbers: set[int]) -> dict[int, EntityFunctions]:
         """Return the functions of some entities of a cell, whose bounds have theirs."""
@@ -105,7 +116,7 @@ class Skeleton:
         needed = {bound for number in numbers for bound in entities.bounds[number]}
         for entity in in_order:
             if entity.number in needed and entity.number not in known:
-                continued, _, duals = self._functions[entity.number]
+                continued, _, duals = self.functions[entity.number]
                 values, bounding = self._samples(cell, entity)
                 known[entity.number] = duals @ (values - continued @ bounding)
         return {each.number: self._fit(cell, each) for each in in_order if each.number in numbers}
@@ -120,9 +131,16 @@ class Skeleton:
 
     def _fit(self, cell: int, entity: EntityNodes) -> EntityFunctions:
         values, bounding = self._samples(cell, entity)
-        modes = len(self._coefficients[cell][LIFT]) * (LIFT in self._entities.bounds[entity.number])
+        bounds, root = self._entities.bounds[entity.number], _root(self._energy(entity.number))
+        if (old := self._earlier.get(entity.number)) and all(map(self._is_kept, bounds)):
+            first = values.shape[1] - self._further[cell].values.shape[1]
+            rest = (values - old.continued @ bounding)[:, first:]
+            missed = root @ (rest - old.own @ (old.duals @ rest))
+            if not (np.linalg.svd(missed, compute_uv=False) > self._tolerance).any():
+                return old
+        modes = len(self._coefficients[cell][LIFT]) * (LIFT in bounds)
         continued = _regression(values, bounding, modes)
-        root, rest = _root(self._energy(entity.number)), values - continued @ bounding
+        rest = values - continued @ bounding
         left, sizes, right = np.linalg.svd(root @ rest, full_matrices=False)
         kept = sizes > max(self._tolerance, 1e-13 * sizes[0])  # and above the rounding
         own = rest @ (right[kept].T / sizes[kept])

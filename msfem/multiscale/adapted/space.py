@@ -1,8 +1,10 @@
 """The space whose edge functions are adapted to the medium."""
 
 import copy
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +20,9 @@ from msfem.multiscale.adapted.blocks import cell_block, renumbered
 from msfem.multiscale.adapted.entities import InterfaceEntities
 from msfem.multiscale.adapted.interior import Interior
 from msfem.multiscale.adapted.islands import with_islands
-from msfem.multiscale.adapted.range_finder import RangeFinder
+from msfem.multiscale.adapted.range_finder import ByCell, RangeFinder
 from msfem.multiscale.adapted.samples import Samples
-from msfem.multiscale.adapted.skeleton import Skeleton
+from msfem.multiscale.adapted.skeleton import EntityFunctions, Skeleton
 from msfem.multiscale.basis import Basis, Block
 from msfem.multiscale.grid import CoarseGrid
 from msfem.multiscale.snapshots import L2_SHARE, Snapshots, shift_of
@@ -35,6 +37,15 @@ _WIDEST_CELL = {2: 96, 3: 12}  # in fine cells; the work per node grows with it
 _CROSSINGS = 2.5  # a time scale that is too long harms less than one that is too short
 _NEAR = 2.0  # a ratio of time scales that hardly changes the error
 _MOST_CONTRAST = 300  # beyond, a channel or a barrier acts as a perfect one and sets no time scale
+_MOST_REUSED = 1_500_000  # nodes, whose local snapshots take up to 1 GB
+
+
+class _Build(NamedTuple):
+    """What a round of enrichment takes over from the build before it."""
+
+    snapshots: Sequence[ByCell] = ()  # of the range finder, by domain
+    functions: Mapping[int, EntityFunctions] = {}
+    blocks: Mapping[int, Block] = {}
 
 
 class AdaptedSpace(CoarseSpace, name="adapted"):
@@ -106,21 +117,33 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         interiors = [Interior(cell, shift, solver) for cell in grid.cells]
         given = self._weighted_snapshots(grid, shift)
         on_interfaces = [own.at(each.interface) for own, each in zip(given, interiors, strict=True)]
-        skeleton = Skeleton(entities, on_interfaces, self.tolerance, workers.local)
+        finder = self._range_finder(grid)
+        earlier = _earlier(workers, grid, (finder, shift))
+        skeleton = Skeleton(
+            entities, on_interfaces, self.tolerance, workers.local, earlier.functions
+        )
         extend, blocks = partial(cell_block, tolerance=self.tolerance), dict[int, Block]()
-        sampled = self._range_finder(grid).by_domain(grid, entities, interiors, workers)
+        found = list[ByCell]()
         # A cell is finished as soon as its neighbours have samples, so that its factors can go.
-        with closing(sampled):
-            for complete in map(skeleton.grow, sampled):
+        with closing(finder.by_domain(grid, entities, interiors, workers)) as sampled:
+            for snapshots in earlier.snapshots or sampled:
+                found.append(snapshots)
+                complete = skeleton.grow(snapshots)
+                old = [None if skeleton.has_changed(k) else earlier.blocks[k] for k in complete]
                 made = workers.map(
                     extend,
                     [interiors[cell] for cell in complete],
                     [skeleton.on_interface(cell) for cell in complete],
                     [skeleton.snapshots[cell].bubbles for cell in complete],
                     [given[cell].values for cell in complete],
+                    old,
                     label=None,
                 )
-                blocks |= zip(complete, made, strict=True)
+                blocks |= {
+                    k: new or earlier.blocks[k] for k, new in zip(complete, made, strict=True)
+                }
+        if grid.equation.fine.node_count <= _MOST_REUSED:
+            workers.memo[grid] = (finder, shift), _Build(found, skeleton.functions, blocks)
         modes = grid.equation.dirichlet_modes.shape[1]
         error = L2_SHARE * min(self.tolerance, self._snapshots.tolerance)
         return with_islands(Basis(*renumbered(blocks, skeleton.numbers(), modes), error), grid)
@@ -136,7 +159,7 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         """Return 3/σ. Enrichment keeps the default if that is near, and so reuses its samples."""
         if self.time_scale and not self.has_snapshots:
             return self.time_scale
-        default = _CROSSINGS * _crossing_time(equation)
+        default = _CROSSINGS * crossing_time(equation)
         own = self.time_scale or default
         return default if 1 / _NEAR < own / default < _NEAR else own
 
@@ -149,7 +172,18 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         ]
 
 
-def _crossing_time(equation: Equation) -> float:
+def _earlier(workers: Workers, grid: CoarseGrid, key: tuple[RangeFinder, float]) -> _Build:
+    """Return the latest build by these workers on the grid, if it had this range finder and σ."""
+    known, build = workers.memo.pop(grid, (None, None))
+    return build if known == key else _Build()
+
+
+def is_shorter(time: float, equation: Equation) -> bool:
+    """Return whether a time is so far below the default `time_scale` that it should be that."""
+    return _NEAR * time <= _CROSSINGS * crossing_time(equation)
+
+
+def crossing_time(equation: Equation) -> float:
     """Return H² capacity / κ for the default coarse cells, along the second fastest axis.
 
     Along the fastest axis of a stretched cell, u is soon flat, and nothing is left to resolve.

@@ -31,6 +31,7 @@ class TimeIntegrator(Strategy, kind="integrator"):
     """
 
     order: ClassVar[int]
+    _solves: ClassVar[int] = 6  # in a step, roughly; `auto` weighs its spaces by them
 
     @abstractmethod
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:

@@ -17,7 +17,7 @@ from msfem.timestepping.integrators.base import TimeIntegrator
 class ETDRK2(TimeIntegrator, name="etdrk2"):
     """An exponential Euler step to a, then c⁺ = a + Δt φ₂ (f(a, t + Δt) − f(c, t))."""
 
-    order = 2
+    order, _solves = 2, 12
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         load, scales = system.load(c, t), system.negligible(c)
@@ -34,7 +34,7 @@ class ETDRK4(TimeIntegrator, name="etdrk4"):
     It has five stages, since those with four drop to order 3 on stiff problems.
     """
 
-    order = 4
+    order, _solves = 4, 40
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         load, scales, tolerance = system.load(c, t), system.negligible(c), system.accuracy / 100

@@ -22,7 +22,7 @@ class ExponentialEuler(TimeIntegrator, name="exponential-euler"):
 class ImexEuler(TimeIntegrator, name="imex-euler"):
     """(M + Δt A) c⁺ = M c + Δt f(c, t); one solve per step."""
 
-    order = 1
+    order, _solves = 1, 1
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         load = system.load(c, t, boundary_time=t + dt)

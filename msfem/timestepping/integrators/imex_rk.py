@@ -28,21 +28,18 @@ class ImexRK3(TimeIntegrator, name="imex-rk3"):
     It is L-stable. Boundary data that change in time lower its order to about 2.
     """
 
-    order = 3
+    order, _solves = 3, 4
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         return self._stages(system, c, t, dt)[-1]
 
-    def with_estimate(self, system: System, c: Array, t: float, dt: float) -> tuple[Array, Array]:
-        """Return the state at `t + dt`, and an estimate of its error, for one more solve.
+    def with_difference(self, system: System, c: Array, t: float, dt: float) -> tuple[Array, Array]:
+        """Return the state c⁺ at `t + dt`, and its difference to an embedded one of second order.
 
-        With the stages U₀ = c, …, U₄ = c⁺, the value ĉ = (U₀ + U₁)/2 + 9 (U₂ − U₃)/2 is of second
-        order. It is not L-stable, so the estimate is (M + ½ Δt A)⁻¹ M (c⁺ − ĉ), as in Hairer and
-        Wanner (1996), IV.8.
+        With the stages U₀ = c, …, U₄ = c⁺, that is ĉ = (U₀ + U₁)/2 + 9 (U₂ − U₃)/2.
         """
         u = self._stages(system, c, t, dt)
-        difference = u[4] - (u[0] + u[1]) / 2 - 9 * (u[2] - u[3]) / 2
-        return u[4], system.solve(dt / 2, system.mass(difference), rough=True)
+        return u[4], u[4] - (u[0] + u[1]) / 2 - 9 * (u[2] - u[3]) / 2
 
     def _stages(self, system: System, c: Array, t: float, dt: float) -> list[Array]:
         times = [t + fraction * dt for fraction in _TIMES]

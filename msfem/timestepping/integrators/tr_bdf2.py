@@ -15,7 +15,7 @@ class TRBDF2(TimeIntegrator, name="tr-bdf2"):
     adaptive steps better than equal ones.
     """
 
-    order = 2
+    order, _solves = 2, 12
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         span, tolerance = _FIRST * dt / 2, system.accuracy / 100
