@@ -50,7 +50,7 @@ def channels(n=512, seeds=5):
         tuned = {"integrator": "imex-rk3", "accuracy": None, "space": "fine", "frames": 1}
         u, fine = timed(solved, steps=STEPS, **tuned)
         assert baseline.error(theirs, u[baseline.free]) < ACCURACY
-        exact = solved(steps=4 * STEPS, **tuned)[baseline.free]
+        exact = solved(steps=3 * STEPS, **tuned)[baseline.free]
         u, ours = timed(solved, accuracy=ACCURACY)
         gains = (f"{seconds / ours:.1f} ×" for seconds in (plain, fastest, fine))
         cells = f"{ours:.1f} s", f"{baseline.error(u[baseline.free], exact):.0e}", *gains
