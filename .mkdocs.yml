@@ -14,6 +14,7 @@ nav:
   - Flow and transport: flow.md
   - Choosing the accuracy, the space and the steps: choosing.md
   - Many runs and long runs: running.md
+  - Fitting and uncertainty: fitting.md
   - Files and ParaView: files.md
   - The command line: commands.md
   - Extending: extending.md

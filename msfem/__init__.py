@@ -10,6 +10,7 @@ import msfem.timestepping.integrators.euler
 import msfem.timestepping.integrators.imex_rk
 import msfem.timestepping.integrators.tr_bdf2  # noqa: F401
 from msfem import media
+from msfem.adjoint.gradient import Gradient
 from msfem.exceptions import AccuracyWarning, InputError, SolverError
 from msfem.fem.box import box
 from msfem.fem.lookup import lookup
@@ -41,10 +42,15 @@ from msfem.reduction.system import System
 from msfem.registry import available
 from msfem.results.frame import Frame
 from msfem.results.norms import errors
+from msfem.results.observations import Observations
 from msfem.results.observers import Flux, FreeEnergy, Mass, MaxNorm, Probe, Range, Recorder
 from msfem.results.solution import Solution
 from msfem.studies.convergence import Study, convergence_study
 from msfem.studies.effective import effective_diffusion
+from msfem.studies.ensemble import ensemble
+from msfem.studies.ensemble_result import Ensemble
+from msfem.studies.fit import fit
+from msfem.studies.fit_result import Fit
 from msfem.timestepping.integrators.base import TimeIntegrator
 
 __all__ = [
@@ -62,11 +68,14 @@ __all__ = [
     "Dispersion",
     "EdgeBasis",
     "EdgeSpace",
+    "Ensemble",
     "FineSpace",
     "Fisher",
+    "Fit",
     "Flux",
     "Frame",
     "FreeEnergy",
+    "Gradient",
     "GrayScott",
     "InputError",
     "LocalSolver",
@@ -75,6 +84,7 @@ __all__ = [
     "Model",
     "MsFEMSpace",
     "Neumann",
+    "Observations",
     "Patch",
     "Periodic",
     "PointSources",
@@ -101,7 +111,9 @@ __all__ = [
     "dirichlet_lift",
     "discretize",
     "effective_diffusion",
+    "ensemble",
     "errors",
+    "fit",
     "lookup",
     "media",
     "partition_of_unity",

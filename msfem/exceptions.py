@@ -2,7 +2,12 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_collected = ContextVar[list[Warning] | None]("collected", default=None)
 
 
 class InputError(ValueError):
@@ -59,8 +64,21 @@ class AccuracyWarning(UserWarning):
     """
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[Warning]]:
+    """Put msfem's warnings in this thread into a list. `warnings.catch_warnings` is for all."""
+    outside = _collected.set(found := list[Warning]())
+    try:
+        yield found
+    finally:
+        _collected.reset(outside)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep within msfem the cause is found."""
+    if (found := _collected.get()) is not None:
+        found.append(category(message))
+        return
     level, frame = 1, inspect.currentframe()
     # The constructor of a dataclass is generated code, which has msfem's globals too.
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "msfem":

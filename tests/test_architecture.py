@@ -12,7 +12,7 @@ import msfem
 FLOW = (  # noqa: SIM905
     "exceptions machine limits kernel_cache compiled threads arrays lazy optional arguments axes "
     "registry media problem fem linalg multiscale readers writers reduction timestepping "
-    "estimators results saving model studies aliases testing cli __main__"
+    "estimators results saving adjoint model studies aliases testing cli __main__"
 ).split()
 
 

@@ -19,7 +19,7 @@ from msfem.cli.scenario import scenario
 from msfem.compiled import compile_time
 from msfem.exceptions import warn
 from msfem.limits import check_coarse_cells, check_steps
-from msfem.model.model import ACCURACY
+from msfem.model.keywords import ACCURACY
 from msfem.registry import kinds
 from msfem.writers.atomic import writable_folder
 from msfem.writers.console import printable

@@ -36,6 +36,7 @@ class SteadyEstimator(Estimator):
 
     def __init__(self, system: ReducedSystem, controller: PseudoTransient, may_leave: bool) -> None:
         self._system, self._controller, self._may_leave = system, controller, may_leave
+        self._corrected: list[Array] = []
 
     def see(self, states: Sequence[State]) -> None:
         if self._may_leave and states[-1].control.may_branch:
@@ -53,6 +54,9 @@ class SteadyEstimator(Estimator):
                 return ErrorEstimate(self._errors(v), zeros)
         except NotConvergedError:
             return ErrorEstimate.failed(len(v))
+
+    def corrected_states(self) -> list[Array]:
+        return self._corrected
 
     def _errors(self, v: Array) -> Array:
         """Return by species ‖e‖ over the spread of v + e."""
@@ -86,6 +90,7 @@ class SteadyEstimator(Estimator):
             )
             step = ErrorStep(equations, shift, history, residuals, *reacting, *tolerances)
             error = newton(step, np.zeros_like(v), _TOLERANCE if kinetics.reaction else np.inf)
+        self._corrected = [v + error]
         norms, later = step.norms(error), lumped_moments(partition, v + error)[..., None]
         # A state that is flat to within a tiny error has no spread to measure that against.
         is_flat = (spread(later) < norms) & (norms < 1e-3 * whole)

@@ -18,11 +18,12 @@ from msfem.timestepping.fixed import DEFAULT_FRAMES, FixedSteps, TimeSteps, spac
 from msfem.timestepping.integrate import frames_of
 
 ROUGH = 0.1  # an error that deserves a warning, whatever the accuracy
+_PLAUSIBLE = 12.0  # times the tolerance of adaptive steps, for their error
 _ASYMPTOTIC = 0.05  # a distance between two runs below which their errors follow the order
 _ADVISED = 0.4  # of the tolerated error, which the advised steps aim at
 _SATURATED = 0.5  # from here on, an error says little of how many steps are missing
 _KRYLOV, _WINDOW = 1e-3, 64  # the other runs need only two digits, and so few validations
-_FEW_STEPS, _SMALL_MESH = 32, 300_000
+_FEW_SOLVES, _FEW_STEPS, _SMALL_MESH = 3, 32, 300_000
 _FLOOR = 0.01  # of the whole change of u, for the spread; the other runs are too rough for less
 _RESOLVED = 0.6  # Δt times the reaction's spectral radius, up to which errors follow the order
 
@@ -58,6 +59,7 @@ class TimeError:
             system.query,
             controller.times,
         )
+        self._traits = Traits.of(controller.integrator)
         self._initial = lumped_moments(self._fields.partition, self._query.start)[..., None]
         later = (frames[number] for number in range(1, len(frames)))
         self._later = frame_moments(self._fields, later)
@@ -76,7 +78,8 @@ class TimeError:
             return _Found(0 * self.sizes)
         gain = 2 ** min(controller.integrator.order, 2)
         errors = self._distance(self._run(controller.replay(last, 1)), floor=0) / (gain - 1)
-        if errors.max() > ROUGH:  # whole steps may be unstable where their halves are not
+        # Whole steps may be unstable where their halves are not.
+        if errors.max() > min(ROUGH, _PLAUSIBLE * controller.tolerance):
             errors = (
                 self._distance(self._run(controller.replay(last, 4)), floor=0) * gain / (gain - 1)
             )
@@ -84,7 +87,7 @@ class TimeError:
 
     def _of_fixed(self, controller: FixedSteps, limit: float) -> _Found:
         """Return the error of equal steps, as precisely as is needed to tell it from `limit`."""
-        query, steps, traits = self._query, controller.ticks, Traits.of(controller.integrator)
+        query, steps, traits = self._query, controller.ticks, self._traits
         if traits.exponential and query.reaction is None and not query.forcing:
             return _Found(0 * self.sizes)
         order, for_data = traits.order, 2 * query.forcing.fewest_steps(query.breaks)
@@ -162,11 +165,16 @@ class TimeError:
     def _run(self, controller: TimeSteps) -> Frames:
         """Return the frames after t = 0 with other steps; none if that run fails.
 
-        On the fine mesh, a short run iterates with the factorisation that is there.
+        On the fine mesh it takes the factorisation that is there, unless one of its own repays.
         """
         own, model = self._system, self._system.model
-        is_long = isinstance(controller, FixedSteps) and controller.ticks > _FEW_STEPS
-        repays = self._controller.leaves_factorisations or (is_long and model.dofs < _SMALL_MESH)
+        steps = (
+            controller.ticks * controller.parts if isinstance(controller, FixedSteps) else np.inf
+        )
+        # Any nearby shift serves a Krylov space, but makes a plain solve ten times as dear.
+        repays = steps * controller.solves > _FEW_SOLVES
+        if self._traits.exponential:
+            repays = _FEW_STEPS < steps < np.inf and model.dofs < _SMALL_MESH
         shifts = own.shifts.lent(model.is_whole_mesh and not repays)
         system = ReducedSystem(model, self._query, controller.accuracy, own.breaks, own, shifts)
         start = system.state_of(system.without_lifts(self._frames[0]), 0.0)

@@ -1,5 +1,6 @@
 """The boundary conditions of one species, laid on the fine mesh."""
 
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +93,11 @@ class BoundaryConditions:
         own = self.master == np.arange(len(self.master))
         own[self.fixed] = False
         return own
+
+    def is_laid_as(self, other: "BoundaryConditions") -> bool:
+        """Return whether the same kinds of condition hold on the same facets and nodes."""
+        names = "fixed", "points", "master", "is_closed", "surface.nodes"
+        return all(np.array_equal(*map(attrgetter(name), (self, other))) for name in names)
 
     def facets(self, *kinds: type) -> Array:
         """Return the facets under these kinds of condition."""

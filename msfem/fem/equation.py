@@ -184,6 +184,10 @@ class Equation:
             other._read_boundary()
         return other
 
+    def shares_operator(self, other: "Equation") -> bool:
+        """Return whether both are copies of one equation, as `with_data` and `mobile` make them."""
+        return self.capacity is other.capacity
+
     def mobile(self) -> "Equation":
         """Return an equation with a little diffusion where this has none, so that A is regular."""
         along = diagonal(self.diffusion)

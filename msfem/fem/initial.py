@@ -26,21 +26,28 @@ def initial_at_nodes(fine: FineMesh, value: Coefficient, name: str, capacity: Ar
     """
     if callable(value):
         return _of_function(fine, value, name, capacity)
-    if isinstance(value, float) or (isinstance(value, np.ndarray) and value.ndim == 1):
+    if (values := at_corners(fine, value, name)) is None:
         return np.broadcast_to(value, fine.node_count)
-    nodes, at_corners = fine.mesh.t.T, np.zeros(fine.mesh.t.T.shape)
+    return mean_at_nodes(fine, values, capacity)
+
+
+def at_corners(fine: FineMesh, value: Coefficient, name: str) -> Array | None:
+    """Return initial data as each cell sees them, `(cells, corners)`; None if they are nodal."""
+    if callable(value) or not (isinstance(value, Mapping) or np.ndim(value) > 1):
+        return None
+    nodes, values = fine.mesh.t.T, np.zeros(fine.mesh.t.T.shape)
     if not isinstance(value, Mapping):
         x = None if fine.is_raster(value) else fine.mesh.p[:, nodes]
-        at_corners[:] = fine.evaluate(value, name, x=x)[0]
-        return mean_at_nodes(fine, at_corners, capacity)
+        values[:] = fine.evaluate(value, name, x=x)[0]
+        return values
     for part, entry in value.items():
         cells = FrozenDict(fine.mesh.subdomains)[part]
         if isinstance(entry, np.ndarray) and entry.ndim == 1:
-            at_corners[cells] = entry[nodes[cells]]
+            values[cells] = entry[nodes[cells]]
         else:
             x = fine.mesh.p[:, nodes[cells]]
-            at_corners[cells] = fine.evaluate(entry, name, cells=cells, x=x)[0]
-    return mean_at_nodes(fine, at_corners, capacity)
+            values[cells] = fine.evaluate(entry, name, cells=cells, x=x)[0]
+    return values
 
 
 def _of_function(fine: FineMesh, function: Coefficient, name: str, capacity: Array) -> Array:

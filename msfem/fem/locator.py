@@ -3,14 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy import sparse
 
 from msfem.arguments import check_values, real_array
-from msfem.arrays import Array
+from msfem.arrays import Array, Sparse
 from msfem.exceptions import InputError
 from msfem.fem.mesh import FineMesh
 from msfem.fem.quadrature import shape_values
-from msfem.lazy import DropsCachesWhenPickled, lazy
 
 _PAIRS_AT_ONCE = 100_000  # of a point and a candidate cell; this bounds the memory
 _SLACK = 1e-7  # how far outside a cell a point may be, in units of the cell
@@ -27,8 +26,14 @@ class Located(NamedTuple):
         """Return a nodal field at the points."""
         return (values[self.nodes] * self.weights).sum(axis=0)
 
+    def matrix(self, columns: int, nodes: Array | None = None) -> Sparse:
+        """Return `interpolate` as a matrix `(n, columns)`, perhaps with other node numbers."""
+        points = np.tile(np.arange(len(self.cells)), len(self.nodes))
+        places = points, (self.nodes if nodes is None else nodes).ravel()
+        return sparse.csr_array((self.weights.ravel(), places), (len(self.cells), columns))
 
-class Locator(DropsCachesWhenPickled):
+
+class Locator:
     """Tries the cells with the nearest centres first, and more of them where that fails."""
 
     def __init__(self, fine: FineMesh) -> None:
@@ -49,7 +54,7 @@ class Locator(DropsCachesWhenPickled):
 
     def locate(self, points: Array) -> Located:
         """Return the cell and the shape function values of each of the `(dim, n)` points."""
-        fine, (tree, unit, radius) = self._fine, self._search
+        fine, (tree, unit, radius) = self._fine, self._fine.cell_tree
         cells = np.full(points.shape[1], -1)
         weights = np.full((len(fine.mesh.t), len(cells)), np.nan)
         pending, tried = np.arange(len(cells)), 0
@@ -67,12 +72,3 @@ class Locator(DropsCachesWhenPickled):
                 hopeful.append(chunk[(cells[chunk] < 0) & (distance[:, -1] <= radius.max())])
             pending, tried = np.concatenate(hopeful), ranks[-1]
         return Located(cells, fine.mesh.t[:, cells], weights)
-
-    @lazy
-    def _search(self) -> tuple[Any, Array, Array]:
-        """A tree of the centres, its unit of length, and each cell's radius in that unit."""
-        fine = self._fine
-        unit = fine.widths.mean(axis=1)
-        spokes = [fine.mesh.p[:, corner] - fine.centres for corner in fine.mesh.t]
-        radius = np.max([np.linalg.norm(spoke.T / unit, axis=1) for spoke in spokes], axis=0)
-        return KDTree(fine.centres.T / unit, balanced_tree=False), unit, radius * (1 + 1e-5)

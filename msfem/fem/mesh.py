@@ -111,6 +111,14 @@ class FineMesh(DropsCachesWhenPickled):
     def _node_tree(self) -> Any:
         return KDTree(self.mesh.p.T / self.widths.min(axis=1), balanced_tree=False)
 
+    @lazy
+    def cell_tree(self) -> tuple[Any, Array, Array]:
+        """A tree of the centres, its unit of length, and each cell's radius in that unit."""
+        unit = self.widths.mean(axis=1)
+        spokes = [self.mesh.p[:, corner] - self.centres for corner in self.mesh.t]
+        radius = np.max([np.linalg.norm(spoke.T / unit, axis=1) for spoke in spokes], axis=0)
+        return KDTree(self.centres.T / unit, balanced_tree=False), unit, radius * (1 + 1e-5)
+
     def quadrature_points(self, cells: Array | None = None) -> Array:
         """Return the points of some or all cells, `(dim, cells, points)`."""
         corners = self.mesh.t if cells is None else self.mesh.t[:, cells]

@@ -158,6 +158,21 @@ class Region(DropsCachesWhenPickled):
         shares = np.broadcast_to(shares, self.connectivity.shape)
         return np.bincount(self.connectivity.ravel(), shares.ravel(), len(self.nodes))
 
+    def contracted(self, entries: Array, terms: Sequence[CellTerm] | Array) -> Array:
+        """Return Σᵢⱼ Sᵢⱼ Bᵢⱼ with each cell's own matrix B, for S with these `entries`.
+
+        Args:
+            terms: Those of B; or the weight of a mass matrix.
+        """
+        result = np.empty(len(self.cells))
+        for at in self._batches():
+            own = entries[self.shared.slots(self._pattern, self.connectivity, at)]
+            if isinstance(terms, np.ndarray):
+                result[at] = (own * self._masses(terms, at)).sum(axis=1)
+            else:
+                result[at] = (own * self._cell_matrices(terms, at)).sum(axis=1)
+        return result
+
     def values(self, values: Array) -> Array:
         """Return a nodal field at the quadrature points, `(cells, points)`."""
         return values[self.connectivity].T @ self.quadrature.rule(self.element).values

@@ -45,6 +45,10 @@ class GalerkinScheme:
             return None
         return np.vstack([0 * flow.fluxes, flow.fluxes])
 
+    def added_per_conductance(self, equation: "Equation") -> Array | None:
+        """Return the derivative of each edge's added conductance by its own, `(edges, cells)`."""
+        return None
+
     def warn_of_mesh(self, equation: "Equation", diffusion: Array, velocity: Array | None) -> bool:
         """Warn, and return True, if the mesh does not suit these coefficients."""
         fine = equation.fine
@@ -84,19 +88,18 @@ class MonotoneScheme(GalerkinScheme):
     ) -> Array | None:
         if velocity is None:
             return None
-        whole, flow = equation.fine.region(), equation.species.velocity
-        if isinstance(flow, DarcyVelocity):
-            fluxes = flow.fluxes
-        else:
-            fluxes = replace(whole, quadrature=GAUSS).fluxes(velocity)
-        # An edge is fitted as a whole: what one of its cells conducts may make up for another's.
-        numbers, signs = equation.fine.edge_numbers
-        conductance, net, gross = (
-            np.bincount(numbers.ravel(), each.ravel())
-            for each in (whole.conductances(diffusion), signs * fluxes, np.abs(fluxes))
-        )
+        fluxes, conductance, net, gross = _along_edges(equation, diffusion, velocity)
         added = fitted_conductances(conductance, net) / np.where(gross > 0, gross, 1.0)
-        return np.vstack([added[numbers] * np.abs(fluxes), fluxes])
+        return np.vstack([added[equation.fine.edge_numbers[0]] * np.abs(fluxes), fluxes])
+
+    def added_per_conductance(self, equation: "Equation") -> Array | None:
+        if equation.species.velocity is None:
+            return None
+        _, conductance, net, _ = _along_edges(equation, equation.diffusion, equation.velocity_at(0))
+        # σ = (F/2) coth(Pe) − D with Pe = F / 2D has the slope (Pe / sinh Pe)² − 1.
+        with np.errstate(all="ignore"):
+            peclet = np.clip(np.nan_to_num(np.abs(net) / (2 * conductance)), 1e-9, 100.0)
+        return ((peclet / np.sinh(peclet)) ** 2 - 1)[equation.fine.edge_numbers[0]]
 
     def warn_of_mesh(self, equation: "Equation", diffusion: Array, velocity: Array | None) -> bool:
         # Fitted convection adds no positive entry off the diagonal, so it is left out.
@@ -120,6 +123,21 @@ class MonotoneScheme(GalerkinScheme):
                 f"{len(nodes):,} nodes, the first at x = {x}: {cause}"
             )
         return bool(len(nodes))
+
+
+def _along_edges(equation: "Equation", diffusion: Array, velocity: Array) -> tuple[Array, ...]:
+    """Return each cell's fluxes; and each whole edge's conductance, net flux and gross flux.
+
+    An edge is fitted as a whole: what one of its cells conducts may make up for another's.
+    """
+    whole, flow = equation.fine.region(), equation.species.velocity
+    if isinstance(flow, DarcyVelocity):
+        fluxes = flow.fluxes
+    else:
+        fluxes = replace(whole, quadrature=GAUSS).fluxes(velocity)
+    numbers, signs = equation.fine.edge_numbers
+    by_cell = whole.conductances(diffusion), signs * fluxes, np.abs(fluxes)
+    return fluxes, *(np.bincount(numbers.ravel(), each.ravel()) for each in by_cell)
 
 
 def _against_bounds(equation: "Equation", terms: list[Term]) -> Array:

@@ -71,6 +71,10 @@ class Wells:
         """Return the load at each node."""
         return self.shapes @ self.amplitudes(t)
 
+    def at_points(self, field: Array) -> Array:
+        """Return a nodal field at each well."""
+        return field @ self._each
+
     def injected(self, amplitudes: Array) -> Array:
         """Return the load of the wells with a positive rate alone."""
         rates = self._constant.copy()

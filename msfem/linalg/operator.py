@@ -52,6 +52,12 @@ class Operator(DropsCachesWhenPickled):
         sums = None if self.row_sums is None else self.row_sums + change.sum(axis=1)
         return replace(self, stiffness=self.stiffness + change, row_sums=sums)
 
+    def transposed(self) -> "Operator":
+        """Return the operator with Aᵀ."""
+        return replace(
+            self, stiffness=sparse.csr_array(self.stiffness.T), constant=None, row_sums=None
+        )
+
     def matrix(self, shift: float) -> Sparse:
         """Return M + γA with its ridge, for γ = `shift`."""
         matrix = self.mass + shift * self.stiffness if shift else self.mass

@@ -8,12 +8,13 @@ g is smooth on the spectrum of Z however stiff A is, and M⁻¹ is never needed.
 of Moret and Novati (2004), and of van den Eshof and Hochbruck (2006).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
 from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
@@ -26,6 +27,30 @@ _FASTEST = 0.4  # times the new entry of H; a vector seldom shrinks the error by
 _ALSO_SETTLED_FROM = 12  # vectors; slow convergence means a spectrum that the probes miss
 
 
+class KrylovSpace(NamedTuple):
+    """The space in which some φ-functions of a load have converged.
+
+    Attributes:
+        results: φₖ(−τ M⁻¹A) M⁻¹ load for each term, `(terms, n)`.
+        vectors: Its basis V, `(m, n)`.
+        hessenberg: Z in that basis, `(m, m)`.
+        length: The norm of w.
+    """
+
+    results: Array
+    vectors: Array
+    hessenberg: Array
+    length: float
+    shift: float
+    decay: float
+
+    def reduced(self) -> tuple[Array, Array]:
+        """Return −M⁻¹A less the decay, and M⁻¹ load, both in the basis V."""
+        inverse, identity = np.linalg.inv(self.hessenberg), np.eye(len(self.vectors))
+        rates = ((1 - self.shift * self.decay) * identity - inverse) / self.shift
+        return rates, self.length * inverse[:, 0]
+
+
 def phi_action(
     solve: Solve,
     weigh: Callable[[Array], Array],
@@ -35,17 +60,18 @@ def phi_action(
     tolerance: float,
     scale: float,
     decay: float = 0.0,
-) -> Array:
-    """Return φₖ(−τ M⁻¹A) M⁻¹ load for each (k, τ) of `terms`, as `(terms, n)`.
+) -> KrylovSpace:
+    """Return φₖ(−τ M⁻¹A) M⁻¹ load for each (k, τ) of `terms`, with its Krylov space.
 
     `solve` inverts M + γA, and `weigh` applies M. `decay` is added to M⁻¹A.
     The error is below `tolerance` times the larger of the result's norm and `scale`.
     """
-    start = solve(load)
+    start, zeros = solve(load), np.zeros((len(terms), len(load)))
+    empty = KrylovSpace(zeros, zeros[:0], zeros[:0, :0], 0.0, shift, decay)
     previous, excess = np.zeros((len(terms), 0)), 0.0
     for length, vectors, hessenberg in arnoldi(lambda _, v: solve(v), weigh, start):
         if not (np.isfinite(length) and np.isfinite(hessenberg).all()):
-            return np.full((len(terms), len(load)), np.nan)  # the run names the species
+            return empty._replace(results=zeros + np.nan)  # the run names the species
         m = hessenberg.shape[1]
         excess *= _FASTEST * hessenberg[m, -1]
         is_early = excess > 1 and m + 1 < _ALSO_SETTLED_FROM
@@ -61,14 +87,43 @@ def phi_action(
         previous = result[:, : m + 1]
         allowed = tolerance * max(np.linalg.norm(previous, axis=1).max(), scale)
         if error <= allowed:
-            return previous @ vectors
+            return KrylovSpace(
+                previous @ vectors, vectors[:m], hessenberg[:m], length, shift, decay
+            )
         excess = error / allowed if allowed else 0.0
     if previous.size:
         raise SolverError(
             f"the exponential did not converge in {MOST_VECTORS} Krylov vectors; take more steps, "
             "and if convection dominates, state the problem with monotone=True"
         )
-    return np.zeros((len(terms), len(load)))
+    return empty
+
+
+def phi_derivative(
+    forward: KrylovSpace, adjoint: KrylovSpace, k: int, tau: float
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield (x, p, q) such that Σ (pᵀ δM + qᵀ δA) x is the change of zᵀ φₖ(−τ M⁻¹A) M⁻¹ load.
+
+    y = τᵏφₖ M⁻¹ load solves M y′ + A y = load · sᵏ⁻¹/(k − 1)!, so zᵀy changes by
+    −∫ μ(τ − s)ᵀ (δM y′ + δA y) ds, where μ(s) = exp(−s M⁻¹Aᵀ) M⁻¹z. In the two Krylov spaces, that
+    integral is a block of one small exponential (Van Loan, 1978).
+
+    Args:
+        forward: The space of the load.
+        adjoint: That of z, for Aᵀ.
+    """
+    if not (len(forward.vectors) and len(adjoint.vectors)):
+        return
+    (rates, load), (their_rates, theirs) = forward.reduced(), adjoint.reduced()
+    m, n, sizes = len(load), len(theirs), np.abs(load).max() * np.abs(theirs).max()
+    # In units of τ, (y, sᵏ⁻¹/(k − 1)!, …, 1) obeys a homogeneous equation with this matrix.
+    bordered = np.eye(m + k, k=1)
+    bordered[:m, :m], bordered[:m, m] = tau * rates, load / np.abs(load).max()
+    both = block_diag(tau * their_rates, bordered.T)
+    both[:n, -1] = theirs / np.abs(theirs).max()
+    integral = -sizes * expm(both)[:n, n:]
+    by_mass = (integral @ bordered.T + forward.decay * tau * integral)[:, :m].T @ adjoint.vectors
+    yield from zip(forward.vectors, by_mass, tau * integral[:, :m].T @ adjoint.vectors, strict=True)
 
 
 def _first_columns(

@@ -39,9 +39,9 @@ class Shifts:
         return Shifts(list(self.exponential), borrowed=borrowed, convective=self.convective)
 
     @contextmanager
-    def aside(self) -> Iterator[None]:
-        """Let a step of an odd length iterate with the latest shift, times a power of 16."""
-        self.anchor = self.latest
+    def aside(self, anchor: float | None = None) -> Iterator[None]:
+        """Let a step of an odd length iterate with this shift or the last, times a power of 16."""
+        self.anchor = self.latest if anchor is None else anchor
         try:
             yield
         finally:

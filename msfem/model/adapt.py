@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,15 @@ from msfem.model.run import Run
 from msfem.multiscale.fine_space import FineSpace
 from msfem.multiscale.space import CoarseSpace
 from msfem.multiscale.workers import Workers
+from msfem.reduction.reduced_system import ReducedSystem
 from msfem.results.frame import Frame
 from msfem.results.norms import errors
 from msfem.results.solution import Solution
 from msfem.results.watchers import Watchers
 from msfem.saving.checkpoint import Checkpoint
 from msfem.threads import one_blas_thread
-from msfem.timestepping.integrate import frames_of
+from msfem.timestepping.controller import State, StepController
+from msfem.timestepping.integrate import FinishedRun, frames_of
 
 _NO_ROOM = "Nothing richer fits in memory; use a coarser mesh, or a larger machine"
 
@@ -51,8 +54,22 @@ class Call:
     estimate: bool = False
 
 
-def adapt(call: Call, first: Attempt) -> tuple[Solution, Builder]:
-    """Return the solution of the first attempt that meets the goal, and the builder of its space.
+class Outcome(NamedTuple):
+    """The attempt that stands: its result, its offline stage, and how it was run."""
+
+    solution: Solution
+    builder: Builder
+    system: ReducedSystem
+    controller: StepController
+    last: State
+
+    def repeatable(self) -> FinishedRun:
+        """Return what is needed to take the same steps again."""
+        return FinishedRun(self.system, self.controller, self.last)
+
+
+def adapt(call: Call, first: Attempt) -> Outcome:
+    """Return the first attempt that meets the goal.
 
     If no better attempt fits in memory, the best one so far stands, with a warning.
     """
@@ -71,8 +88,8 @@ def adapt(call: Call, first: Attempt) -> tuple[Solution, Builder]:
                 call, others = replace(call, goal=call.goal.on_one_space(_NO_ROOM)), [best]
             attempts = others
             continue
-        if isinstance(outcome, Solution):
-            return outcome, builder
+        if isinstance(outcome, Outcome):
+            return outcome
         found, attempts = outcome
         if found.space.max() <= least:
             best, least = attempt, found.space.max()
@@ -80,8 +97,8 @@ def adapt(call: Call, first: Attempt) -> tuple[Solution, Builder]:
 
 def _try(
     call: Call, builder: Builder, attempt: Attempt, started: list[float]
-) -> Solution | tuple[ErrorEstimate, list[Attempt]]:
-    """Return the solution if the attempt stands; else its errors, and what to try next.
+) -> Outcome | tuple[ErrorEstimate, list[Attempt]]:
+    """Return the outcome if the attempt stands; else its errors, and what to try next.
 
     Args:
         started: The times at which the attempts so far had their offline stage; this adds one.
@@ -117,7 +134,7 @@ def _try(
         distances = _against_richer(call, builder, attempt, result, total)
         result = solution(run, total, in_time, distances)
     _warn(call, attempt, found, result)
-    return result
+    return Outcome(result, builder, run.system, attempt.controller, run.state)
 
 
 def _open(call: Call, builder: Builder, attempt: Attempt) -> Run:

@@ -33,6 +33,7 @@ _RATES = {
     3: _Rates(1e4, 2.5e4, 7e3, 3e4, 2e6, 1.5e-3),
 }
 _PRODUCTS, _CALLS = 35, 1.5e5  # that go with a fine solve: per node, and in the interpreter
+_PROJECTION = 0.12  # of the offline stage, for new coefficients on its basis
 _MULTIGRID = 1000  # per node; a solve never costs more
 _FACTORISATION = 25  # solves
 _CHOSEN_STEPS = 40  # a usual number
@@ -69,13 +70,13 @@ class Costs(NamedTuple):
         entries = min(_fill(nodes, fine.cells_across) * (1 + query.has_flow / 2), _MULTIGRID)
         on_mesh = (rates.assembly + factorisations * _FACTORISATION * entries) * nodes
         on_mesh += solves * ((entries + _PRODUCTS) * nodes + _CALLS)
-        coarse = (nodes + rates.idle_nodes) * (rates.offline / queries + is_checked * rates.check)
-        coarse += solves * rates.coarse_solve
+        per_node = rates.offline * max(1 / queries, _PROJECTION) + is_checked * rates.check
+        coarse = (nodes + rates.idle_nodes) * per_node + solves * rates.coarse_solve
         shortest = min(steps.times[0], 1 / radius if radius else np.inf)
         error = rates.first_error * max(map(crossing_time, query.equations)) / shortest
         return cls(species * on_mesh, species * coarse, max(error, _LEAST_ERROR))
 
-    def repays(self, attempts: int = 1) -> bool:
+    def repays(self, attempts: float = 1) -> bool:
         """Return whether that many attempts on a coarse space are likely to save work."""
         return attempts * self.coarse < _CHANCE * self.fine
 

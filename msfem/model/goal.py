@@ -3,20 +3,23 @@
 The constants of that choice all stand here.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, scattered_indices
 from msfem.estimators.estimator import Attempt, ErrorEstimate, Estimator
 from msfem.estimators.steady import SteadyEstimator
 from msfem.estimators.time_error import tolerated
 from msfem.estimators.transient import TransientEstimator
+from msfem.fem.equation import Equation
 from msfem.fem.mesh import FineMesh
 from msfem.fem.query import Query
+from msfem.fem.tensors import diagonal
+from msfem.model.builder import Builder
 from msfem.model.costs import Costs
-from msfem.multiscale.adapted.space import AdaptedSpace, is_shorter
+from msfem.multiscale.adapted.space import AdaptedSpace, default_time_scale, is_shorter
 from msfem.multiscale.fine_space import FineSpace
 from msfem.multiscale.space import CoarseSpace
 from msfem.reduction.reduced_system import ReducedSystem
@@ -31,9 +34,11 @@ from msfem.timestepping.pseudo_transient import PseudoTransient
 
 _TINY = 5000  # nodes; the fine mesh is then faster for any run
 _SPACE_TOLERANCE, _TIGHTEST = 0.5, 5e-4  # of the accuracy; below the latter, enrichment is cheaper
+_SAMPLES_PER_CELL = 100  # fine cells, at which two diffusions are compared
+_HARMLESS_CHANGE = 0.5  # of log κ within a coarse cell; any basis can learn a smaller one
 _MOST_ROUNDS = 3  # of enrichment; by then the fine mesh would have been cheaper
 _LEAST_GAIN = 3.0  # of a round, for another to follow unless the miss is smaller still
-_SNAPSHOT_TOLERANCE = 0.1  # of the accuracy, as the run's other states are held less well
+SNAPSHOT_TOLERANCE = 0.1  # of the accuracy, as the run's other states are held less well
 _SAME_COURSE = 0.3  # an error in space up to which the steps of a run suit the next one
 _FIRST_TOLERANCE = 0.25  # of the accuracy, for the steps; half of the rest is left to the space
 _MOST_HALVINGS = 5  # of the longest step, one for each tightening of the tolerance
@@ -45,15 +50,45 @@ def first_space(fine: FineMesh) -> CoarseSpace:
     return FineSpace() if fine.node_count <= _TINY or fine.scheme.keeps_bounds else AdaptedSpace()
 
 
-def space_for(query: Query, accuracy: float | None, costs: Costs) -> CoarseSpace | None:
-    """Return the adapted space that suits one query; None if the fine mesh should be faster."""
-    if not costs.repays(1 + (costs.first_error > (accuracy or np.inf))):
+def space_for(
+    query: Query, goal: "Goal | None", costs: Costs, queries: int = 1
+) -> CoarseSpace | None:
+    """Return the adapted space for some queries like this; None if the fine mesh is faster."""
+    accuracy = goal.accuracy if goal else np.inf
+    if not costs.repays(1 + (costs.first_error > accuracy) / queries**0.5):
         return None
-    tolerance = np.clip(
-        _SPACE_TOLERANCE * (accuracy or np.inf), _TIGHTEST, AdaptedSpace().tolerance
-    )
+    tolerance = np.clip(_SPACE_TOLERANCE * accuracy, _TIGHTEST, AdaptedSpace().tolerance)
     is_short = all(is_shorter(query.t_end, each) for each in query.equations)
     return AdaptedSpace(tolerance=float(tolerance), time_scale=query.t_end if is_short else None)
+
+
+def is_unrelated(builder: Builder, equations: Sequence[Equation]) -> bool:
+    """Return whether a diffusion has too little in common with the one that a basis was built for.
+
+    A factor per coarse cell changes little, so this looks at the variance of log κ within them.
+    """
+    assert builder.built is not None
+    owner = builder.built.species[0].grid.partition.owner
+    cells = scattered_indices(len(owner), _SAMPLES_PER_CELL * (owner.max() + 1))
+    owner = owner[cells]
+
+    def within_cells(equation: Equation) -> Array:
+        along = diagonal(equation.diffusion)
+        along = (along[:, cells] if along.shape[1] > 1 else along).mean(axis=(0, 2))
+        logs = np.broadcast_to(np.log(along + 1e-12 * along.max() + 1e-300), len(cells))
+        return logs - (np.bincount(owner, logs) / np.maximum(np.bincount(owner), 1))[owner]
+
+    for pair in zip(builder.equations, equations, strict=True):
+        if not Equation.shares_operator(*pair):
+            old, new = map(within_cells, pair)
+            if np.var(new - old) > max((np.var(old) + np.var(new)) / 2, _HARMLESS_CHANGE**2):
+                return True
+    return False
+
+
+def time_scale_of(query: Query, controller: StepController) -> float:
+    """Return the `time_scale` for snapshots of a run. A steady one has none of its own."""
+    return max(map(default_time_scale, query.equations)) if controller.is_steady else query.t_end
 
 
 @dataclass(frozen=True)
@@ -140,7 +175,7 @@ class Goal:
             share = self.accuracy - (in_time if in_time < self.accuracy / 2 else 0.0)
         if self.may_leave(space) and found.space.max() > share:
             misses = (*misses, float(found.space.max()))
-            spaces = self._next_spaces(space, query, list(corrected), misses, share)
+            spaces = self._next_spaces(attempt, query, list(corrected), misses, share)
             if last and steps is attempt.controller and misses[-1] < _SAME_COURSE:
                 steps = steps.guided_by(last)
             return [Attempt(each, steps, misses) for each in spaces]
@@ -168,7 +203,7 @@ class Goal:
 
     def _next_spaces(
         self,
-        space: CoarseSpace,
+        attempt: Attempt,
         query: Query,
         corrected: list[Array],
         misses: tuple[float, ...],
@@ -176,13 +211,14 @@ class Goal:
     ) -> list[CoarseSpace]:
         """Return the enriched space and the fine mesh, the more promising one first."""
         assert self.fine_space is not None
-        if not corrected or len(misses) > _MOST_ROUNDS:
+        if not (corrected and self.may_enrich) or len(misses) > _MOST_ROUNDS:
             return [self.fine_space]
         fields = {
             equation.name: np.array([state[number] for state in corrected])
             for number, equation in enumerate(query.equations)
         }
-        enriched = space.with_snapshots(fields, query.t_end, _SNAPSHOT_TOLERANCE * aim)
+        time_scale = time_scale_of(query, attempt.controller)
+        enriched = attempt.space.with_snapshots(fields, time_scale, SNAPSHOT_TOLERANCE * aim)
         gain = misses[-2] / misses[-1] if len(misses) > 1 else np.inf
         is_promising = np.isfinite(misses[-1]) and gain >= min(_LEAST_GAIN, misses[-1] / aim)
         return [enriched, self.fine_space] if is_promising else [self.fine_space, enriched]
@@ -208,7 +244,7 @@ class Goal:
         halvings: int,
     ) -> AdaptiveSteps:
         scheme, is_named = (
-            integrator or chosen_integrator(query, tolerance),
+            integrator or chosen_integrator(query),
             not self.chooses_integrator,
         )
         return chosen_steps(query.t_end, scheme, is_named, tolerance, frames, halvings)

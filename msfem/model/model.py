@@ -1,46 +1,31 @@
 """`discretize`, `Model`, `solve` and `steady`."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
-from functools import partial
 from os import PathLike
 from typing import Any, Never
 
 import numpy as np
 
-from msfem.arguments import positive_number, refuse_unknown, unknown_name
-from msfem.arrays import Array
-from msfem.estimators.estimator import Attempt
+from msfem.adjoint.gradient import Gradient
+from msfem.arguments import refuse_unknown, unknown_name
 from msfem.exceptions import InputError
 from msfem.fem.equation import Equation
 from msfem.fem.mesh import FineMesh
 from msfem.fem.offsets import offset_of
-from msfem.fem.query import Query
-from msfem.linalg.automatic import BySize
 from msfem.model import request
-from msfem.model.adapt import Call, adapt
-from msfem.model.builder import Builder
-from msfem.model.costs import Costs
-from msfem.model.goal import Goal, first_space, space_for
-from msfem.multiscale.fine_space import FineSpace
+from msfem.model.keywords import ACCURACY, Keywords
+from msfem.model.probed import ProbedSpaces, at_readings
+from msfem.model.spaces import MANY, Spaces
 from msfem.multiscale.space import CoarseSpace
 from msfem.multiscale.workers import Workers
 from msfem.problem.problem import Problem
 from msfem.reduction.matrices import Matrices
-from msfem.registry import available
 from msfem.results.frame import Frame
+from msfem.results.observations import Observations
 from msfem.results.solution import Solution
-from msfem.results.watchers import Watchers
-from msfem.saving.checkpoint import Checkpoint
-from msfem.saving.lock import claimed
-from msfem.timestepping.balance import balance_of, settling_time
 from msfem.timestepping.integrators.base import TimeIntegrator
-from msfem.timestepping.pseudo_transient import PseudoTransient
-from msfem.writers.atomic import writable_folder
 
-ACCURACY = 1e-2
 SAMPLING = 2e-4
-MANY = 20  # the queries that are expected of a model, or of a cache
 
 
 class Model:
@@ -61,20 +46,11 @@ class Model:
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a Problem, not {problem!r}")
-        if sampling is not None and (sampling := positive_number(sampling, "sampling")) > 0.1:
-            raise InputError(f"sampling must be None or a tolerance up to 0.1, not {sampling!r}")
-        self.problem, self._executor, self._queries = problem, executor, queries
-        if isinstance(space, str) and space not in (names := ["auto", *available("space")]):
-            raise unknown_name("space", space, names)
-        self._named = None if space == "auto" else CoarseSpace.create(space)
-        folder = None if cache is None else writable_folder(cache, "cache")
+        self.problem, self._executor = problem, executor
         fine = FineMesh(problem.mesh, problem.monotone)
         self._equations = [Equation(fine, species) for species in problem.species]
-        # Queries leave their builders here, for the next: the one to start on, and the fine ones.
-        self._builder = Builder(self._equations, self._named or first_space(fine), sampling, folder)
-        self._fine_builders: dict[FineSpace, Builder] = {}
-        # For one solve of pure diffusion, multigrid overtakes the LU far sooner.
-        self._fine, self._fine_for_one_solve = FineSpace(), FineSpace(solver=BySize())
+        self._spaces = Spaces(self._equations, space, sampling, cache, queries)
+        self._probed = ProbedSpaces()
 
     @property
     def space(self) -> CoarseSpace:
@@ -83,12 +59,12 @@ class Model:
         Under `"auto"` it keeps what earlier queries have added to it. A query that ends on the fine
         mesh leaves it as it was.
         """
-        return self._builder.space
+        return self._spaces.builder.space
 
     @property
     def dofs(self) -> int:
         """The number of unknowns, all species together."""
-        return self._builder.model(Workers()).dofs
+        return self._spaces.builder.model(Workers()).dofs
 
     def matrices(self, name: str) -> Matrices:
         """Return one species' matrices on `space`, for use with SciPy.
@@ -109,8 +85,8 @@ class Model:
         if name not in self.problem.names:
             raise unknown_name("species", name, self.problem.names)
         workers, s = Workers(self._executor), self.problem.names.index(name)
-        self._builder.model(workers)
-        model = self._builder.for_data(self._equations).model(workers)
+        self._spaces.builder.model(workers)
+        model = self._spaces.builder.for_data(self._equations).model(workers)
         return Matrices(model.species[s], self._offsets()[s])
 
     def solve(
@@ -124,6 +100,9 @@ class Model:
         reaction: Any = None,
         source: Mapping[str, Any] | None = None,
         boundary: Mapping[str, Any] | None = None,
+        diffusion: Mapping[str, Any] | None = None,
+        capacity: Mapping[str, Any] | None = None,
+        velocity: Mapping[str, Any] | None = None,
         frames: int | None = None,
         times: Any = None,
         breaks: Any = None,
@@ -148,6 +127,10 @@ class Model:
             source: Sources by species name, likewise.
             boundary: By species name, conditions of the problem's kinds on its parts, with new
                 data. Parts that are left out keep theirs.
+            diffusion: By species name, in place of the problem's. The basis stays, and the check
+                judges it. Under `"auto"` it learns, and an unrelated field gets another space.
+            capacity: Likewise.
+            velocity: Likewise.
             frames: The number of equally spaced saved times after t = 0; None chooses up to 20.
             times: In place of `frames`, the saved times after t = 0. `t_end` is always saved.
             breaks: Times at which the problem's own functions jump. Steps end at them, as at
@@ -161,27 +144,7 @@ class Model:
             progress: Whether to show progress bars; None shows them on long work.
         """
         refuse_unknown(unknown, Model.solve)
-        fine, chooses_steps = (
-            None if self._named else self._fine,
-            steps is None and tolerance is None,
-        )
-        keeps_bounds = self._equations[0].fine.scheme.keeps_bounds
-        goal = request.goal_of(accuracy, fine, chooses_steps, integrator, keeps_bounds)
-        t_end, saves = request.span_of(t_end, frames, times)
-        equations = request.equations_of(self._equations, source, boundary)
-        query = request.query_of(self.problem, equations, t_end, initial, reaction, breaks)
-        controller = request.controller_of(query, steps, tolerance, integrator, saves, goal)
-        breaks = (query.forcing.breaks if goal else controller.breaks(query)).samples(query.t_end)
-        request.warn_of_data(equations, np.union1d(controller.scan_times()[::4], breaks))
-        watchers = request.watchers_of(observers, output, equations[0].fine)
-        space = self.space
-        if self._queries < MANY and not (self._named or isinstance(space, FineSpace)):
-            costs = Costs.of(query, controller, goal is not None, self._queries)
-            goal = goal and replace(goal, may_enrich=costs.repays())
-            if not self._builder.built:
-                space = space_for(query, goal.accuracy if goal else None, costs) or self._fine
-        first = Attempt(space, controller)
-        return self._answer(query, first, goal, watchers, checkpoint, progress, estimate)
+        return self._answer(Keywords.among(locals()))
 
     def steady(
         self,
@@ -191,6 +154,9 @@ class Model:
         reaction: Any = None,
         source: Mapping[str, Any] | None = None,
         boundary: Mapping[str, Any] | None = None,
+        diffusion: Mapping[str, Any] | None = None,
+        capacity: Mapping[str, Any] | None = None,
+        velocity: Mapping[str, Any] | None = None,
         output: str | PathLike[str] | None = None,
         checkpoint: str | PathLike[str] | None = None,
         progress: bool | None = None,
@@ -202,70 +168,49 @@ class Model:
         that never settles raises an error that is both that and a `SolverError`.
         """
         refuse_unknown(unknown, Model.steady)
-        equations = request.equations_of(self._equations, source, boundary)
-        horizon = settling_time(equations)
-        query = request.query_of(self.problem, equations, horizon, initial, reaction)
-        is_pure = query.reaction is None and not query.has_flow
-        fine = self._fine_for_one_solve if is_pure else self._fine
-        goal = request.goal_of(accuracy, None if self._named else fine, False, None, False)
-        request.require_constant(query)
-        request.warn_of_data(equations, np.zeros(1))
-        watchers = request.watchers_of((), output, equations[0].fine)
-        balances = [balance_of(each, query.reaction is not None) for each in equations]
-        # No multiscale space repays its offline stage in one solve.
-        is_ready = self._named or self._builder.built or isinstance(self.space, FineSpace)
-        first = Attempt(self.space if is_ready else fine, PseudoTransient(horizon, balances))
-        return self._answer(query, first, goal, watchers, checkpoint, progress)
+        return self._answer(Keywords.among(locals(), is_steady=True))
 
-    def _answer(
+    def gradient(
         self,
-        query: Query,
-        first: Attempt,
-        goal: Goal | None,
-        watchers: Watchers,
-        checkpoint: Any,
-        progress: bool | None,
-        estimate: bool = False,
-    ) -> Solution:
-        """Return the solution of a query, and keep the builder that gave it."""
-        with claimed(checkpoint) as folder:
-            keeper, breaks = None, first.controller.breaks(query).samples(query.t_end)
-            times = np.union1d(first.controller.scan_times(), breaks)
-            if folder:
-                choices = {"space": self._named, "sampling": self._builder.sampling}
-                choices |= request.choices_of(first.controller, goal)
-                keeper = Checkpoint(folder, query, choices, first, watchers.failures)
-                query, first = keeper.query, keeper.attempt
-            if goal and keeper and keeper.pinned:
-                goal = goal.on_one_space("The checkpoint holds the run to that space; delete it")
-            builders = partial(self._builder_for, query, times)
-            settings = watchers, keeper, Workers(self._executor, progress), progress, estimate
-            solution, builder = adapt(Call(query, goal, builders, *settings), first)
-        if builder.built and not builder.earlier:
-            if isinstance(builder.space, FineSpace) and builder.space is not self.space:
-                self._fine_builders = {builder.space: builder}
-            else:
-                self._builder = builder
-        watchers.failures.raise_any(solution)
-        return solution
+        observations: Observations,
+        t_end: float | None = None,
+        steps: int | None = None,
+        **run: Any,
+    ) -> Gradient:
+        """Return the misfit ½ Σ ((u − value) / noise)² and its derivatives, by the adjoint method.
 
-    def _builder_for(
-        self, query: Query, times: Array, space: CoarseSpace, previous: Builder | None
-    ) -> Builder:
-        """Return the builder of an attempt; `previous` is that of the attempt before it."""
-        kept = self._fine_builders.get(space) if isinstance(space, FineSpace) else None
-        if previous and (previous.space is space or not kept):
-            return previous.on(space)
-        # Boundary data are only known once the times are, and each new shape of them needs a lift.
-        builder = (kept or self._builder.on(space)).for_data(query.equations)
-        builder = builder.scanned(times, query.offsets)
-        # A copy, so that a basis which is built and given up is freed at once.
-        return builder if builder.built else replace(builder)
+        It costs a few runs, however many values the coefficients have. On the fine mesh, these are
+        the exact derivatives of the run's own steps. A multiscale space first learns the response
+        to a source at each point, as the adjoint has one there.
+
+        Args:
+            observations: The readings. The run meets their times, and by default ends at the last.
+            run: The keywords of `solve`; those of `steady` if the readings have no times.
+
+        Examples:
+            With u = x / κ, a reading of 0.25 at x = 1 asks for a larger κ.
+
+            >>> ends = {"left": msfem.Dirichlet(0.0), "right": msfem.Neumann(1.0)}
+            >>> u = msfem.Species("u", diffusion=2.0, boundary=ends)
+            >>> model = msfem.discretize(msfem.Problem(msfem.box((4, 4)), [u]))
+            >>> found = model.gradient(msfem.Observations([1.0, 0.5], None, {"u": [0.25]}))
+            >>> round(found.misfit, 6), round(found.diffusion["u"], 6)
+            (0.03125, -0.0625)
+        """
+        run |= {k: v for k, v in {"t_end": t_end, "steps": steps}.items() if v is not None}
+        keywords = at_readings(observations, run, Model.steady, Model.solve)
+        readings = observations.on(self._equations)
+        asked = keywords.request(self.problem, self._equations)
+        outcome = self._probed.answer(self._spaces, asked, readings.located, self._executor)
+        return Gradient.of(outcome.repeatable(), readings, outcome.solution)
+
+    def _answer(self, keywords: Keywords) -> Solution:
+        asked = keywords.request(self.problem, self._equations)
+        return self._spaces.answer(asked, self._executor).solution
 
     def _prepared(self, workers: Workers) -> "Model":
         """Return this model with its offline stage built, for the problem's own initial values."""
-        self._builder = self._builder.scanned(np.zeros(1), self._offsets())
-        self._builder.model(workers)
+        self._spaces.prepare(np.zeros(1), self._offsets(), workers)
         return self
 
     def _offsets(self) -> list[float]:

@@ -23,9 +23,9 @@ from msfem.fem.lookup import Lookup
 from msfem.fem.mesh import FineMesh
 from msfem.fem.nodal_reaction import NodalReaction
 from msfem.fem.query import Query
+from msfem.fem.tensors import diagonal
 from msfem.limits import check_frames, check_steps
 from msfem.model.goal import Goal
-from msfem.multiscale.fine_space import FineSpace
 from msfem.problem.coefficients import Coefficient, check_fits, freeze
 from msfem.problem.problem import Problem, Species, check_species
 from msfem.problem.reactions.base import (
@@ -49,14 +49,12 @@ from msfem.timestepping.integrators.base import TimeIntegrator
 _INFLOW_TIMES = 32  # at which a velocity is read on the boundary
 
 
-def goal_of(
-    accuracy: Any, fine: FineSpace | None, chooses_steps: bool, integrator: Any, keeps_bounds: bool
-) -> Goal | None:
-    """Return the goal; None if the run is not to be checked."""
+def goal_of(accuracy: Any, chooses_steps: bool, integrator: Any, keeps_bounds: bool) -> Goal | None:
+    """Return the goal of a run that stays on its space; None if it is not to be checked."""
     if accuracy is None:
         return None
     choices = chooses_steps, chooses_steps and integrator is None
-    return Goal(positive_number(accuracy, "accuracy"), fine, *choices, keeps_bounds)
+    return Goal(positive_number(accuracy, "accuracy"), None, *choices, keeps_bounds)
 
 
 def controller_of(
@@ -106,20 +104,20 @@ def choices_of(controller: StepController, goal: Goal | None) -> dict[str, Any]:
     }
 
 
-def equations_of(equations: Sequence[Equation], source: Any, boundary: Any) -> list[Equation]:
-    """Return the equations with these sources and boundary data, by species name."""
+def equations_of(equations: Sequence[Equation], given: Mapping[str, Any]) -> list[Equation]:
+    """Return the equations with other arguments of their species, each as a dict by name."""
     names, result = [each.name for each in equations], []
-    sources, walls = _by_name(source, "source", names), _by_name(boundary, "boundary", names)
-    for equation in equations:
-        name, changes = equation.name, {}
-        if name in sources:
-            changes["source"] = sources[name]
-        if name in walls:
-            changes["boundary"] = _with_new_data(equation.species, walls[name])
+    given = {argument: _by_name(own, argument, names) for argument, own in given.items()}
+    for old in equations:
+        changes = {argument: own[old.name] for argument, own in given.items() if old.name in own}
+        if "boundary" in changes:
+            changes["boundary"] = _with_new_data(old.species, changes["boundary"])
         if changes:
-            check_species(species := replace(equation.species, **changes), equation.fine.mesh)
-            equation = equation.with_data(species, new_walls=name in walls)
-        result.append(equation)
+            check_species(species := replace(old.species, **changes), old.fine.mesh)
+        if changes.keys() - {"source", "boundary"}:
+            result.append(_still_mobile(old, Equation(old.fine, species)))
+        else:
+            result.append(old.with_data(species, "boundary" in changes) if changes else old)
     return result
 
 
@@ -234,6 +232,18 @@ def _with_new_data(species: Species, given: Any) -> Any:
                 f"{type(condition).__name__} on {part or 'all of it'}, state a new Problem"
             )
     return (old | new).get(None, old | new)
+
+
+def _still_mobile(old: Equation, new: Equation) -> Equation:
+    """Return the new equation, and refuse a diffusion that has become zero somewhere."""
+    before, after = (diagonal(each.diffusion).any(axis=(0, 2)) for each in (old, new))
+    if (lost := before & ~after).any():
+        x = old.fine.centres[:, lost.argmax()].round(6).tolist()
+        raise InputError(
+            f"the new {new.species.label('diffusion')} must be positive wherever the model's own "
+            f"is, but is zero at x = {x}. For a species that is immobile there, state a new Problem"
+        )
+    return new
 
 
 def _reaction_varies(query: Query) -> bool:

@@ -30,6 +30,7 @@ class Run:
     """Steps one attempt. Unless no other can follow, users see nothing of it until `show`.
 
     Attributes:
+        system: What it advances.
         reconstruction: The map from the frames' coefficients to nodal values.
         frames: The frames so far.
         state: The latest state that stands.
@@ -44,7 +45,7 @@ class Run:
         watchers: Watchers,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self._system, self._controller = system, attempt.controller
+        self.system, self._controller = system, attempt.controller
         self._is_last = goal is None or goal.is_last(attempt)
         self._watchers, self._checkpoint, self._saved_at = watchers, checkpoint, -np.inf
         self.reconstruction = system.reconstruction
@@ -65,7 +66,7 @@ class Run:
         with progress_bar(1.0, "time steps", shown) as bar, one_blas_thread():
             saved = self._checkpoint and self._checkpoint.progress
             self._resume(saved) if saved else self._start()
-            for states in integrate(self._system, controller, self.state):
+            for states in integrate(self.system, controller, self.state):
                 self._take(states)
                 bar.update(self.state.tick / controller.ticks - bar.n)
                 if estimator.rejection:
@@ -93,7 +94,7 @@ class Run:
         self.estimator.close()
 
     def _start(self) -> None:
-        system, controller, checkpoint = self._system, self._controller, self._checkpoint
+        system, controller, checkpoint = self.system, self._controller, self._checkpoint
         self._watchers.begin()
         self._histories = Histories(self._watchers.recorders if checkpoint else ())
         v, control = checkpoint.nodal_start() if checkpoint else (None, None)
@@ -106,7 +107,7 @@ class Run:
             self._add_frame(t, coefficients)
         self._watchers.begin()
         given = saved.coefficients, saved.control, saved.notes["stepper"]
-        self.state = resumed_state(self._system, self._controller, *given)
+        self.state = resumed_state(self.system, self._controller, *given)
         self.steps, self._found = self.state.steps, saved.estimate
         with reading():
             done = self.steps + 1 - self._unseen.count()
@@ -121,9 +122,9 @@ class Run:
         """Hand on the steps that stand."""
         for state in states:
             for t, c in state.frames:
-                self._keep(t, self._system.coefficients(c, t))
+                self._keep(t, self.system.coefficients(c, t))
             if self._watchers.observers:
-                self._unseen.append(state.t, self._system.coefficients(state.c, state.t))
+                self._unseen.append(state.t, self.system.coefficients(state.c, state.t))
         self.state, self.steps = states[-1], states[-1].steps
         self.estimator.see(states)
         if self.estimator.rejection:
@@ -144,13 +145,13 @@ class Run:
     def _add_frame(self, t: float, coefficients: Array) -> None:
         self.frames.append(t, coefficients)
         if self._controller.is_steady:  # its one frame takes the place of the initial values
-            fields = self._system.reconstruction
-            u = fields.expand(coefficients) + self._system.query.offsets[:, None]
+            fields = self.system.reconstruction
+            u = fields.expand(coefficients) + self.system.query.offsets[:, None]
             initial = BySpecies(zip(fields.grids, u, strict=True))
             self.reconstruction = replace(fields, initial=initial, is_steady=True)
 
     def _frame(self, t: float, coefficients: Array) -> Frame:
-        return Frame(self.reconstruction, t, coefficients, self._system.query.reaction)
+        return Frame(self.reconstruction, t, coefficients, self.system.query.reaction)
 
     def _frames_until(self, t: float) -> Iterator[Frame]:
         times = self.frames.times
@@ -163,7 +164,7 @@ class Run:
         # The steps just before a failure were never validated, so no run resumes from them.
         if not (self._checkpoint and is_due and self.state.settings):
             return
-        coefficients, control, settings = saved_state(self._system, self._controller, self.state)
+        coefficients, control, settings = saved_state(self.system, self._controller, self.state)
         arrays = {} if self._found else self.estimator.saved()
         if self.estimator.rejection:  # it has stopped short of this state
             return

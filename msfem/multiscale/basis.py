@@ -9,6 +9,7 @@ from scipy import sparse
 
 from msfem.arrays import Array, Matrix, Sparse
 from msfem.exceptions import InputError
+from msfem.fem.locator import Located
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.linalg.blocks import BlockDiagonal
 from msfem.multiscale.grid import CoarseGrid
@@ -142,6 +143,11 @@ class Basis(DropsCachesWhenPickled):
             place[own] = -1  # the next cell may hold them too
         data, *at = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((data, at), (len(nodes), self.width(grid)))
+
+    def at(self, grid: CoarseGrid, located: Located) -> Sparse:
+        """Return the matrix that gives those values at some points, `(points, width)`."""
+        nodes, places = np.unique(located.nodes, return_inverse=True)
+        return located.matrix(len(nodes), places) @ self.rows(grid, nodes)
 
     def points(self, grid: CoarseGrid) -> Array:
         """Return each function's place, `(dim, size)`: its node, or the middle of its boxes."""

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from msfem.arrays import Array
 from msfem.fem.equation import Equation
+from msfem.fem.region import Region
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.multiscale.cell import CoarseCell, Nodes
 from msfem.multiscale.partition import Partition
@@ -56,8 +57,7 @@ class CoarseGrid(DropsCachesWhenPickled):
         self._interface = partition.on_wall | (partition.holders > 1) | self._fixed
         self._interface[walls.surface.nodes] = True
         numbers = range(len(partition.regions))
-        on_edges = equation.edge_coefficient(equation.diffusion, equation.velocity)
-        cut = partial(self._cell, equation.velocity, on_edges)
+        cut = partial(self._cell, *self._flow())
         self.cells: list[CoarseCell] = workers.local.map(cut, numbers, label="coarse cells")
         equation.forget_velocity()
 
@@ -103,15 +103,23 @@ class CoarseGrid(DropsCachesWhenPickled):
         return Patch(sorted(chosen), [self.cells[number] for number in sorted(chosen)])
 
     def with_equation(self, equation: Equation) -> "CoarseGrid":
-        """Return the grid of an equation that differs only in its data or its diffusion."""
+        """Return the grid of an equation whose boundary conditions are laid as this one's are."""
         if equation is self.equation:
             return self
-        other = copy.copy(self)
-        other.equation, other.cells = equation, []
-        same = equation.diffusion is self.equation.diffusion
-        for number, cell in enumerate(self.cells):
-            diffusion = cell.diffusion if same else cell.region.cut(equation.diffusion)
-            other.cells.append(replace(cell, diffusion=diffusion, **other._data(number)))
+        other, is_copy = copy.copy(self), equation.shares_operator(self.equation)
+        other.equation = equation
+        flow = None if is_copy else other._flow()
+
+        def cell(number: int) -> CoarseCell:
+            old, changes = self.cells[number], other._data(number)
+            if flow:
+                changes |= other._coefficients(*flow, old.region)
+            elif equation.diffusion is not self.equation.diffusion:
+                changes["diffusion"] = old.region.cut(equation.diffusion)
+            return replace(old, **changes)
+
+        other.cells = list(map(cell, range(len(self.cells))))
+        equation.forget_velocity()
         return other
 
     def first_velocity(self) -> Array | None:
@@ -147,7 +155,7 @@ class CoarseGrid(DropsCachesWhenPickled):
         return np.flatnonzero(self.partition.owner[self.equation.boundary.surface.cells] == number)
 
     def _cell(self, velocity: Array | None, on_edges: Array | None, number: int) -> CoarseCell:
-        partition, equation, walls = self.partition, self.equation, self.equation.boundary
+        partition, walls = self.partition, self.equation.boundary
         region, box = partition.regions[number], partition.boxes[number]
         position = partition.grid_coordinates(region)
         master = walls.master[region.nodes] if walls.periodic.any() else region.nodes
@@ -162,18 +170,32 @@ class CoarseGrid(DropsCachesWhenPickled):
             ).T,
             nodes=Nodes(master, lap, self._holders[master], position, fixed),
             interface=self._interface[region.nodes],
-            capacity=region.cut(equation.capacity),
-            dilution=self._share(equation.dilution, region.nodes),
             surface=walls.surface.cut(self.facets_of(number), region.nodes),
-            diffusion=region.cut(equation.diffusion),
-            velocity=None if velocity is None else region.cut(velocity),
-            links=None if on_edges is None else region.cut(on_edges),
-            forms=tuple(form.cut(region) for form in equation.forms),
+            **self._coefficients(velocity, on_edges, region),
             **self._data(number),
         )
 
+    def _flow(self) -> tuple[Array | None, Array | None]:
+        """Return the velocity, and the coefficient of convection along the edges."""
+        equation = self.equation
+        return equation.velocity, equation.edge_coefficient(equation.diffusion, equation.velocity)
+
+    def _coefficients(
+        self, velocity: Array | None, on_edges: Array | None, region: Region
+    ) -> dict[str, Any]:
+        """Return the fields of a cell that make up M and the interior of A."""
+        equation = self.equation
+        return {
+            "capacity": region.cut(equation.capacity),
+            "dilution": self._share(equation.dilution, region.nodes),
+            "diffusion": region.cut(equation.diffusion),
+            "velocity": None if velocity is None else region.cut(velocity),
+            "links": None if on_edges is None else region.cut(on_edges),
+            "forms": tuple(form.cut(region) for form in equation.forms),
+        }
+
     def _data(self, number: int) -> dict[str, Any]:
-        """Return the fields of a cell that a query may change."""
+        """Return the fields of a cell that hold sources and boundary data."""
         equation, region, facets = (
             self.equation,
             self.partition.regions[number],
@@ -194,7 +216,11 @@ class CoarseGrid(DropsCachesWhenPickled):
         """Return a cell's part of loads on the whole mesh, if there are any."""
         if loads is None:
             return None
-        return sparse.diags_array(1 / self.partition.holders[nodes], format="csr") @ loads[nodes]
+        own, shares = loads[nodes], 1 / self.partition.holders[nodes]
+        if not sparse.issparse(own):
+            return shares * own
+        own.data *= np.repeat(shares, np.diff(own.indptr))
+        return own
 
     def _neighbourhood(self, members: list[tuple[int, int]]) -> Neighbourhood:
         corners = np.array([self.cells[cell].corners[slot] for cell, slot in members])

@@ -10,7 +10,7 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.multiscale.grid import CoarseGrid
 
-_MOST_SNAPSHOTS = 32  # per species; they take half a gigabyte on 128³ cells
+_MOST_SNAPSHOTS, _MOST_NUMBERS = (32, 64), 2**26  # per species; the latter take half a gigabyte
 # The relative L² error of a run is at least about this share of a tolerance in the norm of L.
 L2_SHARE = 1 / 15
 
@@ -18,6 +18,17 @@ L2_SHARE = 1 / 15
 def shift_of(time_scale: float) -> float:
     """Return σ of L = A + σM: one over the step of three that make up `time_scale`."""
     return 3 / time_scale
+
+
+def compressed(fields: Array, least: int = 0) -> Array:
+    """Return fields `(k, nodes)`; or if they are too many, at least `least` leading modes of them.
+
+    Each mode is weighted by its singular value, so that any sum of squares over them changes least.
+    """
+    most = max(int(np.clip(_MOST_NUMBERS // fields.shape[1], *_MOST_SNAPSHOTS)), least)
+    if len(fields) <= most:
+        return fields
+    return np.linalg.eigh(fields @ fields.T)[1][:, -most:].T @ fields
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +49,8 @@ class Snapshots:
     def plus(self, fields: Mapping[str, Array], tolerance: float) -> "Snapshots":
         """Return these snapshots and further `fields`, to be held to a relative `tolerance`.
 
-        All new fields stay, and the latest earlier ones up to 32 in all. A species whose new fields
-        are zero or not finite, as after a run that blew up, gains none.
+        Beyond 64 fields, or 32 on a huge mesh, their leading singular vectors take their place. A
+        species whose new fields are zero or not finite, as after a run that blew up, gains none.
         """
         tolerance, joined = positive_number(tolerance, "tolerance"), dict(self.fields)
         if not isinstance(fields, Mapping):
@@ -53,7 +64,7 @@ class Snapshots:
                 earlier = joined.get(name, new[:0])
                 earlier = earlier if earlier.shape[1] == new.shape[1] else new[:0]
                 both = np.vstack([earlier, new / (size * tolerance)])
-                joined[name] = both[-max(_MOST_SNAPSHOTS, len(new)) :]
+                joined[name] = compressed(both, len(new))
         return Snapshots(joined, min(self.tolerance, tolerance))
 
     def tightened(self, factor: float) -> "Snapshots":

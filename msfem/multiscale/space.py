@@ -70,8 +70,8 @@ class CoarseSpace(Strategy, kind="space"):
         """Return a space that also approximates these fields, to about a relative `tolerance`.
 
         The default serves any space. It adds the leading modes, in each neighbourhood, of the
-        partition of unity times what the space misses of the fields. Repeated calls accumulate,
-        up to 32 fields per species or all of the latest call.
+        partition of unity times what the space misses of the fields. Repeated calls accumulate.
+        Beyond some 64 fields per species, their leading singular vectors take their place.
 
         Args:
             fields: By species name, nodal values of shape `(k, nodes)`. They are ignored on a mesh

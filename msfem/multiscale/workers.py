@@ -34,13 +34,7 @@ class Workers(DropsCachesWhenPickled):
     """
 
     def __init__(self, executor: Any = None, progress: bool | None = None) -> None:
-        if hasattr(executor, "get_executor"):  # a Dask client
-            executor = executor.get_executor(pure=False)
-        if not (executor is None or isinstance(executor, Executor)):
-            raise InputError(
-                f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
-            )
-        self._executor, self._progress = executor, progress
+        self._executor, self._progress = as_executor(executor), progress
 
     @lazy
     def memo(self) -> WeakKeyDictionary[Any, Any]:
@@ -85,7 +79,7 @@ class Workers(DropsCachesWhenPickled):
         with ExitStack() as stack:
             stack.enter_context(one_blas_thread())
             executor = self._executor or stack.enter_context(ThreadPoolExecutor(cores()))
-            submit = executor.submit if self._is_local else partial(_send, executor)
+            submit = partial(send, executor)
             shown = self._progress if label else False
             bar = stack.enter_context(progress_bar(len(calls), label or "", shown))
             try:
@@ -100,7 +94,20 @@ class Workers(DropsCachesWhenPickled):
                     future.cancel()
 
 
-def _send(executor: Executor, batch: Batch) -> Future[list[Any]]:
+def as_executor(given: Any) -> Executor | None:
+    """Return a user's `executor` argument, checked."""
+    executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
+    if not (executor is None or isinstance(executor, Executor)):
+        raise InputError(
+            f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
+        )
+    return executor
+
+
+def send(executor: Executor, batch: Batch) -> Future[list[Any]]:
+    """Submit a task together with its data."""
+    if isinstance(executor, ThreadPoolExecutor):
+        return executor.submit(batch)
     with warnings.catch_warnings():
         # Scattered data would die with its worker; data in the graph is sent again.
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -139,7 +146,7 @@ def map_changed(
     return [memo[cell][1] for cell in cells]
 
 
-def progress_bar(total: float, label: str, progress: bool | None) -> Any:
+def progress_bar(total: float | None, label: str, progress: bool | None) -> Any:
     """Return a bar that shows on a terminal after two seconds, unless `progress` decides."""
     return tqdm(
         total=total,
@@ -148,5 +155,5 @@ def progress_bar(total: float, label: str, progress: bool | None) -> Any:
         delay=0 if progress else 2,
         mininterval=0.5,
         leave=bool(progress),
-        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}" if total else "{desc}: {n} in {elapsed}",
     )

@@ -32,10 +32,18 @@ _SAMPLE = 300  # lines at each end, from which the delimiter is judged
 
 def read_table(text: str, request: Request) -> Raster:
     """Return the field of a text that is in no other format."""
+    lines, comment, delimiter = lines_of(text, request.shape)
+    return table_of(lines, request, comment, delimiter)
+
+
+def lines_of(
+    text: str, shape: tuple[int, ...] | None = None
+) -> tuple[list[Line], list[str], str | None]:
+    """Return the lines split into fields, the words of a comment just above, and the delimiter."""
     text = plain_spaces(without_wide_groups(text))
     raw = _COMMENT.sub("", text).split("\n")
     numbered = [(n, line) for n, line in enumerate(raw, 1) if line.strip(' \t,;|"')]
-    delimiter = _delimiter([line for _, line in numbered], request.shape)
+    delimiter = _delimiter([line for _, line in numbered], shape)
     lines = [_split(number, line, delimiter) for number, line in numbered]
     # NumPy and COMSOL write the names of the columns as a comment.
     above = (
@@ -44,7 +52,7 @@ def read_table(text: str, request: Request) -> Raster:
         else ""
     )
     comment = re.findall(r"[^\s,;#%(\[]+(?: ?[(\[].*?[)\]])?", above)
-    return table_of(lines, request, comment, delimiter)
+    return lines, comment, delimiter
 
 
 def table_of(

@@ -21,7 +21,13 @@ _MOST_COLUMNS = 16_384  # of any sheet
 
 
 def read_xlsx(path: Path, request: Request) -> Raster:
-    """Return the sheet that the keyword names. In the only one with numbers, it may name a column.
+    """Return the sheet that the keyword names. If only one has numbers, it may name a column."""
+    lines, is_column = sheet_lines(path, request)
+    return table_of(lines, request if is_column else request._replace(keyword=None))
+
+
+def sheet_lines(path: Path, request: Request) -> tuple[list[Line], bool]:
+    """Return the rows of that sheet, and whether the keyword is left to name a column.
 
     A formula counts with the value that was saved beside it.
     """
@@ -48,7 +54,7 @@ def read_xlsx(path: Path, request: Request) -> Raster:
         _check_merged(first.decode(), last.decode(), lines)
     if has_formulas and re.search(rb"""calcOnSave=["'](0|false)""", settings):
         warn("the workbook does not calculate its formulas on saving, so their values may be old")
-    return table_of(lines, request if is_column else request._replace(keyword=None))
+    return lines, is_column
 
 
 def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,8 @@ from msfem.multiscale.workers import Workers, map_changed
 from msfem.threads import in_threads
 
 _ROUGH_ITERATIONS = 10  # for a rough W; conjugate gradients reach the nearly dependent part later
+_ROUNDING = 1e-14  # of a coefficient that was computed as a multiple of another
+_OF_LOADS = "capacity", "source", "flux_modes"
 _BYTES_PER_BLOCK_ENTRY = 40  # two matrices, as blocks and added up
 
 
@@ -88,11 +89,56 @@ class Galerkin(DropsCachesWhenPickled):
         """Return the projection alone, for a result that has kept only its basis."""
         return cls.build(grid, basis, Multifrontal(), Workers(progress=False))[0]
 
-    def with_loads(self, grid: CoarseGrid, workers: Workers) -> "Galerkin":
-        """Return the projection on a grid that differs only in source and boundary fluxes."""
-        shares = workers.local.map(_loads, grid.cells, self.basis.blocks, label="loads")
-        loads = _added(self.basis, shares, len(self.loads))
-        return replace(self, grid=grid, loads=loads, like=self)
+    def on(self, grid: CoarseGrid) -> "Galerkin":
+        """Return the projection of another grid's equation on this basis.
+
+        A cell is not projected again if its terms are the same, or a multiple of what they were.
+        """
+        pairs, matrices = list(zip(self.grid.cells, grid.cells, strict=True)), []
+        for kind, old in enumerate([self.mass, self.stiffness]):
+            factors = [_factor(*(_coefficients(cell, kind) for cell in pair)) for pair in pairs]
+            is_same = all(factor == 1 for factor in factors)
+            matrices.append(old if is_same else self._summed(grid, kind, factors))
+        was, now, loads = self.grid.equation, grid.equation, self.loads
+        data = [(getattr(was, name), getattr(now, name)) for name in _OF_LOADS]
+        if not all(np.array_equal(*pair) for pair in data):
+            shares = self._by_cell(grid, _loads)
+            loads = _added(self.basis, shares, len(self.loads))
+        mass, stiffness = matrices
+        is_like = (
+            mass is self.mass and stiffness is self.stiffness and was.is_closed == now.is_closed
+        )
+        return Galerkin(
+            grid, self.basis, self.solver, mass, stiffness, loads, self if is_like else None
+        )
+
+    def _summed(self, grid: CoarseGrid, kind: int, factors: list[float | None]) -> Sparse:
+        """Return M or A on another grid, from the factor by which each cell's has changed."""
+        old, blocks = [], self.basis.blocks
+        if any(factors) and not self.basis.is_nodal:  # whose blocks are as large as the mesh
+            old = self._cell_stiffnesses if kind else self._cell_masses
+
+        def share(k: int) -> Matrix:
+            return (
+                factors[k] * old[k]
+                if old and factors[k]
+                else _block(grid.cells[k], blocks[k], kind)
+            )
+
+        shares = in_threads(share, len(blocks), grid.equation.fine.node_count)
+        return sum_blocks(shares, [block.columns for block in blocks], len(self.loads))
+
+    @lazy
+    def _cell_masses(self) -> list[Matrix]:
+        return self._by_cell(self.grid, partial(_block, kind=0))
+
+    @lazy
+    def _cell_stiffnesses(self) -> list[Matrix]:
+        return self._by_cell(self.grid, partial(_block, kind=1))
+
+    def _by_cell(self, grid: CoarseGrid, of: Callable[[CoarseCell, Block], Any]) -> list[Any]:
+        blocks, nodes = self.basis.blocks, grid.equation.fine.node_count
+        return in_threads(lambda k: of(grid.cells[k], blocks[k]), len(blocks), nodes)
 
     @property
     def size(self) -> int:
@@ -152,8 +198,9 @@ class Galerkin(DropsCachesWhenPickled):
             mass, factor = cell.scaled_mass()
             return factor * self.basis.blocks[number].integrate(mass @ values[cell.region.nodes])
 
-        shares = in_threads(share, len(self.grid.cells), len(values))
-        load = self.basis.collect(shares)
+        load = np.zeros(self.size)
+        if values.any():
+            load = self.basis.collect(in_threads(share, len(self.grid.cells), len(values)))
         if self._needs_exact_overlap:
             return self.solve_mass(load)
         return self.solve_mass(load - self._lift_mass @ dirichlet) + self._overlap @ dirichlet
@@ -256,16 +303,38 @@ class Galerkin(DropsCachesWhenPickled):
 
 
 def _project(cell: CoarseCell, block: Block) -> tuple[Matrix, Matrix, Array]:
-    values, (mass, factor) = block.values, cell.scaled_mass()
-    is_nodal = sparse.issparse(values)
-    transposed, apply = (sparse.csr_array(values.T), matmul) if is_nodal else (values.T, multiply)
+    cell.region.unit_mass  # noqa: B018, as both threads would make its pattern
+    stiffness, mass = in_threads(lambda k: _block(cell, block, 1 - k), 2, len(cell))
+    return mass, stiffness, _loads(cell, block)
 
-    def projected(k: int) -> Matrix:
-        # For a small result, dot releases the GIL and @ does not.
-        return transposed.dot(apply(mass if k else cell.stiffness(), values))
 
-    stiffnesses, masses = in_threads(projected, 2, len(cell))
-    return masses if factor == 1 else factor * masses, stiffnesses, _loads(cell, block)
+def _block(cell: CoarseCell, block: Block, kind: int) -> Matrix:
+    """Return a cell's block of M for kind 0, and of A for kind 1."""
+    values, (matrix, factor) = block.values, (cell.stiffness(), 1.0) if kind else cell.scaled_mass()
+    if sparse.issparse(values):
+        product = sparse.csr_array(values.T) @ (matrix @ values)
+    else:  # for a small result, dot releases the GIL and @ does not
+        product = values.T.dot(multiply(matrix, values))
+    return product if factor == 1 else factor * product
+
+
+def _coefficients(cell: CoarseCell, kind: int) -> list[tuple[type, Array]]:
+    """Return the kind and the coefficient of each term of a cell's M or A."""
+    if not kind:
+        return [(Term, cell.capacity)]
+    return [(type(term), term.coefficient) for term in cell.terms]
+
+
+def _factor(old: list[tuple[type, Array]], new: list[tuple[type, Array]]) -> float | None:
+    """Return the number that takes all old coefficients to the new ones; None if there is none."""
+    if [(kind, each.shape) for kind, each in old] != [(kind, each.shape) for kind, each in new]:
+        return None
+    pairs = [(a, b) for (_, a), (_, b) in zip(old, new, strict=True)]
+    if all(a is b or np.array_equal(a, b) for a, b in pairs):
+        return 1.0
+    factor = float(pairs[0][1].flat[0] / (pairs[0][0].flat[0] or np.inf))
+    is_multiple = all((np.abs(b - factor * a) <= _ROUNDING * np.abs(b)).all() for a, b in pairs)
+    return factor if is_multiple and factor else None
 
 
 def _loads(cell: CoarseCell, block: Block) -> Array:

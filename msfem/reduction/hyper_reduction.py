@@ -41,6 +41,7 @@ class HyperReduction:
         load: The load with the present choice.
         fewest_validations: The number that a run should have at least.
         is_alarmed: Whether something seen since the last validation calls for the next.
+        was_full: Whether each coarse cell has had the full load at any time.
     """
 
     def __init__(self, model: ReducedModel, deim: DEIM, reaction: Reaction, t_end: float) -> None:
@@ -52,7 +53,7 @@ class HyperReduction:
         self.fewest_validations = _FEWEST_VALIDATIONS[reads(reaction, "x")]
         self._limits, self._failed_at = np.full(len(self._species), np.inf), -np.inf
         self._latest: _Comparison | None = None
-        self.is_alarmed = False
+        self.is_alarmed, self.was_full = False, np.zeros(len(self._volumes), dtype=bool)
         self.load = ReactionLoad(self._species, deim, np.zeros(len(self._volumes), dtype=bool))
 
     def note(self, errors: Array) -> None:
@@ -96,6 +97,7 @@ class HyperReduction:
         self._calibrate(self._compare(coefficients, t), coefficients, t)
 
     def _use(self, is_full: Array) -> None:
+        self.was_full |= is_full
         if not np.array_equal(is_full, self.load.is_full):
             self.load = ReactionLoad(self._species, self._deim, is_full)
 

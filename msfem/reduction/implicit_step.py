@@ -1,13 +1,16 @@
 """The nonlinear equation of an implicit step of a `System`."""
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
 from msfem.linalg.newton import MOST_ITERATIONS, NonlinearEquation, NotConvergedError, newton
-from msfem.reduction.system import System
+
+if TYPE_CHECKING:
+    from msfem.reduction.system import System
 
 TIGHTEST = 1e-11  # a tolerance just above the rounding of a solve
 _NOTHING = 1e-140  # the square of a value below this would soon underflow
@@ -24,7 +27,7 @@ class ImplicitStep(NonlinearEquation):
 
     def __init__(
         self,
-        system: System,
+        system: "System",
         start: Array,
         t: float,
         shift: float,

@@ -66,7 +66,11 @@ class Jacobian(LinearOperator):
         return product
 
     def _rmatvec(self, v: Array) -> Array:
-        return self.matrix.T @ v
+        v = np.ravel(v).astype(float, copy=False)
+        product = np.zeros(len(v)) if self._linear is None else v @ self._linear
+        if self._reaction:
+            product += self._reaction.transposed_times([v[part] for part in self._parts])
+        return product
 
 
 class _Factorised(NamedTuple):
@@ -139,6 +143,7 @@ class Linearization:
         self.jacobian, self._preconditioners = jacobian, preconditioners
         self._each, self._solve_shifted = preconditioners.each, solve_shifted
         self._exact: dict[float, Solve] = {}  # the solvers that have this very J
+        self._latest_transposed: tuple[float, Solve, Solve] | None = None
 
     def apply(self, shift: float, v: Array) -> Array:
         """Return W v."""
@@ -150,9 +155,7 @@ class Linearization:
         solve: Solve = partial(self.solve_roughly, shift)
         apply: Solve = partial(self.apply, shift)
         if transposed:
-            solve = self._preconditioners.solver(shift, self.jacobian, transposed=True)
-            blocks = sparse.block_diag([each.matrix(shift) for each, _ in self._each])
-            apply = (blocks - shift * self.jacobian.matrix).T.dot
+            solve, apply = self._transposed(shift)
         x = solve(load)
         for _ in range(_MOST_PASSES):
             x = x + (correction := solve(load - apply(x)))
@@ -183,6 +186,14 @@ class Linearization:
         if shift * ridge_rate > ROUGH:
             return self._iterate(shift, self._exact[shift], load, 0.0, MOST_VECTORS)[0]
         return self._exact[shift](load)
+
+    def _transposed(self, shift: float) -> tuple[Solve, Solve]:
+        """Return a solver of Wᵀ, and the product with it."""
+        if self._latest_transposed is None or self._latest_transposed[0] != shift:
+            solve = self._preconditioners.solver(shift, self.jacobian, transposed=True)
+            blocks = sparse.block_diag([each.matrix(shift) for each, _ in self._each])
+            self._latest_transposed = shift, solve, (blocks - shift * self.jacobian.matrix).T.dot
+        return self._latest_transposed[1:]
 
     def _iterate(
         self, shift: float, near: Solve, load: Array, negligible: Array | float, most: int

@@ -1,4 +1,4 @@
-"""A reduced model for another source or other boundary data, on the bases that it has."""
+"""A reduced model for other data or other coefficients, on the bases that it has."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,27 +13,31 @@ from msfem.multiscale.workers import Workers
 from msfem.reduction.extension import HarmonicExtension
 from msfem.reduction.fine_matrices import FineMatrices
 from msfem.reduction.galerkin import Galerkin
-from msfem.reduction.reduced_model import ReducedModel, sampled
+from msfem.reduction.reduced_model import ORIGIN, ReducedModel, sampled
 
 
 def with_data(model: ReducedModel, equations: Sequence[Equation], workers: Workers) -> ReducedModel:
     """Return the model for equations whose Dirichlet modes begin with the model's own.
 
-    Only new modes or a new Robin coefficient make it project the matrices again.
+    Only what has changed is projected again, unless there are new modes.
     """
-    pairs = list(zip(model.species, equations, strict=True))
-    grids = [old.grid.with_equation(equation) for old, equation in pairs]
-    same = [_has_same_exchange(old.grid.equation, equation) for old, equation in pairs]
-    given = list(zip(model.species, grids, same, strict=True))
-    if all(kept and old.basis.width(grid) == len(old.loads) for old, grid, kept in given):
-        return replace(model, species=[old.with_loads(grid, workers) for old, grid, _ in given])
-    built = []
-    for old, grid, kept in given:
-        galerkin, blocks = Galerkin.build(grid, _lifted(old, grid), old.solver, workers)
-        built.append((replace(galerkin, like=old if kept else None), blocks))
-    fine = model.fine_matrices if all(same) else list(map(FineMatrices, grids))
-    tolerance = model.deim.tolerance if model.deim else None
-    return ReducedModel(*sampled(built, tolerance, workers), fine, model.flux_cache)
+    grids = list(map(CoarseGrid.with_equation, (each.grid for each in model.species), equations))
+    pairs = list(zip(model.species, grids, strict=True))
+    if all(old.basis.width(grid) == len(old.loads) for old, grid in pairs):
+        species, deim = [old.on(grid) for old, grid in pairs], model.deim
+    else:
+        built = [Galerkin.build(g, _lifted(old, g), old.solver, workers) for old, g in pairs]
+        species, deim = sampled(built, model.deim.tolerance if model.deim else None, workers)
+    fine, fluxes = list(model.fine_matrices), model.flux_cache
+    for s, (old, grid) in enumerate(pairs):
+        is_copy = old.grid.equation.shares_operator(grid.equation)
+        if is_copy and _has_same_exchange(old.grid.equation, grid.equation):
+            species[s] = replace(species[s], like=old)
+        else:
+            fine[s] = FineMatrices(grid)
+        if not is_copy:
+            fluxes = {ORIGIN: model}
+    return ReducedModel(species, deim, fine, fluxes)
 
 
 def _has_same_exchange(old: Equation, new: Equation) -> bool:

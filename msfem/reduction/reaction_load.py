@@ -61,6 +61,17 @@ class CellGroup:
         rows = densities if self._mass is None else [self._mass @ row for row in densities]
         return [(row[None] @ weights)[0] for row, weights in zip(rows, self._weights, strict=True)]
 
+    def integrate_transposed(self, weights: Sequence[Array]) -> Array:
+        """Return W times a vector per species, as `(species, points)`."""
+        rows = [matrix @ own for matrix, own in zip(self._weights, weights, strict=True)]
+        return stacked(rows if self._mass is None else [self._mass @ row for row in rows])
+
+    def fields_transposed(self, densities: Array) -> list[Array]:
+        """Return Vᵀ times values `(species, points)`, by species."""
+        return [
+            (row[None] @ values)[0] for row, values in zip(densities, self._values, strict=True)
+        ]
+
     def entries(self, test: int, trial: int, slopes: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield each cell's entries, rows and columns of Wᵀ diag(slopes) V, for two species."""
         (values, columns, weights, masses), start = self._by_cell, 0
@@ -158,6 +169,29 @@ class ReactionJacobian(NamedTuple):
             lambda k, u: np.einsum("ijn,jn->in", self.slopes[k], u), padded
         )
         return np.concatenate(loads)
+
+    def transposed_times(self, parts: Sequence[Array]) -> Array:
+        """Return the product of the transpose with such a vector."""
+        load, sizes = self.load, [len(each.loads) for each in self.species]
+        # The lifts and the validation points get no weight.
+        room = [
+            size + len(load._volumes) - len(own) for size, own in zip(sizes, parts, strict=True)
+        ]
+        padded = [np.append(own, np.zeros(more)) for own, more in zip(parts, room, strict=True)]
+
+        def share(k: int) -> list[Array]:
+            weights = [own[places[k]] for own, places in zip(padded, load._targets, strict=True)]
+            densities = load.groups[k].integrate_transposed(weights)
+            return load.groups[k].fields_transposed(
+                np.einsum("ijn,in->jn", self.slopes[k], densities)
+            )
+
+        shares, totals = in_threads(share, len(load.groups), load._nodes), []
+        for s, each in enumerate(self.species):
+            columns = np.concatenate([group.columns[s] for group in load.groups])
+            values = np.concatenate([own[s] for own in shares])
+            totals.append(np.bincount(columns, values, sizes[s])[: each.size])
+        return np.concatenate(totals)
 
     def matrix(self) -> Sparse:
         """Return the matrix in COO format."""

@@ -9,6 +9,7 @@ import numpy as np
 from msfem.arguments import unknown_name
 from msfem.arrays import Array, stacked
 from msfem.fem.breaks import Breaks
+from msfem.fem.locator import Located
 from msfem.fem.query import Query
 from msfem.lazy import lazy
 from msfem.multiscale.basis import Basis
@@ -108,3 +109,28 @@ class Reconstruction:
 
     def _expand(self, name: str, coefficients: Array) -> Array:
         return self.bases[name].expand(self.grids[name], coefficients[self.parts[name]])
+
+
+class Probes:
+    """The values at some points, from coefficients alone. It serves any run on the same bases.
+
+    Attributes:
+        matrices: By species, from its coefficients to its values.
+    """
+
+    def __init__(self, layout: Reconstruction, located: Located) -> None:
+        self._located, self._bases = located, list(layout.bases.values())
+        self.matrices = [
+            layout.bases[name].at(grid, located) for name, grid in layout.grids.items()
+        ]
+
+    def serves(self, layout: Reconstruction) -> bool:
+        """Return whether a run has these bases."""
+        return all(a is b for a, b in zip(self._bases, layout.bases.values(), strict=True))
+
+    def values(self, layout: Reconstruction, t: float, coefficients: Array) -> Array:
+        """Return u at time t, `(species, points)`."""
+        if t == 0 and not layout.is_steady:
+            return np.array([self._located.interpolate(u) for u in layout.initial.values()])
+        given = zip(self.matrices, layout.parts.values(), layout.offsets.values(), strict=True)
+        return np.array([matrix @ coefficients[part] + offset for matrix, part, offset in given])

@@ -14,6 +14,7 @@ from msfem.reduction.fine_matrices import FineMatrices
 from msfem.reduction.galerkin import Galerkin
 from msfem.reduction.reaction_load import ReactionLoad
 
+ORIGIN = "origin"
 _HUGE = 4_000_000  # nodes; the local problems then leave gigabytes behind
 
 
@@ -25,6 +26,7 @@ class ReducedModel(DropsCachesWhenPickled):
         deim: The interpolation of reactions; None if they are evaluated at all fine nodes.
         fine_matrices: The matrices that were projected, for the error estimator.
         flux_cache: The flux functionals that results have asked for, each of which costs a solve.
+            Under `ORIGIN` is the model with other coefficients whose bases these are, if any.
     """
 
     species: list[Galerkin]

@@ -24,7 +24,7 @@ from msfem.reduction.loads import BoundaryLoad, SourceLoad
 from msfem.reduction.reaction_load import ReactionLoad
 from msfem.reduction.reconstruction import Reconstruction
 from msfem.reduction.reduced_model import ReducedModel
-from msfem.reduction.system import System
+from msfem.reduction.system import System, Unforced
 from msfem.reduction.time_dependent import TimeDependentOperator, time_dependent_operators
 
 _WITHIN_BOUNDS = 1e-9  # the L² error of a Krylov method that leaves no node off by 1e-6
@@ -81,6 +81,8 @@ class ReducedSystem(System):
             wanted = self.hyper_reduction.fewest_validations
             self.fewest_validations = max(self.fewest_validations, wanted)
         self.frozen_at, self._frozen = 0.0, list[Sparse | None]([None] * len(model.species))
+        self._transposed: tuple[object, System] | None = None
+        self._fixed_load: ReactionLoad | None = None
         self._first_order_step: tuple[float, float] | None = None
         if query.keeps_bounds and model.is_whole_mesh and not like:
             accuracy = min(accuracy, _WITHIN_BOUNDS)
@@ -114,6 +116,18 @@ class ReducedSystem(System):
     def rates(self) -> Rates:
         """Return M c′ as a function, with the hyper-reduction that is in force now."""
         return partial(self._rates, self._reaction_load)
+
+    def transposed(self) -> System:
+        """Return a system with Aᵀ, for products and solves."""
+        if not self.query.has_flow:
+            return self
+        if self._transposed is None or self._transposed[0] is not self._each:
+            operators = [operator.transposed() for operator, _ in self._each]
+            self._transposed = (
+                self._each,
+                Unforced(operators, self.accuracy, self.shifts, self.floors),
+            )
+        return self._transposed[1]
 
     @lazy
     def kinetics(self) -> Kinetics:
@@ -169,6 +183,15 @@ class ReducedSystem(System):
             yield
         finally:
             self._first_order_step, self._side = None, -np.inf
+
+    def fix_hyper_reduction(self, is_full: Array) -> None:
+        """Give these coarse cells the full load for the whole run, and validate none."""
+        if self.hyper_reduction:
+            self._fixed_load = ReactionLoad(self._species, self.model.deim, is_full)
+            self.hyper_reduction, self.fewest_validations = (
+                None,
+                _OPERATOR_VALIDATIONS * any(self._varying),
+            )
 
     def expect_long_steps(self) -> None:
         """Factorise M + γ (A − J) from the start, one at a time, as γ will only grow."""
@@ -238,7 +261,7 @@ class ReducedSystem(System):
     def _reaction_load(self) -> ReactionLoad | None:
         if self.hyper_reduction:
             return self.hyper_reduction.load
-        return None if self._reaction is None else self.model.full_load
+        return None if self._reaction is None else self._fixed_load or self.model.full_load
 
     def _data_time(self, t: float) -> float:
         return self.breaks.beside(t, self._side)

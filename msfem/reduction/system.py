@@ -11,8 +11,9 @@ from scipy.sparse.linalg import LinearOperator
 from msfem.arrays import Array, Solve
 from msfem.exceptions import SolverError
 from msfem.linalg.operator import Operator
-from msfem.linalg.phi import phi_action
+from msfem.linalg.phi import KrylovSpace, phi_action
 from msfem.linalg.shifts import Shifts, is_same
+from msfem.reduction.implicit_step import ImplicitStep
 from msfem.reduction.linearization import Jacobian, Linearization, Preconditioners
 
 _PARTS, _MOST_SPLITS = 8, 2  # of a step that carries a front too far for one Krylov space
@@ -138,7 +139,7 @@ class System(ABC):
             phi_action(solve, each.apply_definite_mass, shift, load[part], times, tolerance, floor)
             for (each, part), solve, floor in zip(self._each, solvers, floors, strict=True)
         ]
-        return dt * np.hstack(results)
+        return dt * np.hstack([each.results for each in results])
 
     def response(self, load: Array, c: Array, t: float, dt: float) -> Array:
         """Return Δt φ₁(−Δt M⁻¹A) M⁻¹ load: the change in a step from c at time t.
@@ -146,12 +147,36 @@ class System(ABC):
         In a monotone problem with a reaction it is τ φ₁(−τ (M⁻¹A + s/Δt)) M⁻¹ load, with the s that
         keeps its bounds. τ = −Δt ln(1 − s) / s then keeps the mass, and s = 1 is an implicit step.
         """
-        changes, pairs = [], zip(self._damping(c, t, dt), self.negligible(c) / dt, strict=True)
-        for number, (s, floor) in enumerate(pairs):
-            span = -dt * np.log1p(-min(s, 1 - 1e-14)) / s if s else dt
-            own = load[self.parts[number]]
-            changes.append(self._response(number, own, dt, span, s / dt, floor, _MOST_SPLITS))
+        changes, floors = [], self.negligible(c) / dt
+        for s, damped in enumerate(self._damped(c, t, dt)):
+            own = load[self.parts[s]]
+            changes.append(self._response(s, own, dt, *damped, floors[s], _MOST_SPLITS))
         return np.concatenate(changes)
+
+    def _damped(self, c: Array, t: float, dt: float) -> list[tuple[float, float]]:
+        """Return τ and s/Δt of `response` by species."""
+        shares = self._damping(c, t, dt)
+        return [(-dt * np.log1p(-min(s, 1 - 1e-14)) / s if s else dt, s / dt) for s in shares]
+
+    def _implicit(
+        self, start: Array, t: float, shift: float, known: Array | float = 0.0, *tolerance: float
+    ) -> Array:
+        """Return the c with M (c − start) + γ A c = γ f(c, t) + known, for γ = `shift`."""
+        return ImplicitStep(self, start, t, shift, known, *tolerance).solve()
+
+    def _krylov_space(
+        self,
+        number: int,
+        load: Array,
+        dt: float,
+        terms: Sequence[tuple[int, float]],
+        decay: float,
+        floor: float = 0.0,
+    ) -> KrylovSpace:
+        """Return `phi_action` for one species in a step of Δt."""
+        operator, shift = self._each[number][0], self._shifts.for_phi(dt)
+        given = self._solvers(shift, self.accuracy)[number], operator.apply_definite_mass, shift
+        return phi_action(*given, load, terms, self.accuracy, floor, decay)
 
     def _set_operators(self, operators: Sequence[Operator]) -> None:
         self._each = list(zip(operators, self.parts, strict=True))
@@ -181,10 +206,9 @@ class System(ABC):
         splits: int,
     ) -> Array:
         """Return one species' y(span), where M y′ + (A + decay · M) y = load and y(0) = 0."""
-        operator, shift = self._each[number][0], self._shifts.for_phi(dt)
-        given = self._solvers(shift, self.accuracy)[number], operator.apply_definite_mass, shift
+        operator = self._each[number][0]
         try:
-            return span * phi_action(*given, load, [(1, span)], self.accuracy, floor, decay)[0]
+            return span * self._krylov_space(number, load, dt, [(1, span)], decay, floor).results[0]
         except SolverError:
             if not (splits and self._shifts.convective):
                 raise
@@ -193,6 +217,16 @@ class System(ABC):
             left = load - operator.apply_stiffness(y) - decay * operator.apply_mass(y)
             y += self._response(number, left, *rest)
         return y
+
+
+class Unforced(System):
+    """M c′ + A c = 0."""
+
+    def load(self, c: Array, t: float, *, boundary_time: float | None = None) -> Array:
+        return np.zeros_like(c)
+
+    def boundary_load(self, t: float) -> Array:
+        return np.zeros(self.parts[-1].stop)
 
 
 def _solvers(operators: Sequence[Operator], shift: float, tolerance: float) -> list[Solve]:

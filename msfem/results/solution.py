@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import skfem
 
-from msfem.arguments import finite_number
+from msfem.arguments import finite_number, real_array
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fem.quadrature import rule
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.multiscale.space import CoarseSpace
 from msfem.optional import require
-from msfem.reduction.reconstruction import BySpecies, Reconstruction
+from msfem.reduction.reconstruction import BySpecies, Probes, Reconstruction
 from msfem.results import plots
 from msfem.results.export import SERIES, cell_data, open_series, output_path
 from msfem.results.frame import Frame
@@ -90,7 +90,7 @@ class Solution(DropsCachesWhenPickled):
         if abs(times[index] - t) > 1e-9 * times[-1]:
             raise InputError(
                 f"no frame was saved at t = {t:g}; the nearest is {float(times[index])!r}. "
-                "Choose from solution.times, or solve with more frames"
+                "Choose from solution.times, or list it in the run's `times`"
             )
         saved = float(times[index]), self._frames[index]
         return Frame(self._layout, *saved, self._reaction, self._inputs)
@@ -124,9 +124,21 @@ class Solution(DropsCachesWhenPickled):
             self._estimated_error, "estimated_error needs msfem.solve(..., estimate=True)"
         )
 
-    def probe(self, points: Any) -> BySpecies[Array]:
-        """Return the last frame's values of each species at points of shape `(dim, n)`."""
-        return self._last.probe(points)
+    def probe(self, points: Any, times: Any = None) -> BySpecies[Array]:
+        """Return the values of each species at points of shape `(dim, n)`.
+
+        Args:
+            times: Those of saved frames, for values of shape `(times, n)`. None gives the last
+                frame's, `(n,)`. A run saves the frames that its own `times` list.
+        """
+        if times is None:
+            return self._last.probe(points)
+        if (listed := real_array(times, "times")).ndim != 1:
+            raise InputError(f"times must be a list of times, not {times!r}")
+        layout, frames = self._layout, map(self.at, listed.tolist())
+        probes = Probes(layout, layout.locator.locate_all(points))
+        values = np.array([probes.values(layout, each.time, each.coefficients) for each in frames])
+        return BySpecies(zip(self.names, values.swapaxes(0, 1), strict=True))
 
     def flux(self, part: str) -> BySpecies[float]:
         """Return the amount per time of each species that leaves through a named part at the end.

@@ -148,7 +148,12 @@ class AdaptiveSteps(TimeSteps):
     def replay(self, last: State, parts: int) -> "Replay":
         """Return the trials of a finished run again, each in some equal parts instead of two."""
         frames = self.ticks // max(self._longest, TICKS_PER_FRAME)  # those that end a trial
-        return Replay(self, self._trial_ends(last), parts, largest_divisor(frames, DEFAULT_FRAMES))
+        saves = largest_divisor(frames, DEFAULT_FRAMES)
+        saves = saves if self.listed is None else self.fewer(DEFAULT_FRAMES)
+        return Replay(self, self._trial_ends(last), parts, saves)
+
+    def repeated(self, last: State) -> "Replay":
+        return Replay(self, last.control.ends[: last.steps], self.parts, self.saves)
 
     @property
     @abstractmethod
@@ -249,10 +254,11 @@ class AdaptiveSteps(TimeSteps):
 class Replay(TimeSteps):
     """Steps that end at given ticks of an adaptive run, each in some equal parts."""
 
-    def __init__(self, run: AdaptiveSteps, ends: Sequence[int], parts: int, frames: int) -> None:
+    def __init__(self, run: AdaptiveSteps, ends: Sequence[int], parts: int, saves: Any) -> None:
         super().__init__(run.t_end, run.integrator, run.accuracy)
-        self.ticks, self._ends, self._parts, self.frames = run.ticks, ends, parts, frames
-        self.listed = None if run.listed is None else run.fewer(DEFAULT_FRAMES)
+        self.ticks, self._ends, self._parts = run.ticks, ends, parts
+        is_listed = isinstance(saves, np.ndarray)
+        self.frames, self.listed = (len(saves), saves) if is_listed else (saves, None)
 
     def attempt(self, system: ReducedSystem, state: State) -> State:
         tick = self._ends[state.steps]

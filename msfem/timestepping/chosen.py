@@ -9,16 +9,14 @@ from msfem.timestepping.embedded import EmbeddedSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
 from msfem.timestepping.integrators.imex_rk import ImexRK3
 
-_FOURTH_ORDER = 1e-6  # a tolerance; below it, fourth order should repay the dearer steps
 
-
-def chosen_integrator(query: Query, tolerance: float) -> TimeIntegrator:
+def chosen_integrator(query: Query) -> TimeIntegrator:
     """Return the scheme to start with. It is explicit in the reaction."""
     if query.keeps_bounds:
         return TimeIntegrator.create("exponential-euler")
     if query.is_linear and query.forcing.is_piecewise_linear():
         return TimeIntegrator.create("etdrk2")  # which is then exact
-    return TimeIntegrator.create("imex-rk3" if tolerance > _FOURTH_ORDER else "etdrk4")
+    return TimeIntegrator.create("imex-rk3")
 
 
 def chosen_steps(

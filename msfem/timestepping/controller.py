@@ -73,6 +73,10 @@ class StepController(ABC):
         """Return a controller that first tries the steps by which a run has reached `last`."""
         return self
 
+    def repeated(self, last: State) -> "StepController":
+        """Return a controller that takes a finished run's steps again, whatever the errors."""
+        return self
+
     def is_ahead(self, state: State) -> bool:
         """Return whether the next step came with this one, so that no checkpoint parts them."""
         return False

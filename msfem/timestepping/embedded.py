@@ -24,7 +24,7 @@ class EmbeddedSteps(AdaptiveSteps):
     """
 
     integrator: ImexRK3
-    parts, leaves_factorisations, _finds_sizes, _growth_cut = 1, True, True, 2
+    parts, _finds_sizes, _growth_cut = 1, True, 2
 
     @property
     def _first(self) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from msfem.timestepping.integrators.base import TimeIntegrator
 
 DEFAULT_FRAMES = 20
 KRYLOV_ACCURACY = 4e-6  # below the error of any multiscale space, and of most time steps
+PRECISE = 1e-8  # likewise, for runs that are differentiated
 _SAME_TIME = 1e-13
 
 
@@ -26,10 +27,8 @@ class TimeSteps(StepController):
 
     Attributes:
         frames: The number of equally spaced frames after t = 0, unless their times are `listed`.
-        leaves_factorisations: Whether a run makes most of those that steps twice as long need.
     """
 
-    leaves_factorisations: ClassVar[bool] = False
     frames: int
     listed: Array | None = None
 
@@ -53,6 +52,9 @@ class TimeSteps(StepController):
     def solves(self) -> int:
         """About how many solves a step takes, with its share of the estimates in time."""
         return self.integrator._solves
+
+    def repeated(self, last: State) -> "TimeSteps":
+        return self
 
     def may_be_exact(self, query: Query) -> bool:
         """Return whether the steps are exact as long as the data are linear in t."""

@@ -1,7 +1,7 @@
 """The time loop, and the state that it advances."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from msfem.timestepping.controller import State, StepController
 _FIRST_WINDOW, _LONGEST_WINDOW = 16, 512
 _FEWEST_TICKS = 8  # a short run of equal steps would otherwise be validated after each
 _MOST_PENDING = 20_000_000  # numbers, in the states that await a validation
+
+
+class FinishedRun(NamedTuple):
+    """A run that has reached its `last` state."""
+
+    system: ReducedSystem
+    controller: StepController
+    last: State
 
 
 def integrate(

@@ -220,12 +220,12 @@ class PseudoTransient(StepController):
         noise = min(negligible, _ROUNDING)
         if not system.model.is_whole_mesh and system.query.reaction is None:
             outlasts = _SPURIOUS if system.query.has_flow else np.inf
-            noise = outlasts if dt >= self.horizon else self._rounding_rate(system) * dt / 10
+            noise = outlasts if dt >= self.horizon else self.rounding_rate(system) * dt / 10
         elif not system.model.is_whole_mesh and dt * radius >= 1:
             noise = _SPURIOUS
         return bool(history.before) and history.contraction > 0.5 and history.size <= noise
 
-    def _rounding_rate(self, system: ReducedSystem) -> float:
+    def rounding_rate(self, system: ReducedSystem) -> float:
         """Return the rate at which rounding and ridges in a singular A change what it conserves."""
         pairs = zip(system.model.species, self.balances, strict=True)
         closed = [each.operator for each, balance in pairs if not balance.is_anchored]
@@ -234,14 +234,14 @@ class PseudoTransient(StepController):
         )
 
     def _longest(self, system: ReducedSystem, point: _Point) -> float:
-        radius, rounding = point.bounds.radius, self._rounding_rate(system)
+        radius, rounding = point.bounds.radius, self.rounding_rate(system)
         outlasting = max(1e8 * self.horizon, 1e3 / radius if radius else 0.0)
         # On the fine mesh, products with A are exact, and GMRES makes up for the rounded factors.
         tolerated = 1e5 if system.model.is_whole_mesh else 1e-2
         return min(outlasting, tolerated / rounding if rounding else np.inf)
 
     def _first_length(self, system: ReducedSystem, point: _Point) -> float:
-        radius, rounding = point.bounds.radius, self._rounding_rate(system)
+        radius, rounding = point.bounds.radius, self.rounding_rate(system)
         first = self._longest(system, point)
         if self._conserves:
             first = min(self.horizon, 1e-8 / rounding if rounding else np.inf)

@@ -24,7 +24,7 @@ def test_the_blocks_are_inverted_and_a_singular_one_is_passed_over(species):
 def test_a_solve_stops_within_its_tolerance(shape, shift, tolerance):
     mesh = msfem.box(shape)
     kappa = 1 + 999.0 * (np.sin(20 * mesh.p[:, mesh.t].mean(axis=1)).prod(axis=0) > 0.5)
-    offline = msfem.discretize(single(mesh, diffusion=kappa), "adapted")._builder.built
+    offline = msfem.discretize(single(mesh, diffusion=kappa), "adapted")._spaces.builder.built
     equation = ErrorEquation(offline.species[0], offline.fine_matrices[0], 0.0, 1.0)
     mass, stiffness = plain_matrices(mesh, kappa)
     load = mass @ np.random.default_rng(0).normal(size=mesh.nvertices)

@@ -19,7 +19,9 @@ def test_the_load_equals_that_of_dense_algebra(cells):
     basis = dense_basis(problem, space)
     c = np.random.default_rng(0).normal(size=basis.shape[1])
     reaction = as_reaction(lambda u, x, t: t * np.sin(u) * x[0], 1)
-    (load,), _ = msfem.discretize(problem, space)._builder.built.full_load(reaction, [c], 2.0)
+    (load,), _ = msfem.discretize(problem, space)._spaces.builder.built.full_load(
+        reaction, [c], 2.0
+    )
     rate = 2 * np.sin(basis @ c) * problem.mesh.p[0]
     expected = basis.T @ (plain_matrices(problem.mesh)[0] @ rate)
     np.testing.assert_allclose(load, expected, atol=1e-10 * np.abs(expected).max())

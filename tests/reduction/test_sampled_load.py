@@ -17,7 +17,7 @@ def offline(request):
     kappa, inlet = msfem.media.inclusions((96, 96)), {"left": msfem.Dirichlet(1.0)}
     species = [msfem.Species("a", diffusion=kappa, boundary=inlet), msfem.Species("b")]
     problem = msfem.Problem(msfem.box((96, 96)), species, lambda u: u)
-    return msfem.discretize(problem, request.param, sampling=1e-7)._builder.built
+    return msfem.discretize(problem, request.param, sampling=1e-7)._spaces.builder.built
 
 
 def sampled(offline, function):

@@ -57,7 +57,7 @@ def test_a_moved_class_or_a_new_attribute_breaks_nothing(tmp_path, monkeypatch):
 
 def test_a_new_default_space_breaks_nothing(tmp_path, monkeypatch):
     first = run(tmp_path, space="auto", source=1)
-    monkeypatch.setattr("msfem.model.model.first_space", lambda fine: msfem.MsFEMSpace(2))
+    monkeypatch.setattr("msfem.model.spaces.first_space", lambda fine: msfem.MsFEMSpace(2))
     again = run(tmp_path, space="auto", source=1)
     assert again.space.name == "fine"
     np.testing.assert_allclose(again["u"], first["u"])

@@ -78,7 +78,7 @@ def test_a_resting_interface_does_not_hold_the_steps_down():
 def test_the_rows_of_a_basis_give_its_values_at_some_nodes(space):
     walls = {"left": msfem.Dirichlet(2), "top": msfem.Periodic(), "bottom": msfem.Periodic()}
     problem = single(msfem.box((12, 12)), boundary=walls)
-    (own,) = msfem.discretize(problem, space)._builder.built.species
+    (own,) = msfem.discretize(problem, space)._spaces.builder.built.species
     c, nodes = np.random.default_rng(0).normal(size=len(own.loads)), np.arange(168, -1, -2)
     expected = own.basis.expand(own.grid, c)[nodes]
     np.testing.assert_allclose(own.basis.rows(own.grid, nodes) @ c, expected, atol=1e-12)

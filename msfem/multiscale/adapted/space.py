@@ -159,7 +159,7 @@ class AdaptedSpace(CoarseSpace, name="adapted"):
         """Return 3/σ. Enrichment keeps the default if that is near, and so reuses its samples."""
         if self.time_scale and not self.has_snapshots:
             return self.time_scale
-        default = _CROSSINGS * crossing_time(equation)
+        default = default_time_scale(equation)
         own = self.time_scale or default
         return default if 1 / _NEAR < own / default < _NEAR else own
 
@@ -178,9 +178,14 @@ def _earlier(workers: Workers, grid: CoarseGrid, key: tuple[RangeFinder, float])
     return build if known == key else _Build()
 
 
+def default_time_scale(equation: Equation) -> float:
+    """Return the `time_scale` of a space that is given none."""
+    return _CROSSINGS * crossing_time(equation)
+
+
 def is_shorter(time: float, equation: Equation) -> bool:
     """Return whether a time is so far below the default `time_scale` that it should be that."""
-    return _NEAR * time <= _CROSSINGS * crossing_time(equation)
+    return _NEAR * time <= default_time_scale(equation)
 
 
 def crossing_time(equation: Equation) -> float:

@@ -10,6 +10,7 @@ up to 1, so the fluxes balance on any space. Across a part within the domain, w 
 The L² projection of w on the basis is taken off, which changes nothing but takes u′ out.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -32,6 +33,7 @@ from msfem.problem.meshes import lone_nodes
 from msfem.reduction.extension import HarmonicExtension
 from msfem.reduction.galerkin import Galerkin
 from msfem.reduction.reconstruction import Reconstruction
+from msfem.reduction.reduced_model import ORIGIN
 from msfem.results.fluxes import section_flux
 from msfem.results.fluxes.instant import Instant, Motion
 
@@ -47,8 +49,29 @@ def outflow(layout: Reconstruction, name: str, part: str, now: Instant) -> float
     """Return the amount per time of one species that leaves through a named part."""
     key, space = (name, str(part)), (layout.grids[name], layout.bases[name])
     if key not in layout.flux_cache:
-        layout.flux_cache[key] = BoundaryFlux(*space, part)
+        layout.flux_cache[key] = _from_origin(layout, name, part) or BoundaryFlux(*space, part)
     return float(layout.flux_cache[key].outflow(*space, now))
+
+
+def _from_origin(layout: Reconstruction, name: str, part: str) -> "BoundaryFlux | None":
+    """Return the flux with the w of the model that the basis was built for, if that serves.
+
+    It does for another diffusion, as the residual vanishes on the basis, which holds most of the
+    change in w.
+    """
+    if (origin := layout.flux_cache.get(ORIGIN)) is None:
+        return None
+    grid, old = layout.grids[name], origin.species[list(layout.grids).index(name)]
+    flows = [each.equation.species.velocity for each in (grid, old.grid)]
+    is_same = np.array_equal(grid.equation.capacity, old.grid.equation.capacity)
+    if not is_same or old.is_whole_mesh or DarcyVelocity in map(type, flows):
+        return None
+    if (key := (name, str(part))) not in origin.flux_cache:
+        origin.flux_cache[key] = BoundaryFlux(old.grid, old.basis, part)
+    flux: BoundaryFlux = copy.copy(origin.flux_cache[key])
+    if flux._is_tested:
+        flux._of_values = flux._times_stiffness(grid, Motion(None, None))
+    return flux
 
 
 class BoundaryFlux:

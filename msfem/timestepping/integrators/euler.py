@@ -4,7 +4,6 @@ All take the boundary data of t + Δt, so that the new state agrees with its own
 """
 
 from msfem.arrays import Array
-from msfem.reduction.implicit_step import ImplicitStep
 from msfem.reduction.system import System
 from msfem.timestepping.integrators.base import TimeIntegrator
 
@@ -35,4 +34,4 @@ class BackwardEuler(TimeIntegrator, name="backward-euler"):
     order = 1
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        return ImplicitStep(system, c, t + dt, dt).solve()
+        return system._implicit(c, t + dt, dt)

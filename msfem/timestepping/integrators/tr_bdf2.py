@@ -1,7 +1,6 @@
 """An implicit scheme of second order, for stiff reactions."""
 
 from msfem.arrays import Array
-from msfem.reduction.implicit_step import ImplicitStep
 from msfem.reduction.system import System
 from msfem.timestepping.integrators.base import TimeIntegrator
 
@@ -20,6 +19,6 @@ class TRBDF2(TimeIntegrator, name="tr-bdf2"):
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
         span, tolerance = _FIRST * dt / 2, system.accuracy / 100
         slope = system.load(c, t) - system.stiffness(c)
-        stage = ImplicitStep(system, c, t + _FIRST * dt, span, span * slope, tolerance).solve()
+        stage = system._implicit(c, t + _FIRST * dt, span, span * slope, tolerance)
         momentum = (1 / (_FIRST * (2 - _FIRST)) - 1) * system.mass(stage - c)
-        return ImplicitStep(system, stage, t + dt, span, momentum, tolerance).solve()
+        return system._implicit(stage, t + dt, span, momentum, tolerance)

@@ -1,0 +1,1 @@
+"""Derivatives of a run's misfit by its coefficients: the discrete adjoint method."""
