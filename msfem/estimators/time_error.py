@@ -11,6 +11,7 @@ from msfem.estimators.measure import frame_moments, lumped_moments, reference_no
 from msfem.estimators.traits import Traits
 from msfem.exceptions import SolverError
 from msfem.fem.kinetics import Spectrum
+from msfem.lazy import lazy
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.adaptive import AdaptiveSteps
 from msfem.timestepping.controller import State
@@ -59,7 +60,6 @@ class TimeError:
             system.query,
             controller.times,
         )
-        self._traits = Traits.of(controller.integrator)
         self._initial = lumped_moments(self._fields.partition, self._query.start)[..., None]
         later = (frames[number] for number in range(1, len(frames)))
         self._later = frame_moments(self._fields, later)
@@ -71,6 +71,10 @@ class TimeError:
             return self._of_adaptive(self._controller, last)
         assert isinstance(self._controller, FixedSteps)
         return self._of_fixed(self._controller, tolerated(accuracy))
+
+    @lazy
+    def _traits(self) -> Traits:
+        return Traits.of(self._controller.integrator)
 
     def _of_adaptive(self, controller: AdaptiveSteps, last: State) -> _Found:
         """Return the error of adaptive steps, from a run with each two of them as one."""

@@ -44,9 +44,12 @@ def test_new_data_need_no_new_basis_and_leave_no_trace(model, change, monkeypatc
     fine = msfem.solve(problem(source, walls), space="fine", accuracy=None, **run)
     before = model.solve(accuracy=None, **run)["u"]
     monkeypatch.setattr(ReducedModel, "build", None)
+    query = {"source": {"u": source}, "boundary": {"u": walls}, **run}
     if model.space.name == "fine" and change != "exchange":
-        monkeypatch.setattr("msfem.linalg.multifrontal.Factors", None)
-    solution = model.solve(source={"u": source}, boundary={"u": walls}, **run)
+        with monkeypatch.context() as patch:  # unchecked, as the check takes steps of its own
+            patch.setattr("msfem.linalg.multifrontal.Factors", None)
+            model.solve(accuracy=None, **query)
+    solution = model.solve(**query)
     error = worst(solution, fine)
     assert error < (1e-9 if model.space.name == "fine" else 0.05)
     assert error / 2 - 1e-9 <= solution.error["u"] <= 3 * error

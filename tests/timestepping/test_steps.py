@@ -76,9 +76,12 @@ def test_one_factorisation_serves_the_run_and_the_next(name):
         msfem.box((12, 12)), "allen-cahn", initial=bump, velocity=lambda x, t: (np.cos(t), t)
     )
     model = msfem.discretize(problem, msfem.FineSpace(solver=solver))
-    model.solve(0.1, 40, integrator=name)
-    model.solve(0.1, 40, integrator=name, initial={"u": 0.5})
+    model.solve(0.1, 40, integrator=name, accuracy=None)
     assert solver.count == 1
+    model.solve(0.1, 40, integrator=name)
+    assert (count := solver.count) <= 2  # the estimate in time takes longer steps
+    model.solve(0.1, 40, integrator=name, initial={"u": 0.5})
+    assert solver.count == count
 
 
 @pytest.mark.slow
