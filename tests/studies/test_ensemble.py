@@ -105,7 +105,7 @@ def test_memory_does_not_grow_with_the_samples():
 @pytest.mark.usefixtures("coarse_first")
 @pytest.mark.parametrize(
     ("n", "dim", "space", "accuracy"),
-    [(80, 2, "auto", 1e-3), (48, 2, msfem.MsFEMSpace(6), 5e-3), (16, 3, "adapted", 0.02)],
+    [(80, 2, "auto", 3e-4), (48, 2, msfem.MsFEMSpace(6), 5e-3), (16, 3, "adapted", 0.02)],
     ids=str,
 )
 def test_the_basis_learns_and_a_resumed_ensemble_is_the_same(n, dim, space, accuracy, tmp_path):
@@ -117,7 +117,7 @@ def test_the_basis_learns_and_a_resumed_ensemble_is_the_same(n, dim, space, accu
     assert (
         runs.values[:4, 1].any() and runs.values[8:, 1].sum() <= 4 and runs.errors.max() <= accuracy
     )
-    np.testing.assert_allclose(runs.values[:, 0], fine.values[:, 0], rtol=0.01)
+    np.testing.assert_allclose(runs.values[:, 0], fine.values[:, 0], rtol=accuracy)
     assert np.std(runs.std["u"] - fine.std["u"]) < 0.02 * fine.std["u"].mean()
     if space == "auto":
         interrupted(make, range(16), tmp_path, 6, **run)
