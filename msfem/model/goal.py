@@ -164,7 +164,10 @@ class Goal:
             if found.stiff:
                 implicit = BackwardEuler() if self.keeps_bounds else TRBDF2()
                 given = implicit, steps.tolerance, steps.saves, steps.halvings
-                return [Attempt(space, self._steps(query, *given), misses)]
+                # A fast exchange ties the species together, which their separate bases cannot do.
+                locks = self.may_leave(space) and len(query.equations) > 1
+                spaces = [self.fine_space, space] if locks and self.fine_space else [space]
+                return [Attempt(each, self._steps(query, *given), misses) for each in spaces]
             if self.errors(attempt, found).max() <= self.accuracy:
                 return []
             share = self.accuracy / 2

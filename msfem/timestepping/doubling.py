@@ -13,6 +13,7 @@ from msfem.timestepping.adaptive import TICKS_PER_FRAME, AdaptiveSteps, Control,
 from msfem.timestepping.controller import State
 from msfem.timestepping.integrators.etdrk import ETDRK2, ETDRK4
 from msfem.timestepping.integrators.euler import BackwardEuler, ExponentialEuler
+from msfem.timestepping.integrators.tr_bdf2 import TRBDF2
 from msfem.timestepping.linear import Ramp
 
 _UNSTABLE = 4.5  # Δt times a rate of decay, at which explicit half steps amplify
@@ -79,9 +80,9 @@ class StepDoubling(AdaptiveSteps):
         return state.control._replace(stride=strides[ahead[-1][0]], ahead=ahead, known=known)
 
     def _share(self, dt: float) -> float:
-        # Backward Euler is chosen for a stiff decay, which forgets the errors of earlier steps.
-        # Shares of the tolerance would resolve how each cell of a sharp front fills.
-        is_whole = self.to_peak and isinstance(self.integrator, BackwardEuler)
+        # An implicit scheme is chosen for a stiff decay, which forgets the errors of earlier steps.
+        # Shares of the tolerance would resolve a rough start, and how each cell of a front fills.
+        is_whole = self.to_peak and isinstance(self.integrator, BackwardEuler | TRBDF2)
         return self.tolerance if is_whole else super()._share(dt)
 
     def _trial(self, system: ReducedSystem, state: State, tick: int) -> Trial:
