@@ -32,6 +32,7 @@ from msfem.multiscale.workers import Workers
 from msfem.problem.boundary import Closed, Dirichlet, Neumann, Periodic, Robin
 from msfem.problem.coefficients import Diagonal, Tensor
 from msfem.problem.flow import Dispersion, PointSources
+from msfem.problem.nonlinear import Nonlinear
 from msfem.problem.problem import Problem, Species
 from msfem.problem.reactions.base import Reaction
 from msfem.problem.reactions.builtin import AllenCahn, Fisher, GrayScott, Schnakenberg
@@ -84,6 +85,7 @@ __all__ = [
     "Model",
     "MsFEMSpace",
     "Neumann",
+    "Nonlinear",
     "Observations",
     "Patch",
     "Periodic",

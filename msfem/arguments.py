@@ -176,6 +176,6 @@ def warn_of_time_argument(
             warn(
                 f"{name} gets the time as its argument {given.name!r}, since it is called as "
                 f"f({', '.join(expected)}). If the time is meant, name the argument t. "
-                "Coefficients cannot depend on u; put such a term in the reaction, whose first "
+                "Such a function cannot depend on u; write a reaction or a Nonlinear, whose first "
                 "argument holds all species"
             )

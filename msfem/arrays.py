@@ -116,6 +116,15 @@ def stacked(rows: Sequence[Array]) -> Array:
     return rows[0][None] if len(rows) == 1 else np.array(rows)
 
 
+def padded_stack(arrays: Sequence[Array]) -> Array:
+    """Return `np.array(arrays)`, with zeros after those that are smaller than the others."""
+    shape = np.max([array.shape for array in arrays], axis=0)
+    result = np.zeros((len(arrays), *shape), dtype=arrays[0].dtype)
+    for target, array in zip(result, arrays, strict=True):
+        target[tuple(map(slice, array.shape))] = array
+    return result
+
+
 def by_columns(solve: Solve) -> Solve:
     """Return a solver for loads of shape `(n,)` or `(n, k)`, from one for `(n,)` alone."""
 

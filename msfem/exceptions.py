@@ -51,6 +51,10 @@ class NoSteadyStateError(InputError, SolverError):
     """The problem never settles. That may be known at once, or show only in the attempt."""
 
 
+class LawError(InputError, SolverError):
+    """A `Nonlinear` law gives what it must not. That may show at once, or only in the run."""
+
+
 class AccuracyWarning(UserWarning):
     """A result misses its accuracy; the message gives the estimate, and what to try.
 

@@ -21,7 +21,7 @@ MOST_BUBBLE_DEGREE = 20
 MOST_FEATURES = 10**6  # channels or inclusions of a generated raster
 
 # Lower bounds on the peak memory, so that nothing which would fit is refused.
-_BYTES_PER_MESH_CELL = {2: 100, 3: 200}
+_BYTES_PER_MESH_CELL = {1: 50, 2: 100, 3: 200}
 _BYTES_PER_PIXEL = 9
 _BYTES_PER_STEP = 96  # for the times at which the boundary data are scanned
 _BYTES_PER_FRAME = 200

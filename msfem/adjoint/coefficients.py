@@ -10,7 +10,6 @@ from msfem.arrays import Array
 from msfem.fem.corners import Corners
 from msfem.fem.equation import Equation
 from msfem.fem.initial import at_corners
-from msfem.fem.masks import frame_of, pixels
 from msfem.fem.mesh import FineMesh
 from msfem.fem.region import Region
 from msfem.fem.tensors import dispersed
@@ -146,7 +145,7 @@ def _from_cells(fine: FineMesh, given: Coefficient, values: Array) -> Any:
         return float(values.sum())
     if not fine.is_raster(given):
         return values
-    index = pixels(given.shape, fine.centres, *frame_of(fine.mesh, fine.lower, fine.upper))
+    index = fine.pixels(given.shape, fine.centres)
     flat = np.ravel_multi_index(index, given.shape)
     return np.bincount(flat, values, given.size).reshape(given.shape)
 

@@ -109,8 +109,11 @@ class _Tracer:
     def response(self, load: Array, c: Array, t: float, dt: float) -> Array:
         return self._add(op.Response(t, dt), load, c)[0]
 
-    def _implicit(self, start: Array, t: float, shift: float, known: Any = 0.0, *_: Any) -> Array:
-        return self._add(op.Implicit(t, shift), start, known + 0 * start)[0]
+    def _implicit(self, start: Array, times: Any, shift: float, known: Any = 0.0, *_: Any) -> Array:
+        return self._add(op.Implicit(times, shift), start, known + 0 * start)[0]
+
+    def _stored(self, start: Array, end: Array, times: Any) -> Array:
+        return self._add(op.Stored(times), start, end)[0]
 
     def jacobian(self, c: Array, t: float) -> LinearOperator:
         def times(v: Array) -> Array:

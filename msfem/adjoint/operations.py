@@ -151,24 +151,39 @@ class Response(Operation):
 
 
 @dataclass
-class Implicit(Operation):
-    """The c with M (c − start) + γ A c = γ f(c, t) + known."""
+class Stored(Operation):
+    """The change of the stored amounts from one state to another: M (end − start), without laws."""
 
-    t: float
+    times: tuple[float, float]
+
+    def forward(self, system: ReducedSystem, inputs: Vectors) -> Vectors:
+        return [system._stored(inputs[0], inputs[1], self.times)]
+
+    def backward(
+        self, found: Sensitivities, inputs: Vectors, _: Vectors, weights: Vectors
+    ) -> Vectors:
+        return found.add_stored(weights[0], inputs[0], inputs[1], self.times)
+
+
+@dataclass
+class Implicit(Operation):
+    """The c with `Stored`(start, c) + γ A c = γ f(c, t) + known, for the later of the `times`."""
+
+    times: tuple[float, float]
     shift: float
 
     def forward(self, system: ReducedSystem, inputs: Vectors) -> Vectors:
-        return [system._implicit(inputs[0], self.t, self.shift, inputs[1])]
+        return [system._implicit(inputs[0], self.times, self.shift, inputs[1])]
 
     def backward(
         self, found: Sensitivities, inputs: Vectors, results: Vectors, weights: Vectors
     ) -> Vectors:
-        (c,), system, shift = results, found.system, self.shift
-        adjoint = system.linearize(c, self.t).solve(shift, weights[0], transposed=True)
-        found.add_mass(-adjoint, c - inputs[0])
+        (c,), shift, t = results, self.shift, self.times[1]
+        linearization = found.system._step_linearization(c, t, shift)
+        adjoint = linearization.solve(shift, weights[0], transposed=True)
         found.add_stiffness(-shift * adjoint, c)
-        found.add_load(shift * adjoint, c, self.t, self.t)
-        return [system.mass(adjoint), adjoint]
+        found.add_load(shift * adjoint, c, t, t)
+        return [found.add_stored(-adjoint, inputs[0], c, self.times)[0], adjoint]
 
 
 @dataclass

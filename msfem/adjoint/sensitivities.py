@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from msfem.adjoint.laws import ScaleSensitivities
 from msfem.adjoint.products import Products
 from msfem.arrays import Array
 from msfem.reduction.reduced_system import ReducedSystem
@@ -18,6 +19,7 @@ class Sensitivities:
         stiffnesses: By A_h.
         loads: By a load on the basis that is constant in time.
         initial: By the nodal values at t = 0.
+        scales: By the scales of laws; this one serves all species.
     """
 
     def __init__(self, system: ReducedSystem) -> None:
@@ -25,12 +27,30 @@ class Sensitivities:
         self.masses, self.stiffnesses = ([*map(Products, self._species)] for _ in range(2))
         self.loads = [np.zeros(each.size) for each in self._species]
         self.initial = np.zeros_like(system.query.start)
+        self.scales = ScaleSensitivities(system)
         self._overlaps = [np.zeros((g.size, len(g.loads) - g.size)) for g in self._species]
 
     def add_mass(self, weights: Array, c: Array) -> None:
         """Count the product M c."""
         for products, part in zip(self.masses, self.system.parts, strict=True):
             products.add(weights[part], c[part])
+
+    def add_stored(
+        self, weights: Array, start: Array, end: Array, times: tuple[float, float]
+    ) -> list[Array]:
+        """Count the change of the stored amounts, and return the derivatives by both states."""
+        system, by_states, plain = self.system, [], weights.copy()
+        for s in system.query.laws.storages:
+            plain[system.parts[s]] = 0.0
+        self.add_mass(plain, end - start)
+        of_mass = system.mass(weights)
+        for sign, c, t in zip((-1, 1), (start, end), times, strict=True):
+            by_states.append(sign * of_mass)
+            if (excess := system._storage_jacobian(c, t)) is not None:
+                by_states[-1] += sign * (weights @ excess)
+                self.scales.add_amounts(sign * weights, c, t)
+                self.add_coefficients(by_states[-1] - sign * system.mass(plain), t)
+        return by_states
 
     def add_stiffness(self, weights: Array, c: Array) -> None:
         """Count the product A c."""
@@ -55,6 +75,7 @@ class Sensitivities:
         for total, part in zip(self.loads, self.system.parts, strict=True):
             total += weights[part]
         self.add_boundary_load(weights, boundary_time)
+        self.scales.add_losses(-weights, c, t)
         self.add_coefficients(by_state := self.system.jacobian(c, t).rmatvec(weights), t)
         return by_state
 

@@ -13,8 +13,8 @@ from msfem.adjoint.sensitivities import Sensitivities
 from msfem.arrays import Array
 from msfem.exceptions import SolverError
 from msfem.fem.breaks import Breaks
+from msfem.reduction.quasilinear import system_of
 from msfem.reduction.reconstruction import Probes
-from msfem.reduction.reduced_system import ReducedSystem
 from msfem.results.observations import Readings
 from msfem.saving.fingerprint import is_library
 from msfem.timestepping.controller import State
@@ -67,7 +67,7 @@ def sensitivities(run: FinishedRun, readings: Readings) -> tuple[float, Sensitiv
     controller, breaks, count = _steps_of(run)
     # The full load, since an interpolation that is right for R need not be so for its derivative.
     model = replace(run.system.model, deim=None)
-    system = ReducedSystem(model, run.system.query, PRECISE, breaks, like=run.system)
+    system = system_of(model, run.system.query, PRECISE, breaks, run.system)
     misfit, c = (
         Misfit(found := Sensitivities(system), readings),
         system.projected(system.query.start),
@@ -184,14 +184,18 @@ def _steady(found: Sensitivities, run: FinishedRun, weights: Array) -> None:
     adjoint of the steady equation is the integral of the rest over that time.
     """
     system, c = found.system, run.last.c
-    linearization, shift = system.linearize(c, 0.0), _long_step(run)
+    linearization = system._step_linearization(c, 0.0, shift := _long_step(run))
+    excess = system._storage_jacobian(c, 0.0)
+
+    def stored(adjoint: Array) -> Array:
+        return system.mass(adjoint) + (0.0 if excess is None else adjoint @ excess)
 
     def settle(load: Array) -> tuple[Array, Array]:
         first = latest = total = linearization.solve(shift, load, transposed=True)
         for count in range(2, _MOST_STEPS):
             before, latest = (
                 latest,
-                linearization.solve(shift, system.mass(latest), transposed=True),
+                linearization.solve(shift, stored(latest), transposed=True),
             )
             total = total + latest
             if system.norms(latest - before).max() <= _SETTLED * system.norms(first).max():
@@ -199,12 +203,11 @@ def _steady(found: Sensitivities, run: FinishedRun, weights: Array) -> None:
         raise SolverError("the steady state has no derivative, as it is not isolated or not stable")
 
     conserved = settle(weights)[0]
-    adjoint = settle(weights - system.mass(conserved))[1]  # again, as the first sum has cancelled
+    adjoint = settle(weights - stored(conserved))[1]  # again, as the first sum has cancelled
     start = system.projected(system.query.start)
     found.add_stiffness(-adjoint, c)
     found.add_load(adjoint, c, 0.0, 0.0)
-    found.add_mass(-conserved, c - start)
-    found.add_start(system.mass(conserved), start)
+    found.add_start(found.add_stored(-conserved, start, c, (0.0, 0.0))[0], start)
 
 
 def _long_step(run: FinishedRun) -> float:

@@ -61,6 +61,8 @@ def _limit(equation: Equation, initial: Array, side: int, times: Sequence[float]
     walls, wells, values = equation.boundary, equation.wells, [side * initial]
     if depends_on_time(equation.species.source) or (side * equation.source > 0).any():
         return np.inf
+    if walls.with_laws() or equation.species.storage is not None:
+        return np.inf
     if equation.has_form or (wells and (side * wells.load(0.0) > 0).any()):
         return np.inf
     for t in times if walls.data_vary else [0.0]:

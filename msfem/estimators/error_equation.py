@@ -4,7 +4,8 @@ The fine residual of a run is r = loads + M₁ R(u) − M u′ − A u, and e = 
 
     M e′ + A e = M₁ (R(u + e) − R(u)) + r.
 
-u′ is the one that the Galerkin equations give, so r holds nothing of the error in time.
+u′ is the one that the Galerkin equations give, so r holds nothing of the error in time. A term N(u)
+with a law is part of r as it is, and its derivative at u joins A.
 """
 
 from collections.abc import Iterator
@@ -12,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array, Solve
+from msfem.arrays import Array, Solve, Sparse, finite_or_zero, sum_blocks
 from msfem.compiled import Floats, OutTable, kernel
 from msfem.linalg.columns import add_scaled
-from msfem.problem.coefficients import depends_on_time
 from msfem.reduction.fine_matrices import FineMatrices
 from msfem.reduction.galerkin import Galerkin
 
@@ -41,6 +41,7 @@ class ErrorEquation:
         self._fine = fine
         self.volumes = galerkin.grid.partition.volumes
         self._interior, self._walls = self._fine.first_interior, self._fine.boundary(0.0)
+        self._of_laws: Sparse | None = None
 
     def residual(
         self,
@@ -51,6 +52,7 @@ class ErrorEquation:
         dt: float,
         t: float,
         then: float,
+        laws: tuple[Array, Sparse] | None = None,
     ) -> Residual:
         """Return r at one state. The steps that follow use the A of that moment.
 
@@ -62,9 +64,10 @@ class ErrorEquation:
             dt: The run's step.
             t: The time of the boundary data.
             then: The time of all other data.
+            laws: N there, and its derivative.
         """
         galerkin, fine, equation = self._galerkin, self._fine, self._equation
-        if depends_on_time(equation.species.velocity):
+        if equation.transport_varies:
             self._interior = fine.interior(then)
         if equation.boundary.exchange_varies:
             self._walls = fine.boundary(then)
@@ -75,6 +78,10 @@ class ErrorEquation:
         walls, loads = equation.boundary, galerkin.grid.source_load(then)
         if len(walls.surface.cells):
             loads = loads + walls.inflow(t, self._offset)
+        if laws:
+            loads, self._of_laws = loads - laws[0] + laws[1] @ v, laws[1]
+            if walls.periodic.any():
+                self._of_laws = sum_blocks([laws[1]], [walls.master], len(v))
         if walls.periodic.any():
             loads = np.bincount(walls.master, loads, len(v))
         return Residual(loads, stored, reaction, v)
@@ -92,7 +99,7 @@ class ErrorEquation:
         """
         galerkin, equation = self._galerkin, self._equation
         # If A or a lift moves, the early residuals cannot be told from the latest one.
-        if equation.boundary.data_vary or depends_on_time(equation.species.velocity):
+        if equation.boundary.data_vary or equation.transport_varies or equation.species.has_laws:
             yield from [last] * count
             return
         operator, no_lift = galerkin.operator, 0 * change[galerkin.size :]
@@ -127,7 +134,18 @@ class ErrorEquation:
 
     def cycle(self, shift: float) -> Solve:
         """Return a rough inverse of a multiple of M + γA."""
-        return self._fine.cycle(shift, self._t_end)
+        cycle = self._fine.cycle(shift, self._t_end)
+        if self._of_laws is None:
+            return cycle
+        # By Kirchhoff's transform, the derivative of a diffusion law is A(scale) · diag(law).
+        own = (
+            self._fine.first_interior.diagonal() + self._walls.diagonal() + self._of_laws.diagonal()
+        )
+        factors = finite_or_zero(
+            self.diagonal(shift) / (self._fine.diagonals[0] + shift * np.abs(own))
+        )
+        factors = factors[self._equation.boundary.master]
+        return lambda load: factors * cycle(load)
 
     def admissible(self, e: Array) -> Array:
         """Return a field made zero at the Dirichlet nodes, and periodic."""
@@ -147,6 +165,8 @@ class ErrorEquation:
             image = mass.times(stored if density is None else stored + density, more)
         else:
             image = mass.times(stored, more) + unit_mass.times(density)
+        if self._of_laws is not None:
+            image += shift * (self._of_laws @ values)
         return image + shift * (self._walls @ values) if self._walls.nnz else image
 
 

@@ -176,8 +176,12 @@ class SpaceError:
         t, then = (self._fields.breaks.beside(each, t - dt / 2) for each in (t, then))
         reaction, coarse = kinetics.rates(v, then), rates(coefficients, t, then)
         changes = [(coefficients - last.coefficients)[at] for at in self._fields.parts.values()]
+        laws = self._query.laws
+        terms = laws.linearized(v + self._query.offsets[:, None], last.error, then) if laws else {}
         residuals = [
-            each.residual(v[s], reaction[s], coarse[s], changes[s] / length, dt, t, then)
+            each.residual(
+                v[s], reaction[s], coarse[s], changes[s] / length, dt, t, then, terms.get(s)
+            )
             for s, each in enumerate(self._equations)
         ]
         at_the_end = then, v, reaction, residuals, kinetics.spectrum(v, then)

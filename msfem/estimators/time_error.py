@@ -12,6 +12,7 @@ from msfem.estimators.traits import Traits
 from msfem.exceptions import SolverError
 from msfem.fem.kinetics import Spectrum
 from msfem.lazy import lazy
+from msfem.reduction.quasilinear import system_of
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.adaptive import AdaptiveSteps
 from msfem.timestepping.controller import State
@@ -180,7 +181,7 @@ class TimeError:
         if self._traits.exponential:
             repays = _FEW_STEPS < steps < np.inf and model.dofs < _SMALL_MESH
         shifts = own.shifts.lent(model.is_whole_mesh and not repays)
-        system = ReducedSystem(model, self._query, controller.accuracy, own.breaks, own, shifts)
+        system = system_of(model, self._query, controller.accuracy, own.breaks, own, shifts)
         start = system.state_of(system.without_lifts(self._frames[0]), 0.0)
         try:
             return list(frames_of(system, controller, start, _WINDOW))

@@ -16,6 +16,7 @@ from msfem.fem.surface import Surface
 from msfem.problem.boundary import Closed, Dirichlet, Neumann, Periodic, Robin
 from msfem.problem.coefficients import Coefficient, FrozenDict, depends_on_time
 from msfem.problem.meshes import lone_nodes
+from msfem.problem.nonlinear import Nonlinear
 from msfem.problem.problem import Species
 
 NATURAL = Neumann, Robin, Closed  # the conditions that are terms of the weak form
@@ -52,7 +53,7 @@ class BoundaryConditions:
     def __init__(self, fine: FineMesh, species: Species, immobile: bool = False) -> None:
         self._fine, self._name = fine, species.label("boundary")
         mesh = fine.mesh
-        parts = _disjoint_parts(mesh, species)
+        parts = _disjoint_parts(fine, species)
         if immobile:
             parts = _without_dirichlet(parts, self._name)
         self._parts = parts
@@ -70,7 +71,7 @@ class BoundaryConditions:
             for condition, facets, _ in parts
             if isinstance(condition, NATURAL)
         ]
-        self.surface = Surface.of(mesh, self.facets(*NATURAL), fine.scheme.quadrature)
+        self.surface = fine.surface(self.facets(*NATURAL), fine.scheme.quadrature)
         self.is_closed = np.isin(self.facets(*NATURAL), self.facets(Closed))
         if (mesh.f2t[1, self.facets(Closed)] >= 0).any():
             raise InputError(
@@ -79,6 +80,10 @@ class BoundaryConditions:
             )
         self.holds_back = bool(self.is_closed.any()) and species.velocity is not None
         self.periodic = self._periodic_axes(self.facets(Periodic))
+        if fine.axisymmetric and self.periodic[0]:
+            raise InputError(
+                f"{self._name}: an axisymmetric problem cannot be periodic in the radius"
+            )
         self.master = self._masters()
         self.exchange_varies = (self.holds_back and depends_on_time(species.velocity)) or any(
             isinstance(condition, Robin) and depends_on_time(condition.coefficient)
@@ -103,9 +108,23 @@ class BoundaryConditions:
         """Return the facets under these kinds of condition."""
         return _joined([part.facets for part in self._parts if isinstance(part.condition, kinds)])
 
+    def with_laws(self) -> list[tuple[Any, Array]]:
+        """Return each condition that is `Nonlinear`, with its facets."""
+        return [
+            (condition, flow.facets)
+            for condition, flow in self._natural
+            if any(isinstance(value, Nonlinear) for value in vars(condition).values())
+        ]
+
+    def law_shapes(self) -> list[Array]:
+        """Return a unit `flux` through each `Nonlinear` wall, for the local problems."""
+        ones, natural = np.ones(self.surface.ds.shape), self.facets(*NATURAL)
+        return [ones * np.isin(natural, facets)[:, None] for _, facets in self.with_laws()]
+
     def unnamed_facets(self) -> Array:
         """Return the facets of the boundary that have no condition."""
-        return np.setdiff1d(self._fine.mesh.boundary_facets(), self.facets(object))
+        named = np.append(self.facets(object), self._fine.axis_facets)
+        return np.setdiff1d(self._fine.mesh.boundary_facets(), named)
 
     def dirichlet(self, t: float) -> Array:
         """Return the values at the `fixed` nodes."""
@@ -167,6 +186,8 @@ class BoundaryConditions:
         return corners.nodes[:, None], corners.cells
 
     def _on(self, surface: Surface, value: Coefficient, t: float, sign: Sign = "finite") -> Array:
+        if isinstance(value, Nonlinear):  # `Laws` has all that such a wall lets in
+            return np.zeros(surface.ds.shape)
         cells, x = surface.cells, surface.x
         data = self._fine.evaluate(value, self._name, t=t, cells=cells, x=x, sign=sign)
         return np.broadcast_to(data[0], surface.ds.shape)
@@ -197,6 +218,7 @@ class BoundaryConditions:
         for axis in np.flatnonzero(self.periodic).tolist():
             low, high = (np.flatnonzero(self._on_side(points, axis, up)) for up in (False, True))
             across = np.delete(points / (fine.upper - fine.lower)[:, None], axis, axis=0).T
+            across = np.pad(across, [(0, 0), (0, 1)])  # a 1D mesh has no other axis
             distance, match = KDTree(across[low]).query(across[high])
             if (
                 distance.max() > 1e-8
@@ -219,12 +241,19 @@ def _without_dirichlet(parts: list[_Part], name: str) -> list[_Part]:
     return [part for part in parts if not isinstance(part.condition, Dirichlet)]
 
 
-def _disjoint_parts(mesh: Any, species: Species) -> list[_Part]:
-    named = FrozenDict(mesh.boundaries or {})
+def _disjoint_parts(fine: FineMesh, species: Species) -> list[_Part]:
+    named = FrozenDict(fine.mesh.boundaries or {})
     parts: list[_Part] = []
     for name, condition in species.conditions.items():
-        given = mesh.boundary_facets() if name is None else named[name]
-        facets = np.unique(np.asarray(given, dtype=int))
+        given = fine.mesh.boundary_facets() if name is None else named[name]
+        facets = np.setdiff1d(np.asarray(given, dtype=int), fine.axis_facets)
+        is_zero = isinstance(flux := getattr(condition, "flux", None), float) and not flux
+        if len(given) and not (len(facets) or is_zero or isinstance(condition, Closed)):
+            warn(
+                f"{species.label('boundary')}: the {type(condition).__name__} condition on "
+                f"{name!r} is ignored, as that is the axis, which has no area. For a well, start "
+                "the mesh at its radius, or use msfem.PointSources"
+            )
         parts = [part._replace(facets=np.setdiff1d(part.facets, facets)) for part in parts]
         parts.append(_Part(condition, facets, lone_nodes(given)))
     return [part for part in parts if len(part.facets) or len(part.points)]

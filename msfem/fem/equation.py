@@ -2,7 +2,9 @@
 
 import copy
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from msfem.fem.wells import Wells
 from msfem.lazy import lazy
 from msfem.problem.coefficients import Sum, depends_on_time, leaves, series_in
 from msfem.problem.flow import DarcyVelocity, Dispersion
+from msfem.problem.nonlinear import Nonlinear, scale_of
 from msfem.problem.problem import Species
 from msfem.problem.series import Series
 from msfem.problem.sources import spread_and_wells
@@ -30,7 +33,8 @@ _TANGENTIAL = 1e-3  # of the mean speed; a curved wall's facets let about that m
 class Equation:
     """M u′ + A u = loads for one species, with its data at t = 0 as `(components, cells, points)`.
 
-    A is the sum of `cell_terms` and `boundary_terms`.
+    A is the sum of `cell_terms` and `boundary_terms`. A `Nonlinear` diffusion or storage enters by
+    its scale alone, and a `Nonlinear` wall is closed: `Laws` has the rest.
 
     Attributes:
         diffusion: The species' own, plus the symmetric part of its form between ∇u and ∇v.
@@ -46,22 +50,28 @@ class Equation:
 
     def __init__(self, fine: FineMesh, species: Species) -> None:
         self.fine, self.species, self.name = fine, species, species.name
-        for argument in ("diffusion", "velocity", "capacity"):
+        for argument in ("diffusion", "velocity", "capacity", "storage"):
             fine.warn_of_transposed(getattr(species, argument), species.label(argument))
         form = SplitForm()
         if species.form is not None:
             form = read_form(fine, species.form, species.label("form"))
         self._form_diffusion, self.forms = form.diffusion, (form.rest,) if form.rest else ()
         self.diffusion = self._diffusion_with(self.velocity)
+        stores = "capacity" if species.storage is None else "storage"
         self.capacity = fine.evaluate(
-            species.capacity, species.label("capacity"), sign="positive", required=True
+            scale_of(getattr(species, stores)),
+            species.label(stores),
+            sign="positive",
+            required=True,
         )
         dilutes = isinstance(species.velocity, DarcyVelocity) and species.velocity.dilution.any()
         self.dilution: Array | None = species.velocity.dilution if dilutes else None
         self._speeds = (0.0, 0.0) if self.velocity is None else _mean_and_peak(self.velocity)
         self._read_source()
         self._read_boundary()
-        self.is_doubted = self.warn_of_mesh(self.diffusion, self.velocity)
+        # The scale of a law says nothing of the Péclet number, so a run looks at that.
+        is_known = not isinstance(species.diffusion, Nonlinear)
+        self.is_doubted = is_known and self.warn_of_mesh(self.diffusion, self.velocity)
 
     def cell_terms(self, diffusion: Array, velocity: Array | None) -> list[CellTerm]:
         """Return the terms that are integrals over cells, from `coefficients_at` some time."""
@@ -88,9 +98,9 @@ class Equation:
         return None if self.species.velocity is None else self.velocity_at(0.0)
 
     @lazy
-    def named_flow(self) -> NormalFlow:
-        """The velocity across the facets of the mesh's named parts."""
-        return NormalFlow(self.fine, self.species, self.fine.named_facets)
+    def normal_flow(self) -> NormalFlow:
+        """The velocity across the mesh's `flux_facets`."""
+        return NormalFlow(self.fine, self.species, self.fine.flux_facets)
 
     def forget_velocity(self) -> None:
         """Free `velocity`, the largest array, once the coarse cells have their parts of it."""
@@ -99,7 +109,12 @@ class Equation:
     @property
     def operator_varies(self) -> bool:
         """Whether A depends on t."""
-        return depends_on_time(self.species.velocity) or self.boundary.exchange_varies
+        return self.transport_varies or self.boundary.exchange_varies
+
+    @property
+    def transport_varies(self) -> bool:
+        """Whether the diffusion or the velocity depends on t."""
+        return depends_on_time((self.species.velocity, self.species.diffusion))
 
     @property
     def varies_in_time(self) -> bool:
@@ -111,6 +126,7 @@ class Equation:
         varies = {
             "source": depends_on_time(self.species.source),
             "velocity": depends_on_time(self.species.velocity),
+            "diffusion": depends_on_time(self.species.diffusion),
             "boundary": self.boundary.depends_on_time,
         }
         return [name for name in varies if varies[name]]
@@ -120,13 +136,14 @@ class Equation:
         species = self.species
         walls = tuple(v for each in species.conditions.values() for v in vars(each).values())
         data = {"source": species.source, "velocity": species.velocity, "boundary": walls}
+        data["diffusion"] = species.diffusion
         return [(species.label(name), each) for name in data for each in series_in(data[name])]
 
     @property
     def diffusion_varies(self) -> bool:
-        """Whether the diffusion follows a velocity that changes in time."""
-        species = self.species
-        return isinstance(species.diffusion, Dispersion) and depends_on_time(species.velocity)
+        """Whether the diffusion changes in time, by itself or with the velocity."""
+        given = self.species.diffusion
+        return self.transport_varies if isinstance(given, Dispersion) else depends_on_time(given)
 
     @property
     def spread_source_varies(self) -> bool:
@@ -142,12 +159,19 @@ class Equation:
         name = self.species.label("velocity")
         return self.fine.evaluate(self.species.velocity, name, t=t, cells=cells, x=x, vector=True)
 
+    def diffusion_at(self, t: float, cells: Array | None = None, x: Array | None = None) -> Array:
+        """Return the species' own diffusion at rest, on some or all cells; a law's `scale`."""
+        given, name = self.species.diffusion, self.species.label("diffusion")
+        is_whole = not isinstance(given, Dispersion)
+        own = scale_of(given) if is_whole else given.molecular
+        where: dict[str, Any] = {"t": t, "cells": cells, "x": x}
+        return self.fine.evaluate(own, name, sign="non-negative", required=is_whole, **where)
+
     def coefficients_at(self, t: float) -> tuple[Array, Array | None]:
         """Return the diffusion and the velocity at time t."""
-        if not depends_on_time(self.species.velocity):
-            return self.diffusion, self.velocity
-        velocity = self.velocity_at(t)
-        return self._diffusion_with(velocity) if self.diffusion_varies else self.diffusion, velocity
+        velocity = self.velocity_at(t) if depends_on_time(self.species.velocity) else self.velocity
+        varies = self.diffusion_varies
+        return self._diffusion_with(velocity, t) if varies else self.diffusion, velocity
 
     def boundary_data(self, t: float, offset: float) -> tuple[Array, Array]:
         """Return the Dirichlet values and the boundary flux of u − offset."""
@@ -187,6 +211,15 @@ class Equation:
     def shares_operator(self, other: "Equation") -> bool:
         """Return whether both are copies of one equation, as `with_data` and `mobile` make them."""
         return self.capacity is other.capacity
+
+    def linear_part(self, slope: float) -> "Equation":
+        """Return the equation without a `Nonlinear` diffusion, and with `slope` · capacity."""
+        other = copy.copy(self)
+        other.capacity = self.capacity * slope
+        if isinstance(self.species.diffusion, Nonlinear):
+            other.species = replace(self.species, diffusion=0.0)
+            other.diffusion = other._diffusion_with(None)
+        return other
 
     def mobile(self) -> "Equation":
         """Return an equation with a little diffusion where this has none, so that A is regular."""
@@ -258,16 +291,15 @@ class Equation:
                 )
                 return
 
-    def _diffusion_with(self, velocity: Array | None) -> Array:
+    def _diffusion_with(self, velocity: Array | None, t: float = 0.0) -> Array:
         """Return the diffusion, which a `Dispersion` makes from this velocity."""
         label, given = self.species.label, self.species.diffusion
         read = partial(self.fine.evaluate, name=label("diffusion"), sign="non-negative")
+        own = self.diffusion_at(t)
         if isinstance(given, Dispersion):
             assert velocity is not None
             lengths = read(given.longitudinal, required=True), read(given.transverse)
-            own = dispersed(*lengths, read(given.molecular), velocity)
-        else:
-            own = read(given, required=True)
+            own = dispersed(*lengths, own, velocity)
         of_form = self._form_diffusion
         return own if of_form is None else total_diffusion(own, of_form, label("form"))
 
@@ -280,11 +312,13 @@ class Equation:
 
     def _read_boundary(self) -> None:
         couples = any(form.test.any() or form.trial.any() for form in self.forms)
-        immobile = self.species.velocity is None and not (self.diffusion.any() or couples)
+        diffuses = self.diffusion.any() or self.diffusion_varies or couples
+        immobile = self.species.velocity is None and not diffuses
         self.boundary = walls = BoundaryConditions(self.fine, self.species, immobile)
         self.exchange = walls.exchange(0.0)
         self.dirichlet_modes = extend_modes(np.zeros((len(walls.fixed), 0)), [walls.dirichlet(0.0)])
-        self.flux_modes = extend_modes(np.zeros((self.exchange.size, 0)), [walls.flux(0.0)])
+        shapes = [walls.flux(0.0), *walls.law_shapes()]
+        self.flux_modes = extend_modes(np.zeros((self.exchange.size, 0)), shapes)
 
 
 def _mean_and_peak(velocity: Array) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from msfem.compiled import Ints, IntTable, OutIndices, kernel
 
 def find_facets(mesh: Any) -> None:
     """Fill in the two tables that msfem reads, which a mesh would compute on first use."""
-    if hasattr(mesh, "_f2t"):
+    if hasattr(mesh, "_f2t") or len(mesh.p) == 1:  # in 1D, its own way is quick
         return
     sides, cells = np.array(mesh.refdom.facets), mesh.t.shape[1]
     nodes = mesh.t[sides.T].reshape(sides.shape[1], -1)  # of each side of each cell

@@ -1,4 +1,4 @@
-"""Samples in time of the forcing: sources, velocities, boundary data and a reaction with t.
+"""Samples in time of the forcing: sources, coefficients, boundary data, and R or a law with t.
 
 Steps see such data at a few times, which may all miss a pulse, or all meet the zeros of a wave. So
 the data are also read at many irregular times, at a sample of places.
@@ -12,6 +12,7 @@ import numpy as np
 from msfem.arrays import GOLDEN, Array, finite_or_zero, scattered, scattered_indices
 from msfem.fem.breaks import Breaks, Datum, first_times, with_jumps
 from msfem.fem.equation import Equation
+from msfem.fem.laws import Laws
 from msfem.fem.wells import Wells
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import Reaction, reads, trial_rates
@@ -41,6 +42,7 @@ class ForcingSamples:
         reaction: Reaction | None,
         offsets: Array,
         known: Breaks,
+        laws: Laws,
     ) -> None:
         searches = t_end * scattered(_SEARCHES)
         rates = [each.wells for each in equations if each.wells and each.wells.vary]
@@ -52,6 +54,7 @@ class ForcingSamples:
         ]
         if reaction is not None and reads(reaction, "t"):
             self._data.append(_reaction_datum(reaction, equations[0], start, searches))
+        self._data += [partial(laws.samples, term.law) for term in laws if term.law.varies]
         random = np.random.default_rng(0)
         self._sums = [random.normal(size=(_FEATURES, datum(0.0).size)) for datum in self._data]
         self._sizes, self.breaks = np.ones((len(self._data), 1)), known
@@ -132,6 +135,7 @@ def _data(equation: Equation, offset: float, searches: Array) -> Iterator[Datum]
     for field, varies in [
         (equation.source_at, equation.spread_source_varies),
         (equation.velocity_at, depends_on_time(equation.species.velocity)),
+        (equation.diffusion_at, depends_on_time(equation.species.diffusion)),
     ]:
         if varies:
             fine = equation.fine
@@ -145,6 +149,8 @@ def _data(equation: Equation, offset: float, searches: Array) -> Iterator[Datum]
             yield partial(walls.flux, offset=offset)
         if walls.exchange_varies:
             yield walls.exchange
+        if walls.with_laws():  # `flux` lacks the ambient values of those
+            yield lambda t: walls.outside(t) - offset
 
 
 def _reaction_datum(reaction: Reaction, equation: Equation, start: Array, searches: Array) -> Datum:

@@ -33,7 +33,7 @@ def initial_at_nodes(fine: FineMesh, value: Coefficient, name: str, capacity: Ar
 
 def at_corners(fine: FineMesh, value: Coefficient, name: str) -> Array | None:
     """Return initial data as each cell sees them, `(cells, corners)`; None if they are nodal."""
-    if callable(value) or not (isinstance(value, Mapping) or np.ndim(value) > 1):
+    if callable(value) or not (isinstance(value, Mapping) or _is_by_cell(fine, value)):
         return None
     nodes, values = fine.mesh.t.T, np.zeros(fine.mesh.t.T.shape)
     if not isinstance(value, Mapping):
@@ -42,12 +42,17 @@ def at_corners(fine: FineMesh, value: Coefficient, name: str) -> Array | None:
         return values
     for part, entry in value.items():
         cells = FrozenDict(fine.mesh.subdomains)[part]
-        if isinstance(entry, np.ndarray) and entry.ndim == 1:
+        if isinstance(entry, np.ndarray) and not _is_by_cell(fine, entry):
             values[cells] = entry[nodes[cells]]
         else:
             x = fine.mesh.p[:, nodes[cells]]
             values[cells] = fine.evaluate(entry, name, cells=cells, x=x)[0]
     return values
+
+
+def _is_by_cell(fine: FineMesh, value: Coefficient) -> bool:
+    """Return whether a number or an array is a raster, or given at quadrature points."""
+    return np.shape(value) not in [(), (fine.node_count,)]
 
 
 def _of_function(fine: FineMesh, function: Coefficient, name: str, capacity: Array) -> Array:

@@ -42,6 +42,8 @@ class Locator:
     def locate_all(self, points: Any) -> Located:
         """Return `locate` of a user's points, which must all be in the mesh."""
         array = real_array(points, "points")
+        if self._fine.dim == 1 and array.ndim < 2:
+            array = array.reshape(1, -1)
         if array.ndim > 2 or array.shape[:1] != (self._fine.dim,):
             raise InputError(f"points must have shape ({self._fine.dim}, n), not {array.shape}")
         check_values(array, "points", "finite")

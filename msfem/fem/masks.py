@@ -13,8 +13,8 @@ from msfem.problem.fields import OrientedRaster, field_array
 _FEW_PIXELS = 8  # along an axis; a raster with fewer is a few blocks, in any proportion
 
 
-def masked(mesh: Any, mask: Any) -> Any:
-    """Return the cells of a box whose centres lie in a true pixel."""
+def masked(mesh: Any, mask: Any, counts: Array, ticks: Any) -> Any:
+    """Return the cells whose centres lie in a true pixel, of a box with these counts and ticks."""
     raster, lower, upper = field_array(mask, "mask"), mesh.p.min(axis=1), mesh.p.max(axis=1)
     if raster.ndim != len(mesh.p) or np.isnan(raster).any():
         raise InputError(
@@ -23,9 +23,9 @@ def masked(mesh: Any, mask: Any) -> Any:
             + ", and holds NaN"
             * bool(np.isnan(raster).any())
         )
-    warn_if_transposed(raster, (upper - lower) / np.ptp(mesh.p[:, mesh.t[:, 0]], axis=1), "mask")
+    warn_if_transposed(raster, counts, "mask")
     centres = np.array([axis.take(mesh.t).mean(axis=0) for axis in mesh.p])
-    kept = np.asarray(raster)[pixels(raster.shape, centres, lower, upper)] != 0
+    kept = np.asarray(raster)[pixels(raster.shape, centres, lower, upper, ticks)] != 0
     if not kept.any():
         raise InputError("mask leaves no cell; it must be true where the domain is")
     cells, origins = separated(mesh.t[:, kept], mesh.elem.doflocs)
@@ -42,8 +42,19 @@ def frame_of(mesh: Any, lower: Array, upper: Array) -> tuple[Array, Array]:
     return lower - margins[0] * (upper - lower), upper + margins[1] * (upper - lower)
 
 
-def pixels(shape: tuple[int, ...], points: Array, lower: Array, upper: Array) -> tuple[Array, ...]:
-    """Return the index of the pixel at each of the points `(dim, ...)`, or of the nearest."""
+def pixels(
+    shape: tuple[int, ...], points: Array, lower: Array, upper: Array, ticks: Any = None
+) -> tuple[Array, ...]:
+    """Return the index of the pixel at each of the points `(dim, ...)`, or of the nearest.
+
+    Args:
+        ticks: Those of a graded box. If the raster fits them, its pixels are the box's cells.
+    """
+    if ticks and all(n in (1, len(own) - 1) for n, own in zip(shape, ticks, strict=True)):
+        return tuple(
+            np.searchsorted((own[1:] - 1e-7 * np.diff(own))[: n - 1], (x - a) / (b - a))
+            for x, a, b, n, own in zip(points, lower, upper, shape, ticks, strict=True)
+        )
     # The small offset sends a point on a pixel's border to one side, whatever the rounding.
     return tuple(
         np.clip(((x - a) * (n / (b - a)) + 1e-7).astype(int), 0, n - 1)

@@ -12,10 +12,11 @@ from msfem.exceptions import InputError
 from msfem.fem.edges import edges
 from msfem.fem.facets import find_facets
 from msfem.fem.masks import frame_of, pixels, warn_if_transposed
-from msfem.fem.quadrature import corner_values, rule, shape_values
+from msfem.fem.quadrature import GAUSS, Quadrature, corner_values, rule, shape_values
 from msfem.fem.region import Region
-from msfem.fem.schemes import GalerkinScheme, MonotoneScheme
+from msfem.fem.schemes import GalerkinScheme, LumpedScheme, MonotoneScheme
 from msfem.fem.shared import SharedTables
+from msfem.fem.surface import Surface
 from msfem.fem.tensors import widened
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.problem.coefficients import (
@@ -29,6 +30,7 @@ from msfem.problem.coefficients import (
 )
 from msfem.problem.fields import is_at_quadrature_points
 from msfem.problem.flow import DarcyVelocity
+from msfem.problem.problem import Problem
 from msfem.problem.series import Series
 from msfem.threads import in_threads
 
@@ -41,13 +43,24 @@ class FineMesh(DropsCachesWhenPickled):
         shared: The tables that its equal regions have in common.
     """
 
-    def __init__(self, mesh: Any, monotone: bool = False) -> None:
+    def __init__(
+        self, mesh: Any, scheme: GalerkinScheme | None = None, axisymmetric: bool = False
+    ) -> None:
         find_facets(mesh)
-        self.mesh, self.shared = mesh, SharedTables()
-        self.scheme = MonotoneScheme() if monotone else GalerkinScheme()
+        self.mesh, self.shared, self.axisymmetric = mesh, SharedTables(axisymmetric), axisymmetric
+        self.scheme = scheme or GalerkinScheme()
         self.dim, self.node_count = mesh.p.shape
         self.cell_count = mesh.t.shape[1]
         self.lower, self.upper = mesh.p.min(axis=1), mesh.p.max(axis=1)
+
+    @classmethod
+    def of(cls, problem: Problem) -> "FineMesh":
+        """Return a problem's mesh, with the scheme and the measure that it asks for."""
+        has_laws = any(each.has_laws for each in problem.species)
+        scheme = (
+            MonotoneScheme if problem.monotone else LumpedScheme if has_laws else GalerkinScheme
+        )
+        return cls(problem.mesh, scheme(), problem.axisymmetric)
 
     @lazy
     def centres(self) -> Array:
@@ -85,10 +98,21 @@ class FineMesh(DropsCachesWhenPickled):
         return numbers.astype(np.int32), np.sign(second - first).astype(np.int8)
 
     @lazy
-    def named_facets(self) -> Array:
-        """The facets that belong to any named part, ascending."""
+    def flux_facets(self) -> Array:
+        """The facets of the boundary and of all named parts, ascending."""
         parts = [np.asarray(part, dtype=int) for part in (self.mesh.boundaries or {}).values()]
-        return np.unique(np.concatenate([np.zeros(0, dtype=int), *parts]))
+        return np.unique(np.concatenate([self.mesh.boundary_facets(), *parts]))
+
+    @lazy
+    def axis_facets(self) -> Array:
+        """The facets on the axis of an axisymmetric mesh, which are no boundary of the body."""
+        facets = self.mesh.boundary_facets() if self.axisymmetric else np.zeros(0, dtype=int)
+        radii = self.mesh.p[0, self.mesh.facets[:, facets]]
+        return facets[(radii <= 1e-12 * self.upper[0]).all(axis=0)]
+
+    def surface(self, facets: Array, quadrature: Quadrature = GAUSS) -> Surface:
+        """Return the surface of some facets."""
+        return Surface.of(self.mesh, facets, quadrature, self.axisymmetric)
 
     def region(self, cells: Array | None = None) -> Region:
         """Return the region of some or all cells."""
@@ -165,7 +189,11 @@ class FineMesh(DropsCachesWhenPickled):
             return self._from_quadrature(np.asarray(value), chosen, x, name, sign)
         if isinstance(value, np.ndarray):
             value = np.asarray(value)
-            flat = value[chosen] if value.ndim == 1 else self.read(value, self.centres[:, chosen])
+            flat = (
+                self.read(value, self.centres[:, chosen])
+                if self.is_raster(value)
+                else value[chosen]
+            )
             if sign == "positive" and not flat.all():
                 check_values(flat[:, None], name, sign, self.centres[:, chosen, None])
             return flat[None, :, None]
@@ -192,13 +220,24 @@ class FineMesh(DropsCachesWhenPickled):
 
     def read(self, raster: Array, points: Array) -> Array:
         """Return a raster's values at points `(dim, ...)`."""
-        index = pixels(raster.shape, points, *frame_of(self.mesh, self.lower, self.upper))
-        return np.asarray(raster)[index]
+        return np.asarray(raster)[self.pixels(raster.shape, points)]
+
+    def pixels(self, shape: tuple[int, ...], points: Array) -> tuple[Array, ...]:
+        """Return the index at the points `(dim, ...)` of a raster with that shape."""
+        frame = frame_of(self.mesh, self.lower, self.upper)
+        return pixels(shape, points, *frame, getattr(self.mesh, "ticks", None))
 
     def is_raster(self, value: Coefficient) -> bool:
-        """Return whether a frozen coefficient is a raster."""
-        is_table = isinstance(value, np.ndarray) and value.ndim > 1
-        return is_table and not is_at_quadrature_points(value, self.mesh)
+        """Return whether a frozen coefficient is a raster.
+
+        In 1D that is any array without a value per cell or per node.
+        """
+        if not isinstance(value, np.ndarray) or is_at_quadrature_points(value, self.mesh):
+            return False
+        return value.ndim == self.dim and value.shape not in [
+            (self.cell_count,),
+            (self.node_count,),
+        ]
 
     def warn_of_transposed(self, value: Coefficient, name: str) -> None:
         """Warn if a coefficient holds a raster that has the mesh's shape in reverse."""
@@ -268,6 +307,9 @@ def call(
     else:
         result = function(x, float(t)) if depends_on_time(function) else function(x)
     shape = x.shape[1:]
+    if len(x) == 1 and not isinstance(result, list | tuple):  # a formula in x keeps x's first axis
+        result = result[0] if np.shape(result) in (x.shape, (1,)) else result
+        result = [result] if vector else result
     listed = isinstance(result, list | tuple) or np.shape(result) in (x.shape, x.shape[:1])
     if vector and not listed and np.ndim(result) == 0 and result == 0:
         result, listed = [0.0] * len(x), True

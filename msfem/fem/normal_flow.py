@@ -4,7 +4,6 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.fem.mesh import FineMesh
-from msfem.fem.surface import Surface
 from msfem.problem.flow import DarcyVelocity
 from msfem.problem.problem import Species
 
@@ -14,7 +13,7 @@ class NormalFlow:
 
     def __init__(self, fine: FineMesh, species: Species, facets: Array) -> None:
         self._fine, self._species, self.facets = fine, species, facets
-        self.surface = Surface.of(fine.mesh, facets)
+        self.surface = fine.surface(facets)
         self._normals = self.surface.normals(fine.mesh)
 
     def at(self, t: float) -> Array:

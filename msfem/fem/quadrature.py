@@ -13,6 +13,7 @@ from msfem.exceptions import InputError
 from msfem.problem.fields import quadrature_rules
 
 _MESH_TYPES = {
+    skfem.ElementLineP1: skfem.MeshLine1,
     skfem.ElementTriP1: skfem.MeshTri,
     skfem.ElementQuad1: skfem.MeshQuad,
     skfem.ElementTetP1: skfem.MeshTet,
@@ -76,7 +77,16 @@ class Quadrature:
         return matrices
 
 
-class CornerQuadrature(Quadrature):
+class LumpedQuadrature(Quadrature):
+    """Gauss quadrature, with the mass matrix lumped by rows."""
+
+    def masses(self, matrices: Array) -> Array:
+        size = round(matrices.shape[1] ** 0.5)
+        sums = matrices.reshape(-1, size, size).sum(axis=2)
+        return (sums[..., None] * np.eye(size)).reshape(matrices.shape)
+
+
+class CornerQuadrature(LumpedQuadrature):
     """Each Gauss point moved to its nearest corner, with the mass matrix lumped by rows.
 
     Coefficients are still read at the Gauss points, as one that jumps between cells has no value
@@ -86,13 +96,13 @@ class CornerQuadrature(Quadrature):
     def rule(self, element: Any) -> Rule:
         return _corner_rule(element)
 
-    def masses(self, matrices: Array) -> Array:
-        size = round(matrices.shape[1] ** 0.5)
-        sums = matrices.reshape(-1, size, size).sum(axis=2)
-        return (sums[..., None] * np.eye(size)).reshape(matrices.shape)
-
 
 GAUSS = Quadrature()
+
+
+def circumferences(radii: Array) -> Array:
+    """Return 2πr, the weight of an axisymmetric integral. It is tiny on the axis, but not zero."""
+    return 2 * np.pi * np.maximum(radii, 1e-30)
 
 
 @cache
@@ -139,7 +149,9 @@ def mapped_geometry(
         basis = skfem.CellBasis(mesh, element(), quadrature=own[:2], disable_doflocs=True)
     gradients = np.stack([function[0].grad for function in basis.basis], axis=1)
     if not np.isfinite(gradients).all():
-        raise InputError("mesh has a cell of zero volume" + " at a corner" * (quadrature != GAUSS))
+        raise InputError(
+            "mesh has a cell of zero volume" + " at a corner" * (own is not rule(element))
+        )
     return Geometry(gradients, basis.dx)
 
 

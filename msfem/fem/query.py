@@ -7,6 +7,7 @@ from msfem.arrays import Array, stacked
 from msfem.fem.breaks import Breaks
 from msfem.fem.equation import Equation
 from msfem.fem.forcing import ForcingSamples
+from msfem.fem.laws import Laws
 from msfem.fem.offsets import offsets_of
 from msfem.lazy import lazy
 from msfem.problem.coefficients import Coefficient
@@ -26,6 +27,7 @@ class Query:
         offsets: By species; mostly zero.
         stated: The initial data as the user gave them.
         breaks: Those that the user gave, and the times of each `Series`.
+        laws: The terms that depend on u besides R, which take the place of parts of M and A.
     """
 
     equations: Sequence[Equation]
@@ -35,6 +37,7 @@ class Query:
     offsets: Array
     stated: Sequence[Coefficient] = ()
     breaks: Breaks = field(default_factory=Breaks)
+    laws: Laws = field(default_factory=Laws)
 
     @classmethod
     def of(
@@ -50,7 +53,9 @@ class Query:
         offsets = offsets_of(equations, t_end, initial, reaction)
         listed = [series.times for each in equations for _, series in each.series()]
         known = Breaks.of(t_end, *breaks, *(times[times > 0] for times in listed))
-        return cls(equations, t_end, initial, reaction, offsets, stated, known)
+        return cls(
+            equations, t_end, initial, reaction, offsets, stated, known, Laws(equations, initial)
+        )
 
     @property
     def has_flow(self) -> bool:
@@ -59,8 +64,9 @@ class Query:
 
     @property
     def is_linear(self) -> bool:
-        """Whether there is no reaction, and A is constant."""
-        return self.reaction is None and not any(each.operator_varies for each in self.equations)
+        """Whether there is neither a reaction nor a law, and A is constant."""
+        varies = any(each.operator_varies for each in self.equations)
+        return self.reaction is None and not (self.laws or varies)
 
     @property
     def keeps_bounds(self) -> bool:
@@ -90,4 +96,4 @@ class Query:
     def forcing(self) -> ForcingSamples:
         """Samples of all data that vary in time."""
         given = self.equations, self.t_end, self.start, self.reaction_of_v, self.offsets
-        return ForcingSamples(*given, self.breaks_of_wells)
+        return ForcingSamples(*given, self.breaks_of_wells, self.laws)

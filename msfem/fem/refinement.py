@@ -40,6 +40,8 @@ def _children(mesh: Any, finer: Any) -> dict[str, Array]:
     Each new node is the mean of some old ones. A new facet lies in an old one if its nodes are
     means of exactly that facet's corners.
     """
+    if len(mesh.p) == 1:  # a facet is a node, and keeps its number
+        return dict(mesh.boundaries)
     size, (corners, _) = mesh.p.shape[1], mesh.facets.shape
     find_facets(finer)
     # scikit-fem numbers the old nodes, then the middles of edges, of facets and of cells.

@@ -12,7 +12,14 @@ from scipy import sparse
 from msfem.arrays import Array, Sparse, zeroed
 from msfem.fem.assembly import Pattern, add_matrices
 from msfem.fem.edges import edge_fluxes, edge_matrices, edges, is_simplex, rough_conductances
-from msfem.fem.quadrature import GAUSS, Geometry, Quadrature, ShapeFunctions, rule
+from msfem.fem.quadrature import (
+    GAUSS,
+    Geometry,
+    Quadrature,
+    ShapeFunctions,
+    circumferences,
+    rule,
+)
 from msfem.fem.shared import LARGEST_SHARED_PATTERN, SharedTables
 from msfem.fem.tensors import diagonal, paired
 from msfem.fem.terms import CellTerm, Diffusion, Term, transport_terms
@@ -83,6 +90,15 @@ class Region(DropsCachesWhenPickled):
         matrices += [term.matrix(self) for term in terms if not isinstance(term, CellTerm)]
         return reduce(add, matrices) if matrices else sparse.csr_array((len(self.nodes),) * 2)
 
+    def cell_matrices(self, terms: Sequence[CellTerm]) -> Array:
+        """Return the terms' matrix on each cell, `(cells or 1, corners, corners)`."""
+        corners = len(self.connectivity)
+        return self._cell_matrices(terms, slice(None)).reshape(-1, corners, corners)
+
+    def summed(self, matrices: Array) -> Sparse:
+        """Return the sum of a matrix on each cell, `(cells, corners, corners)`."""
+        return self._matrix(matrices.reshape(len(matrices), -1).__getitem__)
+
     def row_sums(self, terms: Sequence[Term]) -> Array:
         """Return the exact row sums of `assemble(terms)`."""
         return reduce(add, (term.row_sums(self) for term in terms), np.zeros(len(self.nodes)))
@@ -127,10 +143,10 @@ class Region(DropsCachesWhenPickled):
             return self.stiffness(diffusion)
 
         def matrices(at: slice) -> Array:
-            own = _part(diagonal(diffusion), 1, at)
-            return edge_matrices(
-                self.element, rough_conductances(self.element, self._corners(at), own)
-            )
+            own, corners = _part(diagonal(diffusion), 1, at), self._corners(at)
+            if self.shared.axisymmetric:
+                own = own * circumferences(corners[0].mean(axis=0))[:, None]
+            return edge_matrices(self.element, rough_conductances(self.element, corners, own))
 
         matrix = self._matrix(matrices)
         matrix.eliminate_zeros()

@@ -1,4 +1,4 @@
-"""The two discretisations in space: plain Galerkin, and the monotone scheme.
+"""The discretisations in space: plain Galerkin, with lumped masses, and the monotone scheme.
 
 A scheme chooses the quadrature and the convection term, and says when a mesh does not suit it.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.exceptions import warn
 from msfem.fem.edges import fitted_conductances
-from msfem.fem.quadrature import GAUSS, CornerQuadrature
+from msfem.fem.quadrature import GAUSS, CornerQuadrature, LumpedQuadrature
 from msfem.fem.tensors import diagonal, is_full
 from msfem.fem.terms import Diffusion, Term
 from msfem.problem.flow import DarcyVelocity
@@ -71,6 +71,12 @@ class GalerkinScheme:
                 "monotone=True" + ", and its convection as `velocity`" * (velocity is None)
             )
         return bool(peak > _PECLET_LIMIT)
+
+
+class LumpedScheme(GalerkinScheme):
+    """Lumped masses, for a problem with laws. Consistent ones undershoot before a dry front."""
+
+    quadrature = LumpedQuadrature()
 
 
 class MonotoneScheme(GalerkinScheme):

@@ -8,7 +8,14 @@ import numpy as np
 
 from msfem.arrays import Array, Sparse
 from msfem.fem.assembly import Pattern
-from msfem.fem.quadrature import Geometry, Quadrature, common_cell, mapped_geometry
+from msfem.fem.quadrature import (
+    Geometry,
+    Quadrature,
+    circumferences,
+    common_cell,
+    mapped_geometry,
+    rule,
+)
 
 # Entries of a connectivity, and of its slots. Larger regions are too few to repay sharing.
 LARGEST_SHARED_PATTERN = 400_000
@@ -22,17 +29,19 @@ class SharedTables:
     A `FineMesh` owns one, and gives it to its regions. It is empty after pickling.
 
     Attributes:
+        axisymmetric: Whether the geometries are those of rings around the axis x = 0.
         unit_masses: The mass matrices of uniform regions, while a region holds them.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, axisymmetric: bool = False) -> None:
+        self.axisymmetric = axisymmetric
         self._pattern = lru_cache(_KEPT)(_pattern)
         self._slots = lru_cache(_KEPT)(_slots)
         self._one_cell = lru_cache(_KEPT)(_one_cell)
         self.unit_masses: WeakValueDictionary[Any, Sparse] = WeakValueDictionary()
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return SharedTables, ()
+    def __reduce__(self) -> tuple[type, tuple[bool]]:
+        return SharedTables, (self.axisymmetric,)
 
     def pattern(self, connectivity: Array) -> Pattern:
         """Return the sparsity pattern of the cells `(corners, cells)`."""
@@ -52,8 +61,16 @@ class SharedTables:
     ) -> Geometry:
         """Return the geometry of the cells `(corners, cells)`; that of one if all are alike."""
         if (coordinates := common_cell(points, connectivity)) is not None:
-            return self._one_cell(element, quadrature, coordinates)
-        return mapped_geometry(element, quadrature, points - points[:, :1], connectivity)
+            plane = self._one_cell(element, quadrature, coordinates)
+        else:
+            plane = mapped_geometry(element, quadrature, points - points[:, :1], connectivity)
+        if not self.axisymmetric:
+            return plane
+        # The radii are those of the Gauss points in any scheme, as a corner may be on the axis.
+        dx = plane.dx * circumferences(points[0][connectivity].T @ rule(element).values)
+        return Geometry(
+            np.broadcast_to(plane.gradients, (*plane.gradients.shape[:2], *dx.shape)), dx
+        )
 
 
 def _key(connectivity: Array) -> tuple[bytes, int]:

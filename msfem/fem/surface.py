@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from msfem.arrays import Array, Sparse
-from msfem.fem.quadrature import GAUSS, Quadrature, rule
+from msfem.fem.quadrature import GAUSS, Quadrature, circumferences, rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,22 +31,30 @@ class Surface:
     quadrature: Quadrature = GAUSS
 
     @classmethod
-    def of(cls, mesh: Any, facets: Array, quadrature: Quadrature = GAUSS) -> "Surface":
-        """Return the surface that `facets` form in a scikit-fem mesh."""
-        reference = rule(mesh.bndelem.__class__)
+    def of(
+        cls, mesh: Any, facets: Array, quadrature: Quadrature = GAUSS, axisymmetric: bool = False
+    ) -> "Surface":
+        """Return the surface that `facets` form in a scikit-fem mesh, or sweep around x = 0."""
         nodes = mesh.facets[:, facets]
         corners = mesh.p[:, nodes]
-        tangents = np.einsum("dif,aiq->fqda", corners - corners[:, :1], reference.gradients)
-        ds = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) * reference.weights
-        x = np.einsum("dif,iq->dfq", corners, reference.values)
-        return cls(nodes, mesh.f2t[0, facets], reference.values, x, ds, quadrature)
+        if len(corners) == 1:
+            values, ds = np.ones((1, 1)), np.ones((len(facets), 1))
+        else:
+            _, weights, values, gradients = rule(mesh.bndelem.__class__)
+            tangents = np.einsum("dif,aiq->fqda", corners - corners[:, :1], gradients)
+            ds = np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) * weights
+        x = np.einsum("dif,iq->dfq", corners, values)
+        ds = ds * circumferences(x[0]) if axisymmetric else ds
+        return cls(nodes, mesh.f2t[0, facets], values, x, ds, quadrature)
 
     def normals(self, mesh: Any) -> Array:
         """Return the unit normals at `x`, pointing away from `cells`."""
+        outward = self.x - mesh.p[:, mesh.t[:, self.cells]].mean(axis=1)[..., None]
+        if len(outward) == 1:
+            return np.sign(outward)
         corners, gradients = mesh.p[:, self.nodes], rule(mesh.bndelem.__class__).gradients
         first, *others = np.einsum("dif,aiq->adfq", corners - corners[:, :1], gradients)
         normals = np.cross(first, others[0], axis=0) if others else np.array([first[1], -first[0]])
-        outward = self.x - mesh.p[:, mesh.t[:, self.cells]].mean(axis=1)[..., None]
         return normals * np.sign((normals * outward).sum(axis=0)) / np.linalg.norm(normals, axis=0)
 
     def cut(self, facets: Array, nodes: Array) -> "Surface":
@@ -70,6 +78,10 @@ class Surface:
     def shares(self, density: Array) -> Array:
         """Return what each facet adds to `load` at its corners, shaped like `nodes`."""
         return self.values @ (density * self.ds).T
+
+    def density(self, shares: Array) -> Array:
+        """Return the density that has these `shares`."""
+        return np.linalg.solve(self.values, shares).T / self.ds
 
     def exchanged(self, weight: Array, values: Array) -> Array:
         """Return what each facet adds to `mass(weight) @ values`, shaped like `nodes`."""

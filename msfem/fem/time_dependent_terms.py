@@ -10,7 +10,6 @@ from msfem.fem.equation import Equation
 from msfem.fem.quadrature import rule
 from msfem.fem.tensors import diagonal
 from msfem.fem.terms import Convection, Exchange, Term, transport_terms
-from msfem.problem.coefficients import depends_on_time
 
 _WEAKEST_CELLS = 256  # at which the stability of explicit convection is always checked
 
@@ -109,7 +108,11 @@ class VaryingExchange(LinearTerm):
 
 
 class VaryingTransport(TimeDependentTerm):
-    """Dispersion and fitted convection, which are not linear in the velocity β(x, t)."""
+    """A diffusion κ(x, t), and dispersion and fitted convection under a velocity β(x, t).
+
+    The latter are not linear in β. And at high contrast, no norm of κ shows an error where it is
+    small.
+    """
 
     def at(self, t: float) -> Sequence[Term]:
         equation = self._equation
@@ -125,7 +128,7 @@ class VaryingTransport(TimeDependentTerm):
 def time_dependent_terms(equation: Equation) -> list[TimeDependentTerm]:
     """Return the terms of an equation that depend on t."""
     terms: list[TimeDependentTerm] = []
-    if depends_on_time(equation.species.velocity):
+    if equation.transport_varies:
         is_linear = not (equation.diffusion_varies or equation.fine.scheme.keeps_bounds)
         terms.append(VaryingConvection(equation) if is_linear else VaryingTransport(equation))
     if equation.boundary.exchange_varies:

@@ -56,6 +56,10 @@ class NonlinearEquation(ABC):
         """Return the correction itself, or one that is cut short where it would do harm."""
         return correction
 
+    def final(self, x: Array, correction: Array) -> Array | None:
+        """Return the last correction, given one within the tolerance; None if more must follow."""
+        return correction if self.limited(x, correction) is correction else None
+
 
 def newton(
     equation: NonlinearEquation, x: Array, tolerance: float, most: int = MOST_ITERATIONS
@@ -73,8 +77,8 @@ def newton(
         scales = np.maximum(equation.scales(x), equation.scales(x + correction))
         scales = np.where(scales > 0, scales, np.inf)  # a block at zero has no scale yet
         size = float(np.linalg.norm(equation.norms(correction) / scales))
-        if size <= tolerance and equation.limited(x, correction) is correction:
-            return x + correction
+        if size <= tolerance and (last := equation.final(x, correction)) is not None:
+            return x + last
         trials = _trials(equation, solve, x, correction, scales * size)
         trial = next(trials)
         if not trial.passes:
@@ -85,7 +89,7 @@ def newton(
         if not trial.contraction < np.inf:
             break
         x, residual, correction = trial.x, trial.residual, trial.correction
-        if trial.contraction > _FAST:
+        if trial.contraction > _FAST or trial.is_limited:
             solve = equation.linearize(x)
             correction = solve(residual)
     raise NotConvergedError("Newton's method did not converge")
@@ -97,6 +101,7 @@ class _Trial(NamedTuple):
     correction: Array  # δ̄
     contraction: float  # ‖δ̄‖ / ‖δ‖
     passes: bool
+    is_limited: bool
 
 
 def _trials(
@@ -109,4 +114,4 @@ def _trials(
         contraction = float(np.linalg.norm(equation.norms(following) / units))
         # A limited step has left the Newton direction, along which alone the test holds.
         passes = contraction <= (1 - damping / 4 if step is damped else _EXPLODED)
-        yield _Trial(x + step, residual, following, contraction, passes)
+        yield _Trial(x + step, residual, following, contraction, passes, step is not damped)

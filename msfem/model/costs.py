@@ -38,6 +38,7 @@ _MULTIGRID = 1000  # per node; a solve never costs more
 _FACTORISATION = 25  # solves
 _CHOSEN_STEPS = 40  # a usual number
 _KRYLOV_SOLVES = 100, 10  # for a linear problem, and for each break in its data
+_UNDER_LAWS = 7, 5  # times the cost of a linear run: on the fine mesh, and on the adapted space
 _LEAST_ERROR = 1.5e-3  # of the adapted space with its defaults, in most runs
 _CHANCE = 0.7  # that an attempt on it stands when it is expected to
 
@@ -72,7 +73,9 @@ class Costs(NamedTuple):
         on_mesh += solves * ((entries + _PRODUCTS) * nodes + _CALLS)
         per_node = rates.offline * max(1 / queries, _PROJECTION) + is_checked * rates.check
         coarse = (nodes + rates.idle_nodes) * per_node + solves * rates.coarse_solve
-        shortest = min(steps.times[0], 1 / radius if radius else np.inf)
+        if query.laws:
+            on_mesh, coarse = _UNDER_LAWS[0] * on_mesh, _UNDER_LAWS[1] * coarse
+        shortest = min(steps.times[0], 1 / radius if radius else np.inf) / query.laws.slowness
         error = rates.first_error * max(map(crossing_time, query.equations)) / shortest
         return cls(species * on_mesh, species * coarse, max(error, _LEAST_ERROR))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from msfem.arrays import Array, scattered_indices
 from msfem.estimators.estimator import Attempt, ErrorEstimate, Estimator
+from msfem.estimators.fine_comparison import FineComparison
 from msfem.estimators.steady import SteadyEstimator
 from msfem.estimators.time_error import tolerated
 from msfem.estimators.transient import TransientEstimator
@@ -46,8 +47,9 @@ _ADVICE = 'Try space="auto", more `cells`, a higher `level` or a lower `toleranc
 
 
 def first_space(fine: FineMesh) -> CoarseSpace:
-    """Return the space that `"auto"` builds for many runs. No multiscale one keeps bounds."""
-    return FineSpace() if fine.node_count <= _TINY or fine.scheme.keeps_bounds else AdaptedSpace()
+    """Return the space that `"auto"` builds for many runs. No multiscale one keeps the bounds."""
+    is_cheap = fine.node_count <= _TINY or fine.dim == 1  # a solve in 1D has no fill
+    return FineSpace() if is_cheap or fine.scheme.keeps_bounds else AdaptedSpace()
 
 
 def space_for(
@@ -58,8 +60,9 @@ def space_for(
     if not costs.repays(1 + (costs.first_error > accuracy) / queries**0.5):
         return None
     tolerance = np.clip(_SPACE_TOLERANCE * accuracy, _TIGHTEST, AdaptedSpace().tolerance)
-    is_short = all(is_shorter(query.t_end, each) for each in query.equations)
-    return AdaptedSpace(tolerance=float(tolerance), time_scale=query.t_end if is_short else None)
+    length = query.t_end / query.laws.slowness  # as the basis is that of the laws' scales
+    is_short = all(is_shorter(length, each) for each in query.equations)
+    return AdaptedSpace(tolerance=float(tolerance), time_scale=length if is_short else None)
 
 
 def is_unrelated(builder: Builder, equations: Sequence[Equation]) -> bool:
@@ -88,7 +91,9 @@ def is_unrelated(builder: Builder, equations: Sequence[Equation]) -> bool:
 
 def time_scale_of(query: Query, controller: StepController) -> float:
     """Return the `time_scale` for snapshots of a run. A steady one has none of its own."""
-    return max(map(default_time_scale, query.equations)) if controller.is_steady else query.t_end
+    if controller.is_steady:
+        return max(map(default_time_scale, query.equations))
+    return query.t_end / query.laws.slowness
 
 
 @dataclass(frozen=True)
@@ -132,6 +137,9 @@ class Goal:
     def estimator(self, system: ReducedSystem, attempt: Attempt) -> Estimator:
         """Return the estimator for an attempt."""
         may_leave, cost = self.may_leave(attempt.space), np.inf
+        laws, is_steady = system.query.laws, attempt.controller.is_steady
+        if laws and (laws.storages or is_steady) and not system.model.is_whole_mesh:
+            return FineComparison(system, attempt.controller, self.accuracy)
         if isinstance(attempt.controller, PseudoTransient):
             return SteadyEstimator(system, attempt.controller, may_leave)
         if self._may_go_implicit(attempt.controller):
@@ -250,7 +258,7 @@ class Goal:
             integrator or chosen_integrator(query),
             not self.chooses_integrator,
         )
-        return chosen_steps(query.t_end, scheme, is_named, tolerance, frames, halvings)
+        return chosen_steps(query, scheme, is_named, tolerance, frames, halvings)
 
 
 def _listed(errors: Array, limit: float, names: tuple[str, ...]) -> str:

@@ -1,7 +1,7 @@
 """The keywords of `Model.solve` and `Model.steady`, and the checked request that they make."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ class Keywords:
     tolerance: Any = None
     output: Any = None
     checkpoint: Any = None
-    estimate: bool = False
+    estimate: Any = False
     progress: bool | None = None
     is_steady: bool = False
 
@@ -69,7 +69,10 @@ class Keywords:
             t_end = settling_time(equations)
         else:
             t_end = request.span_of(self.t_end, self.frames, self.times)[0]
-        return request.query_of(problem, equations, t_end, self.initial, self.reaction, self.breaks)
+        query = request.query_of(
+            problem, equations, t_end, self.initial, self.reaction, self.breaks
+        )
+        return replace(query, t_end=t_end * query.laws.slowness) if self.is_steady else query
 
     def request(self, problem: Problem, equations: Sequence[Equation]) -> Request:
         """Return the request, once all arguments are checked and the data have been looked at."""

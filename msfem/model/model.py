@@ -1,6 +1,7 @@
 """`discretize`, `Model`, `solve` and `steady`."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Never
 
@@ -14,6 +15,7 @@ from msfem.fem.mesh import FineMesh
 from msfem.fem.offsets import offset_of
 from msfem.model import request
 from msfem.model.keywords import ACCURACY, Keywords
+from msfem.model.mesh_error import MeshError
 from msfem.model.probed import ProbedSpaces, at_readings
 from msfem.model.spaces import MANY, Spaces
 from msfem.multiscale.space import CoarseSpace
@@ -47,7 +49,7 @@ class Model:
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a Problem, not {problem!r}")
         self.problem, self._executor = problem, executor
-        fine = FineMesh(problem.mesh, problem.monotone)
+        fine = FineMesh.of(problem)
         self._equations = [Equation(fine, species) for species in problem.species]
         self._spaces = Spaces(self._equations, space, sampling, cache, queries)
         self._probed = ProbedSpaces()
@@ -110,7 +112,7 @@ class Model:
         tolerance: float | None = None,
         output: str | PathLike[str] | None = None,
         checkpoint: str | PathLike[str] | None = None,
-        estimate: bool = False,
+        estimate: bool | str = False,
         progress: bool | None = None,
         **unknown: Never,
     ) -> Solution:
@@ -120,8 +122,8 @@ class Model:
             t_end: The final time; None for the last of `times`.
             steps: The number of equal steps. With no `tolerance` either, msfem chooses the steps.
             accuracy: The largest `Solution.error` to accept. None turns the check off.
-            integrator: A `TimeIntegrator` or its name. None is `exponential-euler`, or msfem's
-                choice where it chooses the steps.
+            integrator: A `TimeIntegrator` or its name. None is `exponential-euler`, or
+                `backward-euler` under a law, or msfem's choice where it chooses the steps.
             initial: Initial values by species name, in place of the problem's.
             reaction: A reaction in place of the problem's.
             source: Sources by species name, likewise.
@@ -141,6 +143,7 @@ class Model:
                 to stand. Frames are then kept on disk, not in memory.
             checkpoint: A folder that keeps the run's progress. The same call continues from it.
             estimate: Whether to solve again on a richer space, for `Solution.estimated_error`.
+                `"mesh"` solves again on the refined mesh, for the fine mesh's own error.
             progress: Whether to show progress bars; None shows them on long work.
         """
         refuse_unknown(unknown, Model.solve)
@@ -159,6 +162,7 @@ class Model:
         velocity: Mapping[str, Any] | None = None,
         output: str | PathLike[str] | None = None,
         checkpoint: str | PathLike[str] | None = None,
+        estimate: bool | str = False,
         progress: bool | None = None,
         **unknown: Never,
     ) -> Solution:
@@ -206,7 +210,14 @@ class Model:
 
     def _answer(self, keywords: Keywords) -> Solution:
         asked = keywords.request(self.problem, self._equations)
-        return self._spaces.answer(asked, self._executor).solution
+        if not isinstance(keywords.estimate, str):
+            return self._spaces.answer(asked, self._executor).solution
+        if keywords.estimate != "mesh":
+            raise InputError(f"estimate must be True, False or 'mesh', not {keywords.estimate!r}")
+        of_mesh, plain = MeshError(self.problem, asked), replace(keywords, estimate=False)
+        outcome = self._spaces.answer(asked._replace(keywords=plain), self._executor)
+        outcome.solution._estimated_error = of_mesh.of(outcome)
+        return outcome.solution
 
     def _prepared(self, workers: Workers) -> "Model":
         """Return this model with its offline stage built, for the problem's own initial values."""

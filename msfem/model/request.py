@@ -45,6 +45,8 @@ from msfem.timestepping.controller import StepController
 from msfem.timestepping.doubling import StepDoubling
 from msfem.timestepping.fixed import FixedSteps, TimeSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
+from msfem.timestepping.integrators.euler import BackwardEuler
+from msfem.timestepping.integrators.tr_bdf2 import TRBDF2
 
 _INFLOW_TIMES = 32  # at which a velocity is read on the boundary
 
@@ -62,11 +64,16 @@ def controller_of(
 ) -> TimeSteps:
     """Return equal or adaptive steps, whichever were asked for."""
     t_end, named = query.t_end, None if integrator is None else TimeIntegrator.create(integrator)
+    if query.laws and not isinstance(named, BackwardEuler | TRBDF2 | None):
+        raise InputError(
+            f"a Nonlinear problem needs implicit steps, so integrator {integrator!r} cannot serve. "
+            "Leave it out, or take `backward-euler` or `tr-bdf2`"
+        )
     if goal is not None and goal.chooses_steps:
         return goal.first_steps(query, named, frames)
     if (steps is None) == (tolerance is None):
         raise InputError("give either steps or tolerance, or else an accuracy to choose steps by")
-    chosen = named or TimeIntegrator.create("exponential-euler")
+    chosen = named or TimeIntegrator.create("backward-euler" if query.laws else "exponential-euler")
     if steps is None:
         return StepDoubling(t_end, chosen, tolerance, frames)
     check_steps(whole_number(steps, "steps"))
@@ -174,6 +181,7 @@ def require_constant(query: Query) -> None:
     varying = [
         each.species.label(name) for each in query.equations for name in each.time_dependent_data()
     ]
+    varying += [term.law.label for term in query.laws if term.law.varies]
     if varying or _reaction_varies(query):
         raise InputError(
             f"the {(varying or ['reaction'])[0]} depends on the time t, so there is no steady "

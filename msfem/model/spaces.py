@@ -57,7 +57,8 @@ class Spaces:
             raise unknown_name("space", space, names)
         self.named = None if space == "auto" else CoarseSpace.create(space)
         folder = None if cache is None else writable_folder(cache, "cache")
-        first = self.named or first_space(equations[0].fine)
+        stores = any(each.species.storage is not None for each in equations)
+        first = self.named or (FineSpace() if stores else first_space(equations[0].fine))
         self.builder, self.queries = Builder(equations, first, sampling, folder), queries
         self.may_change, self.may_enrich = self.named is None, True
         self._fine_builders: dict[FineSpace, Builder] = {}
@@ -121,10 +122,12 @@ class Spaces:
         if not self.may_change or self.is_fine:
             return space, goal
         is_pure = controller.is_steady and query.reaction is None and not query.has_flow
-        fine = self._fine_for_one_solve if is_pure else self.fine
+        fine = self._fine_for_one_solve if is_pure and not query.laws else self.fine
         serves = bool(builder.built) and not is_unrelated(builder, query.equations)
         queries, may_enrich = 1 if builder.built and not serves else self.queries, self.may_enrich
-        if self.named and not serves:
+        if query.laws and (controller.is_steady or not query.laws.is_mild):
+            space = fine  # on which the check would solve the problem anyway
+        elif self.named and not serves:
             space = copy.copy(self.named) if builder.built else space
         elif not isinstance(controller, TimeSteps):
             # No multiscale space repays its offline stage in one solve.

@@ -1,15 +1,22 @@
 """Boundary conditions. n is the outward normal; every value may be an `f(x, t)`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeAlias
 
 from msfem.arguments import Sign
-from msfem.problem.coefficients import Coefficient, freeze
+from msfem.problem.coefficients import Coefficient, freeze, freeze_law, has_law
+
+LAW_FIELDS = "flux", "coefficient"  # those that may be `Nonlinear`
 
 
 def _freeze_field(condition: object, field: str, sign: Sign = "finite") -> None:
-    name = f"{type(condition).__name__} {field}"
-    object.__setattr__(condition, field, freeze(getattr(condition, field), name, sign, timed=True))
+    name, value = f"{type(condition).__name__} {field}", getattr(condition, field)
+    if field in LAW_FIELDS and has_law(value):
+        frozen = freeze_law(value, name, partial(freeze, sign=sign))
+    else:
+        frozen = freeze(value, name, sign, timed=True)
+    object.__setattr__(condition, field, frozen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +38,7 @@ class Dirichlet:
 
 @dataclass(frozen=True, eq=False)
 class Neumann:
-    """A boundary with a given flux: κ∇u·n = flux. A positive flux flows in.
+    """A boundary with a given flux: κ∇u·n = flux. A positive flux flows in. It may be `Nonlinear`.
 
     Examples:
         >>> ends = {"left": msfem.Neumann(2.0), "right": msfem.Dirichlet(0.0)}
@@ -49,6 +56,8 @@ class Neumann:
 @dataclass(frozen=True, eq=False)
 class Robin:
     """A boundary that exchanges with its surroundings: κ∇u·n = coefficient · (ambient − u).
+
+    The coefficient may be `Nonlinear`.
 
     Examples:
         >>> ends = {"left": msfem.Robin(1.0, ambient=4.0), "right": msfem.Dirichlet(0.0)}

@@ -2,26 +2,32 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from skfem.element import DiscreteField
 
-from msfem.arguments import Sign, arity, check_values, unknown_name, warn_of_time_argument
+from msfem.arguments import (
+    Sign,
+    arity,
+    check_values,
+    signature_of,
+    unknown_name,
+    warn_of_time_argument,
+)
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
 from msfem.problem.fields import QuadratureValues, field_array, is_at_quadrature_points
 from msfem.problem.flow import DarcyVelocity, Dispersion, PointSources
+from msfem.problem.nonlinear import Nonlinear, scale_of
 from msfem.problem.series import Series
 
 Coefficient: TypeAlias = Any  # a number, function, raster, flat array, or dict of these
 
 
-NONLINEAR_HINT = (
-    "for a diffusion that depends on u, solve for its integral over u (Kirchhoff's transform), or "
-    "make several short runs, each with the diffusion of the last result"
-)
+NONLINEAR_HINT = "for a diffusion that depends on u, write msfem.Nonlinear(law)"
 _TENSOR_HINT = "for anisotropic diffusion, write msfem.Tensor([[kxx, kxy], [kxy, kyy]])"
 
 
@@ -96,7 +102,7 @@ class Sum:
         if self.stacked is None:
             return self
         cells, shape = mesh.t.shape[1], self.stacked.shape
-        is_raster = len(shape) == len(mesh.p) and not (shape[1:] == (cells,) and cells > 4)
+        is_raster = len(shape) == len(mesh.p) > 1 and not (shape[1:] == (cells,) and cells > 4)
         return Sum((self.stacked,) if is_raster or shape == (cells,) else self.terms)
 
 
@@ -123,6 +129,12 @@ def freeze(value: Any, name: str, sign: Sign = "finite", *, timed: bool = False)
     """A checked, read-only copy of a scalar coefficient. `timed` allows `f(x, t)`."""
     if isinstance(value, Mapping):
         return _by_subdomain(value, name, lambda v, label: freeze(v, label, sign, timed=timed))
+    if isinstance(value, Nonlinear):
+        raise InputError(
+            f"{name} cannot be Nonlinear. That serves as a whole diffusion, as `storage`, as the "
+            "flux of Neumann and as the coefficient of Robin. A source that depends on u is a "
+            "reaction"
+        )
     if isinstance(value, Series):
         if not timed:
             raise InputError(f"{name} cannot vary in time, so it cannot be a Series")
@@ -139,6 +151,8 @@ def freeze(value: Any, name: str, sign: Sign = "finite", *, timed: bool = False)
 
 def freeze_diffusion(value: Any, name: str) -> Coefficient:
     """`freeze` for a non-negative coefficient that may be anisotropic, or a `Dispersion`."""
+    if has_law(value):
+        return freeze_law(value, name, freeze_diffusion)
     if isinstance(value, Mapping):
         parts = _by_subdomain(value, name, freeze_diffusion)
         return _one_dispersion(parts) if Dispersion in map(type, parts.values()) else parts
@@ -146,21 +160,52 @@ def freeze_diffusion(value: Any, name: str) -> Coefficient:
         lengths = (freeze(each, name, "non-negative") for each in _parts(value)[:2])
         return Dispersion(next(lengths), next(lengths), freeze_diffusion(value.molecular, name))
     if isinstance(value, Diagonal):
-        return Diagonal(*(freeze(entry, name, "non-negative") for entry in value.entries))
+        return Diagonal(
+            *(freeze(entry, name, "non-negative", timed=True) for entry in value.entries)
+        )
     if isinstance(value, Tensor):
-        tensor = Tensor([[freeze(entry, name) for entry in row] for row in value.rows])
+        tensor = Tensor([[freeze(entry, name, timed=True) for entry in row] for row in value.rows])
         if all(isinstance(entry, float) for entry in tensor.entries):
             check_tensor(np.array(tensor.entries), name)
         return tensor
     is_square = _is_square(value)
     try:
-        frozen = freeze(value, name, "non-negative")
+        if callable(value) and _reads_like_a_law(value):
+            raise InputError(f"{name} must be f(x) or f(x, t), but has the arguments of a law")
+        frozen = freeze(value, name, "non-negative", timed=True)
     except InputError as error:
         hint = _TENSOR_HINT if is_square else NONLINEAR_HINT if callable(value) else None
         raise InputError(f"{error}; {hint}") if hint else error from None
     if is_square and frozen.ndim == 2 and frozen.any() and not _faults(frozen.ravel()).any():
         warn(f"{name} is read as a raster of {len(frozen)} × {len(frozen)} pixels; {_TENSOR_HINT}")
     return frozen
+
+
+def _reads_like_a_law(function: Callable[..., Any]) -> bool:
+    """Whether a function of two arguments is f(u, x) or f(x, u), which would run as f(x, t)."""
+    with suppress(TypeError, ValueError):  # compiled functions have no signature
+        first, second, *_ = signature_of(function).parameters.values()
+        return second.default is second.empty and (first.name == "u" or second.name in ("u", "x"))
+    return False
+
+
+def has_law(value: Any) -> bool:
+    """Whether a coefficient is `Nonlinear`, as a whole or in some subdomain."""
+    parts = value.values() if isinstance(value, Mapping) else [value]
+    return any(isinstance(part, Nonlinear) for part in parts)
+
+
+def freeze_law(value: Any, name: str, freeze_scale: Callable[[Any, str], Coefficient]) -> Nonlinear:
+    """Return one `Nonlinear` with a frozen scale. A subdomain without a law has its scale alone."""
+    if isinstance(value, Mapping):
+        laws = {part: own.law for part, own in value.items() if isinstance(own, Nonlinear)}
+        value = Nonlinear(FrozenDict(laws), {part: scale_of(own) for part, own in value.items()})
+    scale = freeze_scale(value.scale, name)
+    if isinstance(scale, Dispersion | Nonlinear) or depends_on_time(scale):
+        raise InputError(
+            f"the scale of the Nonlinear {name} must depend on x alone; its law may take u, x and t"
+        )
+    return Nonlinear(value.law, scale)
 
 
 def _one_dispersion(parts: FrozenDict) -> Dispersion:
@@ -217,7 +262,7 @@ def freeze_vector(value: Any, name: str) -> Coefficient:
     if callable(value):
         return freeze(value, name, timed=True)
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
-        raise InputError(f"{name} needs one component per axis, as in (1.0, 0.0), not {value!r}")
+        value = (value,)  # for a 1D mesh
     if isinstance(value, DiscreteField):
         value = field_array(value, name)
     return tuple(freeze(component, name, timed=True) for component in value)
@@ -236,7 +281,10 @@ def check_fits(value: Coefficient, name: str, mesh: Any, *, nodal: bool = False)
                 f"{name} is a Darcy velocity on another mesh; solve for it on this one"
             )
     elif isinstance(value, Diagonal | tuple) and len(_parts(value)) != dim:
-        raise InputError(f"{name} has {len(_parts(value))} components; the mesh has {dim} axes")
+        raise InputError(
+            f"{name} has {len(_parts(value))} components; the mesh has {dim} axes, and it needs "
+            "one component per axis"
+        )
     elif isinstance(value, Tensor) and len(value.rows) != dim:
         raise InputError(f"{name} is a Tensor of {len(value.rows)} rows; the mesh has {dim} axes")
     elif isinstance(value, Sum):
@@ -249,7 +297,7 @@ def check_fits(value: Coefficient, name: str, mesh: Any, *, nodal: bool = False)
             f"points of one of scikit-fem's own rules in each of the {mesh.t.shape[1]} cells, as "
             "skfem.Basis(mesh, element).interpolate(values) gives"
         )
-    elif isinstance(value, np.ndarray) and value.ndim != dim:
+    elif isinstance(value, np.ndarray) and (value.ndim != dim or value.shape == mesh.p.shape[1:]):
         count, what = (mesh.p.shape[1], "node") if nodal else (mesh.t.shape[1], "cell")
         if value.shape != (count,):
             raise InputError(
@@ -300,6 +348,8 @@ def _parts(value: Coefficient) -> tuple[Coefficient, ...]:
         return tuple(value.values())
     if isinstance(value, Diagonal | Tensor):
         return value.entries
+    if isinstance(value, Nonlinear):
+        return (value.scale,)
     if isinstance(value, Sum):
         return value.terms if value.wells is None else (*value.terms, value.wells)
     if isinstance(value, Dispersion):

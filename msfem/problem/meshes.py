@@ -49,13 +49,20 @@ class _LikeScikitFem(type):
         return isinstance(mesh, cls.__bases__[-1])
 
 
+@dataclass(repr=False)
 class _Mesh:
     """What msfem adds to a scikit-fem mesh.
 
     Attributes:
         margins: For a masked box, from its bounding box to the box that it was cut from, in units
             of the former; `(2, dim)`. Rasters stretch over that box.
+        ticks: For a graded box, its edges along each axis, from 0 to 1.
+        revolved: What marked the mesh as that of a body of revolution in its file, if anything.
     """
+
+    margins: Any = None
+    ticks: Any = None
+    revolved: str = ""
 
     def with_boundaries(self: Any, boundaries: Any, boundaries_only: bool = True) -> Any:
         """Return a copy with more named parts. A test that no facet passes is put to the nodes."""
@@ -68,6 +75,19 @@ class _Mesh:
     def refined(self: Any, *arguments: Any, **keywords: Any) -> Any:
         """Return scikit-fem's refinement, in which the old nodes keep their numbers."""
         return _with_node_sets(skfem.Mesh.refined(self, *arguments, **keywords), self)
+
+
+@dataclass(repr=False)
+class MeshLine1(_Mesh, skfem.MeshLine1, metaclass=_LikeScikitFem):
+    """Intervals."""
+
+    def _uniform(self) -> Any:
+        # All first halves and then all second ones, which is how scikit-fem maps the subdomains.
+        middles = self.p.shape[1] + np.arange(self.t.shape[1])
+        points = np.hstack([self.p, self.p[:, self.t].mean(axis=1)])
+        cells = np.hstack([[self.t[0], middles], [middles, self.t[1]]])
+        changes: dict[str, Any] = {"doflocs": points, "t": cells, "_subdomains": None}
+        return replace(self, **changes)
 
 
 @dataclass(repr=False)
@@ -84,12 +104,10 @@ class MeshTet1(_Mesh, skfem.MeshTet1, metaclass=_LikeScikitFem):
 class MeshQuad1(_Mesh, skfem.MeshQuad1, metaclass=_LikeScikitFem):
     """Quadrilaterals."""
 
-    margins: Any = None
-
     def to_meshtri(self, x: Any = None, style: str | None = None) -> Any:
         """Return scikit-fem's split into triangles, and the values `x` on them if given."""
         split = skfem.MeshQuad1.to_meshtri(self, x, style)
-        mesh = _with_node_sets(extended(split if x is None else split[0]), self)
+        mesh = _with_node_sets(_noted(split if x is None else split[0], self), self)
         return mesh if x is None else (mesh, split[1])
 
 
@@ -97,19 +115,23 @@ class MeshQuad1(_Mesh, skfem.MeshQuad1, metaclass=_LikeScikitFem):
 class MeshHex1(_Mesh, skfem.MeshHex1, metaclass=_LikeScikitFem):
     """Hexahedra."""
 
-    margins: Any = None
-
     def to_meshtet(self) -> Any:
         """Return scikit-fem's split into tetrahedra, which has no named parts."""
-        return extended(skfem.MeshHex1.to_meshtet(self))
+        return _noted(skfem.MeshHex1.to_meshtet(self), self)
 
 
 def extended(mesh: Any) -> Any:
-    """Return a mesh of one of scikit-fem's four plain classes in the class above, else itself."""
-    for kind in (MeshTri1, MeshQuad1, MeshTet1, MeshHex1):
+    """Return a mesh of one of scikit-fem's five plain classes in the class above, else itself."""
+    for kind in (MeshLine1, MeshTri1, MeshQuad1, MeshTet1, MeshHex1):
         if type(mesh) is kind.__bases__[-1]:
             return kind(**{each.name: getattr(mesh, each.name) for each in fields(mesh)})
     return mesh
+
+
+def _noted(mesh: Any, original: Any) -> Any:
+    """Return a scikit-fem mesh with the attributes that `_Mesh` has added to the original."""
+    notes = {each.name: getattr(original, each.name) for each in fields(_Mesh)}
+    return replace(extended(mesh), **notes)
 
 
 def _with_node_sets(mesh: Any, original: Any) -> Any:

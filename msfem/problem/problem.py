@@ -19,18 +19,25 @@ from msfem.problem.coefficients import (
     freeze,
     freeze_capacity,
     freeze_diffusion,
+    freeze_law,
     freeze_vector,
     names_of_x,
 )
 from msfem.problem.flow import Dispersion
 from msfem.problem.meshes import lone_nodes
+from msfem.problem.nonlinear import Nonlinear
 from msfem.problem.reactions.base import as_reaction
 from msfem.problem.sources import freeze_source
 
-_ELEMENTS = (skfem.ElementTriP1, skfem.ElementQuad1, skfem.ElementTetP1, skfem.ElementHex1)
-ONE_DIMENSION_HINT = "for a 1D problem, take the strip box((n, 1)), and name only its two ends"
+_ELEMENTS = (
+    skfem.ElementLineP1,
+    skfem.ElementTriP1,
+    skfem.ElementQuad1,
+    skfem.ElementTetP1,
+    skfem.ElementHex1,
+)
 _USUAL_UNKNOWNS = ("u", "U", "c", "C", "conc", "concentration", "phi", "rho", "temperature")
-_COEFFICIENTS = ("diffusion", "velocity", "capacity", "source", "initial")
+_COEFFICIENTS = ("diffusion", "velocity", "capacity", "storage", "source", "initial")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +49,13 @@ class Species:
 
     Attributes:
         name: The key of this unknown in results and files.
-        diffusion: Zero where it is immobile; also a `Diagonal`, a `Tensor` or a `Dispersion`.
+        diffusion: Zero where it is immobile; also an `f(x, t)`, a `Diagonal`, a `Tensor`, a
+            `Dispersion` or a `Nonlinear`.
         velocity: A coefficient per axis, one `f(x)` or `f(x, t)` that returns all components, or
             a solution's `darcy_velocity`.
         capacity: Positive; the porosity, in a porous medium.
+        storage: The amount per volume as a `Nonlinear`, in place of capacity · u. It rises with u,
+            and may be flat in parts.
         source: May be an `f(x, t)`, `PointSources`, or a list of sources to add.
         initial: As a flat array, one value per node.
         boundary: One condition, or a dict by boundary name; parts not named get `Neumann(0)`.
@@ -70,6 +80,7 @@ class Species:
     initial: Coefficient = 0.0
     boundary: Condition | Mapping[Any, Condition] = field(default_factory=Dirichlet)
     form: Any = None
+    storage: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
@@ -84,6 +95,8 @@ class Species:
             frozen["velocity"] = freeze_vector(self.velocity, self.label("velocity"))
         elif isinstance(frozen["diffusion"], Dispersion):
             raise InputError(f"{self.label('diffusion')} is a Dispersion, which needs a velocity")
+        if self.storage is not None:
+            frozen["storage"] = self._frozen_storage(frozen["capacity"])
         if self.form is not None:
             frozen["form"] = _as_bilinear_form(self.form, self.label("form"))
         if isinstance(self.boundary, Mapping):
@@ -102,9 +115,27 @@ class Species:
         """The conditions by boundary name; the key None is the whole boundary."""
         return dict(self.boundary) if isinstance(self.boundary, Mapping) else {None: self.boundary}
 
+    @property
+    def has_laws(self) -> bool:
+        """Whether the diffusion, the storage or a boundary condition is `Nonlinear`."""
+        walls = (value for each in self.conditions.values() for value in vars(each).values())
+        return any(isinstance(each, Nonlinear) for each in (self.diffusion, self.storage, *walls))
+
     def label(self, argument: str) -> str:
         """Return how messages refer to one of this species' arguments."""
         return f"{argument} of species {self.name!r}"
+
+    def _frozen_storage(self, capacity: Coefficient) -> Nonlinear:
+        label, given = self.label("storage"), self.storage
+        parts = given.values() if isinstance(given, Mapping) else [given]
+        if not (parts and all(isinstance(part, Nonlinear) for part in parts)):
+            raise InputError(
+                f"{label} must be msfem.Nonlinear(law), or a dict of these by subdomain, not "
+                f"{given!r}. An amount that is proportional to u is stated by `capacity`"
+            )
+        if not (isinstance(capacity, float) and capacity == 1):
+            raise InputError(f"{label} takes the place of capacity · u, so leave out `capacity`")
+        return freeze_law(given, label, freeze_capacity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +143,13 @@ class Problem:
     """A mesh, its species and the reaction that couples them. Immutable.
 
     Attributes:
-        mesh: A scikit-fem mesh of triangles, quadrilaterals, tetrahedra or hexahedra.
+        mesh: A scikit-fem mesh of intervals, triangles, quadrilaterals, tetrahedra or hexahedra.
         species: The unknowns, in the order in which the reaction sees them.
         reaction: A `Reaction`, its name, or a function `f(u)`, `f(u, x)` or `f(u, x, t)`.
         monotone: Whether to lump the mass and fit the convection exponentially, which keeps a
             solution within the bounds of its data. `"auto"` then takes the fine mesh.
+        axisymmetric: Whether the 1D or 2D mesh is the section of a body of revolution, with x[0]
+            as the radius. Masses, fluxes and well rates are then those of the whole body.
 
     Examples:
         >>> species = [msfem.Species("prey", initial=1.0), msfem.Species("predator", diffusion=0.1)]
@@ -129,11 +162,14 @@ class Problem:
     species: Sequence[Species]
     reaction: Any = None
     monotone: bool = False
+    axisymmetric: bool = False
 
     def __post_init__(self) -> None:
         check_mesh(self.mesh)
-        if not isinstance(self.monotone, bool | np.bool_):
-            raise InputError(f"monotone must be True or False, not {self.monotone!r}")
+        for flag in ("monotone", "axisymmetric"):
+            if not isinstance(value := getattr(self, flag), bool | np.bool_):
+                raise InputError(f"{flag} must be True or False, not {value!r}")
+        _check_symmetry(self.mesh, self.axisymmetric)
         if not (
             isinstance(self.species, Sequence)
             and self.species
@@ -159,10 +195,8 @@ def check_mesh(mesh: Any) -> None:
     """Refuse a mesh that msfem cannot use."""
     if not isinstance(mesh, skfem.Mesh) or mesh.elem not in _ELEMENTS:
         raise InputError(
-            "mesh must be a first-order scikit-fem mesh of triangles, quadrilaterals, tetrahedra "
-            f"or hexahedra, not a {type(mesh).__name__}"
-            + f"; {ONE_DIMENSION_HINT}"
-            * isinstance(mesh, skfem.MeshLine1)
+            "mesh must be a first-order scikit-fem mesh of intervals, triangles, quadrilaterals, "
+            f"tetrahedra or hexahedra, not a {type(mesh).__name__}"
         )
     if mesh.p.shape[0] != mesh.refdom.dim() or not np.isfinite(mesh.p).all():
         raise InputError(f"mesh must have {mesh.refdom.dim()} finite coordinates per node")
@@ -193,6 +227,21 @@ def check_species(species: Species, mesh: Any) -> None:
             _check_point(f"{species.label('boundary')}: the part {part!r}", known[part], condition)
         for value in vars(condition).values():
             check_fits(value, species.label("boundary"), mesh)
+
+
+def _check_symmetry(mesh: Any, axisymmetric: bool) -> None:
+    if not axisymmetric:
+        if mark := getattr(mesh, "revolved", ""):
+            warn(
+                f"the file of the mesh marks it as axisymmetric, by {mark}, but it is solved as a "
+                "plane, without the factor 2πr. State the Problem with axisymmetric=True"
+            )
+    elif len(mesh.p) == 3:
+        raise InputError("axisymmetric=True needs a mesh in 1D or 2D, whose x[0] is the radius")
+    elif (least := mesh.p[0].min()) < -1e-12 * mesh.p[0].max():
+        raise InputError(
+            f"with axisymmetric=True, x[0] is the radius, but it goes down to {least:g}"
+        )
 
 
 def _as_bilinear_form(form: Any, label: str) -> skfem.BilinearForm:
@@ -232,7 +281,7 @@ def _warn_of_unknowns(species: Species, unknowns: set[str]) -> None:
     for argument, value in values:
         for name in sorted(names_of_x(value) & unknowns - {"x", "t"}):
             warn(
-                f"{species.label(argument)} takes an argument {name!r}, but coefficients cannot "
+                f"{species.label(argument)} takes an argument {name!r}, but such a function cannot "
                 "depend on u: it is called with the points x, and perhaps the time t. Put a term "
                 "that depends on u in the reaction; if points are meant, name the argument x"
                 + f"; {NONLINEAR_HINT}"

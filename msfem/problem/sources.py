@@ -56,7 +56,7 @@ def _joined(wells: list[PointSources], name: str) -> PointSources | None:
     if not wells:
         return None
     if len({len(each.points) for each in wells}) > 1:
-        raise InputError(f"{name} has PointSources in both two and three dimensions")
+        raise InputError(f"{name} has PointSources in different dimensions")
     rates = tuple(rate for each in wells for rate in each.rates)
     return PointSources(np.hstack([each.points for each in wells]), rates)
 
@@ -65,10 +65,12 @@ def _freeze_wells(wells: PointSources, name: str) -> PointSources:
     """The result has points of shape `(dim, n)`, and n rates."""
     points = real_array(wells.points, f"the points in the {name}").copy()
     check_values(points, f"the points in the {name}", "finite")
-    points = points[:, None] if points.ndim == 1 else points
     given = wells.rates.tolist() if isinstance(wells.rates, np.ndarray) else wells.rates
+    if points.ndim < 2:  # one point, or with a rate for each entry, several in 1D
+        is_row = isinstance(given, list | tuple) and len(given) == points.size
+        points = points.reshape((1, -1) if is_row else (-1, 1))
     rates = given if isinstance(given, list | tuple) else [given] * np.atleast_2d(points).shape[1]
-    if points.ndim != 2 or len(points) not in (2, 3) or len(rates) != points.shape[1]:
+    if points.ndim != 2 or len(points) not in (1, 2, 3) or len(rates) != points.shape[1]:
         raise InputError(
             f"{name}: PointSources needs points of shape (dim, n), a row per axis, and n rates; "
             f"not shape {points.shape} and {len(rates)} rates"

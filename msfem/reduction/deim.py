@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msfem.arrays import Array
+from msfem.arrays import Array, padded_stack
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.multiscale.workers import Workers, map_changed
 from msfem.problem.reactions.base import Reaction, rates
@@ -89,10 +89,10 @@ class DEIM(DropsCachesWhenPickled):
         return cls(
             tolerance,
             np.stack([r.points[:, at] for r, at in zip(regions, padded, strict=True)], axis=1),
-            _stacked(prediction),
-            [_stacked([own[s].columns for own in blocks]) for s in each],
-            [_stacked([v[s][at] for v, at in zip(values, padded, strict=True)]) for s in each],
-            [_stacked([own[s] for own in weights]) for s in each],
+            padded_stack(prediction),
+            [padded_stack([own[s].columns for own in blocks]) for s in each],
+            [padded_stack([v[s][at] for v, at in zip(values, padded, strict=True)]) for s in each],
+            [padded_stack([own[s] for own in weights]) for s in each],
             min(errors),
         )
 
@@ -158,11 +158,3 @@ def _euclidean_norms(galerkin: Galerkin, workers: Workers) -> Array:
     basis = galerkin.basis
     squares = workers.map(lambda block: np.einsum("ij,ij->j", *[block.values] * 2), basis.blocks)
     return np.sqrt(basis.collect(squares, galerkin.mass.shape[0]))
-
-
-def _stacked(arrays: Sequence[Array]) -> Array:
-    shape = np.max([array.shape for array in arrays], axis=0)
-    result = np.zeros((len(arrays), *shape), dtype=arrays[0].dtype)
-    for target, array in zip(result, arrays, strict=True):
-        target[tuple(map(slice, array.shape))] = array
-    return result

@@ -13,7 +13,6 @@ from msfem.lazy import lazy
 from msfem.linalg.multigrid import Multigrid
 from msfem.multiscale.cell import CoarseCell
 from msfem.multiscale.grid import CoarseGrid
-from msfem.problem.coefficients import depends_on_time
 from msfem.reduction.cellwise import Cellwise
 from msfem.threads import in_background, in_threads
 
@@ -62,7 +61,7 @@ class FineMatrices:
     def interior(self, t: float) -> Cellwise:
         """Return the cell terms of A at time t, with a diagonal such that rows add up to zero."""
         equation = self.grid.equation
-        if not (t and depends_on_time(equation.species.velocity)):
+        if not (t and equation.transport_varies):
             return Cellwise(self.grid, CoarseCell.interior)
         terms = equation.cell_terms(*equation.coefficients_at(t))
 
@@ -95,6 +94,28 @@ class FineMatrices:
     def _row_sums(self) -> Array:
         shares = [cell.region.row_sums(cell.cell_terms) for cell in self.grid.cells]
         return self.grid.partition.gather(shares)
+
+
+class LinearPart(FineMatrices):
+    """The matrices of an equation without its laws, and the multigrid of the laws' scales.
+
+    Args:
+        of_scales: The matrices with the scale as the diffusion.
+        typical: A typical value of the law.
+    """
+
+    def __init__(self, grid: CoarseGrid, of_scales: FineMatrices, typical: float) -> None:
+        super().__init__(grid)
+        self._of_scales, self._typical = of_scales, typical
+
+    def cycle(self, shift: float, t_end: float) -> Solve:
+        return self._of_scales.cycle(self._typical * shift, self._typical * t_end)
+
+    @lazy
+    def diagonals(self) -> tuple[Array, Array]:
+        """The diagonals of the matrices that `cycle` is for."""
+        mass, stiffness = self._of_scales.diagonals
+        return mass, self._typical * stiffness
 
 
 def _cycles(grid: CoarseGrid, shift: float) -> Callable[[float], Solve]:

@@ -23,6 +23,7 @@ from msfem.multiscale.basis import Basis, Block
 from msfem.multiscale.cell import CoarseCell
 from msfem.multiscale.grid import CoarseGrid
 from msfem.multiscale.workers import Workers, map_changed
+from msfem.reduction.law_modes import LawModes
 from msfem.threads import in_threads
 
 _ROUGH_ITERATIONS = 10  # for a rough W; conjugate gradients reach the nearly dependent part later
@@ -227,6 +228,12 @@ class Galerkin(DropsCachesWhenPickled):
     def boundary_load(self, dirichlet: Array, flux: Array) -> Array:
         """Return the load of boundary data with these amplitudes."""
         return self.loads[: self.size, 2:] @ flux - self._lift_load @ dirichlet
+
+    @lazy
+    def law_modes(self) -> LawModes:
+        """The tables for a hyper-reduced law whose scale is the diffusion."""
+        is_like = self.like and self.like.basis is self.basis
+        return self.like.law_modes if self.like and is_like else LawModes.of(self.grid, self.basis)
 
     @lazy
     def well_loads(self) -> Sparse:

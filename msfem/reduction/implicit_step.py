@@ -42,7 +42,7 @@ class ImplicitStep(NonlinearEquation):
     def solve(self, most: int = MOST_ITERATIONS) -> Array:
         """Return start + x, by up to `most` Newton iterations from x = 0."""
         try:
-            c = self._start + newton(self, np.zeros_like(self._start), self._tolerance, most)
+            c = self._start + self._root(most)
         except NotConvergedError as error:
             raise SolverError(
                 f"{error} in a step of {self._shift:.3g}: the step may have no solution. Take more "
@@ -52,6 +52,9 @@ class ImplicitStep(NonlinearEquation):
             if np.abs(c[part]).max() < _NOTHING:
                 c[part] = 0.0
         return c
+
+    def _root(self, most: int) -> Array:
+        return newton(self, np.zeros_like(self._start), self._tolerance, most)
 
     def residual(self, x: Array) -> Array:
         load = self._shift * self._system.load(self._start + x, self._t) + self._constant

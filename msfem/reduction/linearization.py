@@ -27,6 +27,7 @@ from msfem.reduction.reaction_load import ReactionJacobian
 
 ROUGH = 1e-4  # the relative error of one pass; Newton's method and `solve` refine it
 _ACCURATE, _MOST_PASSES = 1e-8, 6
+COUPLED_ROUNDING = 1e-12  # the share of the largest species that rounding can pass to another
 _SLOW = 12  # iterations; those of a step's few solves then cost as much as a factorisation
 _MISMATCH = 100.0  # of W's diagonal at a point; the preconditioned residual would hide errors
 _KEPT = 2  # factorisations of W: for a step, and for its halves
@@ -58,6 +59,17 @@ class Jacobian(LinearOperator):
         """|∂Rₛ/∂uₛ| / capacity wherever R is evaluated."""
         return self._reaction.decay_rates() if self._reaction else np.zeros((1, 1))
 
+    def plus(self, matrix: Sparse, decay_rates: Array) -> "Jacobian":
+        """Return J + `matrix`, with further rates by which a preconditioner is judged."""
+        linear = matrix if self._linear is None else self._linear + matrix
+        result = Jacobian(self._parts, self._reaction, linear)
+        result.__dict__["decay_rates"] = np.append(self.decay_rates, decay_rates)
+        return result
+
+    def linear_diagonal(self) -> Array:
+        """Return the diagonal of J without the reaction's part."""
+        return np.zeros(self.shape[0]) if self._linear is None else self._linear.diagonal()
+
     def _matvec(self, v: Array) -> Array:
         v = np.ravel(v).astype(float, copy=False)
         product = np.zeros(len(v)) if self._linear is None else self._linear @ v
@@ -83,6 +95,7 @@ class Preconditioners:
 
     Attributes:
         has_j: Whether M + γA has been given up as a preconditioner.
+        most_kept: Their number. With none, each J gets its own.
     """
 
     def __init__(self, operators: Sequence[Operator], parts: list[slice], shifts: Shifts) -> None:
@@ -98,10 +111,12 @@ class Preconditioners:
     def factorize(self, shift: float, jacobian: Jacobian) -> Solve:
         """Return a new solver of W, and keep it."""
         self._kept.pop(shift, None)
-        while len(self._kept) >= self.most_kept:  # first, as there may be no room for one more
+        # Old ones go first, as there may be no room for one more.
+        while self._kept and len(self._kept) >= self.most_kept:
             del self._kept[next(iter(self._kept))]
         solve, self.has_j = self.solver(shift, jacobian), True
-        self._kept[shift] = _Factorised(solve, jacobian.decay_rates)
+        if self.most_kept:
+            self._kept[shift] = _Factorised(solve, jacobian.decay_rates)
         return solve
 
     def solver(self, shift: float, jacobian: Jacobian, transposed: bool = False) -> Solve:
@@ -159,8 +174,9 @@ class Linearization:
         x = solve(load)
         for _ in range(_MOST_PASSES):
             x = x + (correction := solve(load - apply(x)))
+            sizes = np.maximum(norms := self._norms(x), COUPLED_ROUNDING * norms.max())
             # The correction is itself right to `ROUGH`.
-            if not (ROUGH * self._norms(correction) > _ACCURATE * self._norms(x)).any():
+            if not (ROUGH * self._norms(correction) > _ACCURATE * sizes).any():
                 return x
         raise SolverError("the linearised system cannot be solved to 1e-8; take more steps")
 

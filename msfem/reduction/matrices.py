@@ -35,18 +35,23 @@ class Matrices(DropsCachesWhenPickled):
         stiffness: `basis.T @ fine_stiffness @ basis`.
 
     Raises:
-        InputError: If the velocity or a Robin coefficient depends on t.
+        InputError: If a coefficient of A depends on t, or the species has a `Nonlinear` one.
     """
 
     def __init__(self, galerkin: Galerkin, offset: float = 0.0) -> None:
         self._galerkin, self._grid, self._offset = galerkin, galerkin.grid, offset
         self._equation = equation = galerkin.grid.equation
-        if equation.operator_varies:
-            varying = "velocity" in equation.time_dependent_data()
+        if equation.species.has_laws:
             raise InputError(
-                f"species {equation.name!r} has no single stiffness matrix, as its "
-                f"{'velocity' if varying else 'Robin coefficient'} depends on t. For the matrices "
-                "of one time, state that as a function of x alone"
+                f"species {equation.name!r} has no single matrices, as it is Nonlinear. For those "
+                "of its scales, state these as plain coefficients"
+            )
+        if equation.operator_varies:
+            data = equation.time_dependent_data()
+            varying = next((k for k in ("velocity", "diffusion") if k in data), "Robin coefficient")
+            raise InputError(
+                f"species {equation.name!r} has no single stiffness matrix, as its {varying} "
+                "depends on t. For the matrices of one time, state that as a function of x alone"
             )
         own = slice(galerkin.size)
         self.mass: Sparse = galerkin.mass[own, own].copy()

@@ -9,6 +9,7 @@ import numpy as np
 from msfem.arguments import unknown_name
 from msfem.arrays import Array, stacked
 from msfem.fem.breaks import Breaks
+from msfem.fem.laws import Laws
 from msfem.fem.locator import Located
 from msfem.fem.query import Query
 from msfem.lazy import lazy
@@ -37,6 +38,7 @@ class Reconstruction:
         flux_cache: What results keep between fluxes; all runs on one reduced model share it.
         is_steady: Whether `initial` is a steady state, and the only frame.
         breaks: Those of the run. A frame at one has the data from just before it.
+        laws: Those of the query.
     """
 
     grids: BySpecies[CoarseGrid]
@@ -47,6 +49,7 @@ class Reconstruction:
     flux_cache: dict[Any, Any]
     is_steady: bool = False
     breaks: Breaks = field(default_factory=Breaks)
+    laws: Laws = field(default_factory=Laws)
 
     def __post_init__(self) -> None:
         ends = np.cumsum([0, *map(len, self.contents.values())])
@@ -69,7 +72,7 @@ class Reconstruction:
             [each.grid.equation.boundary.imposed(u, 0.0) for each, u in pairs],
         ]
         tables: list[Any] = [BySpecies(zip(names, own, strict=True)) for own in columns]
-        return cls(*tables, flux_cache=model.flux_cache, breaks=breaks)  # type: ignore[misc]
+        return cls(*tables, flux_cache=model.flux_cache, breaks=breaks, laws=query.laws)  # type: ignore[misc]
 
     @lazy
     def capacities(self) -> Array:

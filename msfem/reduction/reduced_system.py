@@ -1,6 +1,6 @@
 """The system of one run: a query, projected on the bases of a reduced model."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial, reduce
 from operator import add
@@ -17,6 +17,7 @@ from msfem.fem.query import Query
 from msfem.lazy import lazy
 from msfem.linalg.shifts import Shifts
 from msfem.reduction.damping import damping_for
+from msfem.reduction.deim import DEIM
 from msfem.reduction.hyper_reduction import HyperReduction
 from msfem.reduction.limiting import limited
 from msfem.reduction.linearization import Jacobian
@@ -53,7 +54,10 @@ class ReducedSystem(System):
         reconstruction: The map from coefficients to nodal values.
         hyper_reduction: The control of the reaction's load; None if that is always the full one.
         fewest_validations: How often a run must call `validate`; zero if nothing is approximated.
+        fault: What a law did wrong in the latest step that it made fail, if any did.
     """
+
+    fault = ""
 
     def __init__(
         self,
@@ -74,10 +78,10 @@ class ReducedSystem(System):
         )
         self._boundary = list(map(BoundaryLoad, model.species, query.offsets))
         self._sources = [SourceLoad(each, query) for each in model.species]
-        self._reaction, self.hyper_reduction = query.reaction_of_v, None
+        self._reaction = query.reaction_of_v
+        self.hyper_reduction = self._hyper_reduction(model.deim) if model.deim else None
         self.fewest_validations = _OPERATOR_VALIDATIONS * any(self._varying)
-        if self._reaction is not None and model.deim is not None:
-            self.hyper_reduction = HyperReduction(model, model.deim, self._reaction, query.t_end)
+        if self.hyper_reduction:
             wanted = self.hyper_reduction.fewest_validations
             self.fewest_validations = max(self.fewest_validations, wanted)
         self.frozen_at, self._frozen = 0.0, list[Sparse | None]([None] * len(model.species))
@@ -91,6 +95,11 @@ class ReducedSystem(System):
         floors = 1e-3 * np.array([a and a * g.grid.total_capacity**0.5 for g, a in pairs])
         operators = [each.operator_for(query.t_end) for each in model.species]
         super().__init__(operators, accuracy, self.shifts, floors)
+
+    @property
+    def of_scales(self) -> ReducedModel:
+        """The model whose M and A have the scales of any laws as their coefficients."""
+        return self.model
 
     # The right side.
 
@@ -195,7 +204,8 @@ class ReducedSystem(System):
 
     def expect_long_steps(self) -> None:
         """Factorise M + γ (A − J) from the start, one at a time, as γ will only grow."""
-        self._preconditioners.has_j, self._preconditioners.most_kept = True, 1
+        kept = self._preconditioners
+        kept.has_j, kept.most_kept = True, min(kept.most_kept, 1)
 
     def freeze(self, t: float) -> None:
         """Let A be that of time t."""
@@ -261,7 +271,10 @@ class ReducedSystem(System):
     def _reaction_load(self) -> ReactionLoad | None:
         if self.hyper_reduction:
             return self.hyper_reduction.load
-        return None if self._reaction is None else self._fixed_load or self.model.full_load
+        return self._fixed_load or (None if self._reaction is None else self.model.full_load)
+
+    def _hyper_reduction(self, deim: DEIM) -> HyperReduction | None:
+        return None if self._reaction is None else HyperReduction(self.model, deim, self.query)
 
     def _data_time(self, t: float) -> float:
         return self.breaks.beside(t, self._side)
@@ -271,7 +284,7 @@ class ReducedSystem(System):
         return [each.coefficients(c[part], data.lift(t)) for each, part, data in given]
 
     def _interior_load(
-        self, reacting: ReactionLoad | None, coefficients: Sequence[Array], t: float, in_step: bool
+        self, reacting: ReactionLoad | None, coefficients: list[Array], t: float, in_step: bool
     ) -> tuple[Array, Array]:
         """Return the sources, the reaction and −(A(t) − A(0)) u; and the interpolation errors."""
         step = self._first_order_step if in_step else None

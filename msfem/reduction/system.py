@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from msfem.arrays import Array, Solve
+from msfem.arrays import Array, Solve, Sparse
 from msfem.exceptions import SolverError
 from msfem.linalg.operator import Operator
 from msfem.linalg.phi import KrylovSpace, phi_action
@@ -159,10 +160,33 @@ class System(ABC):
         return [(-dt * np.log1p(-min(s, 1 - 1e-14)) / s if s else dt, s / dt) for s in shares]
 
     def _implicit(
-        self, start: Array, t: float, shift: float, known: Array | float = 0.0, *tolerance: float
+        self, start: Array, times: tuple[float, float], shift: float, *rest: Any
     ) -> Array:
-        """Return the c with M (c − start) + γ A c = γ f(c, t) + known, for γ = `shift`."""
-        return ImplicitStep(self, start, t, shift, known, *tolerance).solve()
+        """Return the solution of `_implicit_step`."""
+        return self._implicit_step(start, times, shift, *rest).solve()
+
+    def _implicit_step(
+        self, start: Array, times: tuple[float, float], shift: float, *rest: Any
+    ) -> ImplicitStep:
+        """Return the equation M (c − start) + γ A c = γ f(c, t) + known, for γ = `shift`.
+
+        Args:
+            times: That of `start`, which a storage law needs, and t.
+            rest: `known`, and Newton's tolerance.
+        """
+        return ImplicitStep(self, start, times[1], shift, *rest)
+
+    def _stored(self, start: Array, end: Array, times: tuple[float, float]) -> Array:
+        """Return the change of the stored amounts between two states, M (end − start)."""
+        return self.mass(end - start)
+
+    def _storage_jacobian(self, c: Array, t: float) -> Sparse | None:
+        """Return the derivative of the stored amounts, less M; None if that is zero."""
+        return None
+
+    def _step_linearization(self, c: Array, t: float, shift: float) -> Linearization:
+        """Return the linearisation whose W for this shift is the derivative of `_implicit_step`."""
+        return self.linearize(c, t)
 
     def _krylov_space(
         self,

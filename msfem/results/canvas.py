@@ -14,11 +14,45 @@ _PIXELS = 560
 _PANEL_INCHES = 3.4
 
 
+class Line:
+    """Draws the fields of a 1D mesh as curves."""
+
+    def __init__(self, layout: Reconstruction) -> None:
+        fine = layout.fine
+        self._cells = np.argsort(fine.centres[0])
+        ends = fine.mesh.t[:, self._cells]
+        self._nodes = np.take_along_axis(ends, fine.mesh.p[0, ends].argsort(axis=0), axis=0).T
+        x = fine.mesh.p[0, self._nodes]
+        # NaN breaks the curve where the mesh has a gap.
+        self._gaps = 2 * (1 + np.flatnonzero(x[1:, 0] > x[:-1, 1]))
+        self._x, self._label = np.insert(x, self._gaps, np.nan), _axis_names(layout)[0]
+
+    def panels(self, figure: Any, rows: int, columns: int) -> Array:
+        """Size the figure, and fill it with axes of shape `(rows, columns)`."""
+        figure.set_size_inches(columns * (_PANEL_INCHES + 1.2), rows * _PANEL_INCHES)
+        return figure.subplots(rows, columns, squeeze=False)
+
+    def draw(
+        self, axes: Any, values: Array, title: str, on_cells: bool = False, **style: Any
+    ) -> None:
+        """Draw nodal or cell values; a `norm` in `style` gives the scale and its limits."""
+        from matplotlib.colors import LogNorm
+
+        at_ends = np.repeat(values[self._cells], 2) if on_cells else values[self._nodes]
+        axes.plot(self._x, np.insert(at_ends.astype(float), self._gaps, np.nan))
+        if isinstance(norm := style.get("norm"), LogNorm):
+            axes.set_yscale("log")
+        elif norm is not None and norm.scaled():
+            axes.update_datalim([(self._x[0], norm.vmin), (self._x[0], norm.vmax)])
+        axes.set_xlabel(self._label)
+        axes.set_title(title, parse_math=False)
+
+
 class Plane:
     """Samples fields on a grid of pixels; in 3D, on the middle plane across the thinnest axis."""
 
     def __init__(self, layout: Reconstruction) -> None:
-        fine = layout.fine
+        fine, self._names = layout.fine, _axis_names(layout)
         extent = fine.upper - fine.lower
         self._plane = np.sort(np.argsort(-extent, kind="stable")[:2])
         self._limits = np.column_stack([fine.lower, fine.upper])[self._plane]
@@ -48,7 +82,7 @@ class Plane:
             **style,
         )
         axes.set_box_aspect(self._aspect)
-        axes.set(xlabel="xyz"[self._plane[0]], ylabel="xyz"[self._plane[1]])
+        axes.set(xlabel=self._names[self._plane[0]], ylabel=self._names[self._plane[1]])
         axes.set_title(title, parse_math=False)
         axes.figure.colorbar(image, ax=axes, shrink=0.85)
 
@@ -108,9 +142,15 @@ class Cutaway:
         axes.figure.colorbar(scale, ax=axes, shrink=0.7)
 
 
-Canvas: TypeAlias = Plane | Cutaway
+Canvas: TypeAlias = Line | Plane | Cutaway
 
 
 def canvas_for(layout: Reconstruction) -> Canvas:
-    """A cutaway in 3D if PyVista is installed, else a plane."""
+    """Return curves in 1D, a cutaway in 3D if PyVista is installed, and else a plane."""
+    if layout.fine.dim == 1:
+        return Line(layout)
     return Cutaway(layout) if layout.fine.dim == 3 and find_spec("pyvista") else Plane(layout)
+
+
+def _axis_names(layout: Reconstruction) -> str:
+    return "rz" if layout.fine.axisymmetric else "xyz"

@@ -11,13 +11,13 @@ from scipy.special import roots_jacobi
 from msfem.arguments import arity, check_values, real_array, unknown_name
 from msfem.arrays import Array
 from msfem.exceptions import InputError
-from msfem.fem.quadrature import Rule, rule
+from msfem.fem.quadrature import Rule, circumferences, rule
 from msfem.fem.tensors import applied, diagonal
 from msfem.multiscale.grid import CoarseGrid
 
 # By dimension. Three integrate the square of the error's leading term exactly; a fourth is cheap
 # in 2D, and serves a mesh that hardly resolves the function.
-_POINTS_PER_AXIS = {2: 4, 3: 3}
+_POINTS_PER_AXIS = {1: 4, 2: 4, 3: 3}
 _POINTS_AT_ONCE = 2**17  # bounds the memory
 # Of central differences, in units of the cell. It balances truncation and rounding near 1e-9, and
 # keeps every point in its cell, so that the function may have kinks between cells.
@@ -77,7 +77,7 @@ def moments(grid: CoarseGrid, u: Array, exact: Field, offset: float) -> Array:
     """Return the means and mean squares of u − r and r − offset, as `(2 powers, 2 fields)`."""
     sums, volume = np.zeros((2, 2)), 0.0
     for gauss, corners, values, _ in _batches(grid, u):
-        dx = _geometry(gauss, corners)[2]
+        dx = _geometry(grid, gauss, corners)[2]
         r = exact(corners @ gauss.values) - offset
         fields = np.array([(values - offset) @ gauss.values - r, r])
         sums += [(fields * dx).sum(axis=(1, 2)), (fields**2 * dx).sum(axis=(1, 2))]
@@ -89,7 +89,7 @@ def energies(grid: CoarseGrid, u: Array, exact: Field) -> Array:
     """Return ∫ κ|∇(u − r)|² and ∫ κ|∇r|², with ∇r from central differences within each cell."""
     sums = np.zeros(2)
     for gauss, corners, values, diffusion in _batches(grid, u):
-        x, (tangents, duals, dx) = corners @ gauss.values, _geometry(gauss, corners)
+        x, (tangents, duals, dx) = corners @ gauss.values, _geometry(grid, gauss, corners)
         steps = _DIFFERENCE * tangents
         of_r = np.array([exact(x + step) - exact(x - step) for step in steps]) / (2 * _DIFFERENCE)
         of_u = (values - values[:, :1]) @ gauss.gradients
@@ -121,19 +121,24 @@ def _batches(grid: CoarseGrid, u: Array) -> Iterator[tuple[Rule, Array, Array, A
             yield gauss, region.points[:, nodes], values[nodes], diffusion
 
 
-def _geometry(gauss: Rule, corners: Array) -> tuple[Array, Array, Array]:
+def _geometry(grid: CoarseGrid, gauss: Rule, corners: Array) -> tuple[Array, Array, Array]:
     """Return ∂x/∂ξₐ and ∇ξₐ, each `(a, dim, cells, points)`, and the weights `(cells, points)`.
 
     The inverse comes from cofactors, as LAPACK is slow on many small matrices.
     """
     tangents = (corners - corners[..., :1]) @ gauss.gradients[:, None]
-    if len(tangents) == 2:
+    if len(tangents) == 1:
+        cofactors = np.ones_like(tangents)
+    elif len(tangents) == 2:
         (a, b), (c, d) = tangents
         cofactors = np.array([[d, -c], [-b, a]])
     else:
         cofactors = np.array([np.cross(tangents[a - 2], tangents[a - 1], axis=0) for a in range(3)])
     determinant = (tangents[0] * cofactors[0]).sum(axis=0)
-    return tangents, cofactors / determinant, np.abs(determinant) * gauss.weights
+    dx = np.abs(determinant) * gauss.weights
+    if grid.equation.fine.axisymmetric:
+        dx *= circumferences(corners[0] @ gauss.values)
+    return tangents, cofactors / determinant, dx
 
 
 def _interpolated(diffusion: Array, old: Rule, new: Rule) -> Array:

@@ -11,7 +11,9 @@ from msfem.arguments import as_path
 from msfem.arrays import Array
 from msfem.exceptions import InputError
 from msfem.fem.tensors import is_full
+from msfem.fem.terms import Diffusion
 from msfem.results.frame import Frame, coefficients_of
+from msfem.threads import in_threads
 from msfem.writers.atomic import replacing, writable_folder
 from msfem.writers.series import PvdSeries, Series
 from msfem.writers.vtk import Grid, three_components
@@ -50,7 +52,7 @@ def open_series(path: Path, mesh: Any) -> Series:
 
 
 def cell_data(frame: Frame) -> dict[str, Array]:
-    """Return each species' diffusion and velocity per fine cell, and the coarse cells."""
+    """Return each species' diffusion, velocity and flux per fine cell, and the coarse cells."""
     layout = frame.layout
 
     def per_cell(coefficient: Array) -> Array:
@@ -67,5 +69,25 @@ def cell_data(frame: Frame) -> dict[str, Array]:
         diffusion, velocity = coefficients_of(frame, name)
         data[f"diffusion_{name}"] = per_cell(diffusion)
         if velocity is not None:
-            data[f"velocity_{name}"] = per_cell(velocity)
+            data[f"velocity_{name}"] = three_components(
+                per_cell(velocity).reshape(layout.fine.cell_count, -1)
+            )
+        data[f"flux_{name}"] = three_components(_fluxes(frame, name, diffusion, velocity).T)
     return data
+
+
+def _fluxes(frame: Frame, name: str, diffusion: Array, velocity: Array | None) -> Array:
+    """Return the mean of −κ∇u + βu and of a form's flux over each cell, `(dim, cells)`."""
+    layout, u = frame.layout, frame[name]
+    terms = [Diffusion(diffusion), *layout.grids[name].equation.forms]
+    regions, means = layout.partition.regions, np.empty((layout.fine.dim, layout.fine.cell_count))
+
+    def fill(number: int) -> None:
+        region, own = regions[number], u[regions[number].nodes]
+        flux = np.sum([term.cut(region).flux(region, own) for term in terms], axis=0)
+        if velocity is not None:
+            flux += region.cut(velocity) * region.values(own)
+        means[:, region.cells] = flux.mean(axis=2)
+
+    in_threads(fill, len(regions), len(u))
+    return means

@@ -6,6 +6,7 @@ from typing import Any
 from msfem.arrays import Array
 from msfem.reduction.reconstruction import BySpecies, Reconstruction
 from msfem.results.fluxes.boundary_flux import outflow
+from msfem.results.fluxes.budget import budget
 from msfem.results.fluxes.flux_reconstruction import darcy_velocity
 from msfem.results.fluxes.instant import Instant, Rates
 from msfem.results.inputs import Inputs
@@ -49,7 +50,11 @@ class Frame(Mapping[str, Array]):
         return len(self.layout.parts)
 
     def mass(self, name: str) -> float:
-        """Return ∫ capacity · u, from the coefficients alone."""
+        """Return ∫ capacity · u, from the coefficients alone; or the integral of a `storage`."""
+        if self.layout.grids[name].equation.species.storage is not None:
+            amount = self._inputs.laws(name, self.time, self.coefficients).amount
+            assert amount is not None
+            return float(amount.sum())
         return self.layout.mass(name, self.time, self.coefficients)
 
     def probe(self, points: Any) -> BySpecies[Array]:
@@ -62,6 +67,11 @@ class Frame(Mapping[str, Array]):
         instants = self._instants().items()
         return BySpecies((name, outflow(self.layout, name, part, now)) for name, now in instants)
 
+    def budget(self) -> BySpecies[dict[str, float]]:
+        """Return the terms of each species' balance, as `Solution.budget` describes them."""
+        instants = self._instants().items()
+        return BySpecies((name, budget(self.layout, name, now)) for name, now in instants)
+
     def darcy_velocity(self, name: str) -> Any:
         """Return −κ∇p of the species `name`, as the `velocity` of a species on the same mesh."""
         return darcy_velocity(self.layout, name, self._instants()[name])
@@ -73,10 +83,15 @@ class Frame(Mapping[str, Array]):
         for s, (name, offset) in enumerate(self.layout.offsets.items()):
             rates = Rates(nodal[s], None if one_sided is None else one_sided[s])
             given = self._inputs.loads(name, t), self._inputs.motion(name, t)
-            found[name] = Instant(t, v[s], offset, rates, *given)
+            found[name] = self._inputs.laws(name, t, self.coefficients).within(
+                Instant(t, v[s], offset, rates, *given)
+            )
         return found
 
 
 def coefficients_of(frame: Frame, name: str) -> tuple[Array, Array | None]:
     """Return the diffusion and the velocity of one species at a frame's time."""
-    return frame._inputs.motion(name, frame.time).coefficients(frame.layout.grids[name])
+    inputs, t = frame._inputs, frame.time
+    diffusion, velocity = inputs.motion(name, t).coefficients(frame.layout.grids[name])
+    of_law = inputs.laws(name, t, frame.coefficients).diffusion
+    return diffusion if of_law is None else of_law, velocity

@@ -13,14 +13,16 @@ import numpy as np
 from msfem.arrays import Array, scattered_indices
 from msfem.exceptions import InputError
 from msfem.fem.equation import Equation
+from msfem.fem.laws import Laws
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import Reaction, trial_rates
 from msfem.problem.reactions.formula import is_plain_formula
 from msfem.reduction.reconstruction import Reconstruction
 from msfem.results.fluxes.instant import Loads, Motion, Rates
+from msfem.results.fluxes.law_values import LawValues
 from msfem.results.saved_frames import SavedFrames
 
-T = TypeVar("T", Loads, Motion, Rates)
+T = TypeVar("T", Loads, Motion, Rates, LawValues)
 
 _MOST_VALUES = 2**22  # of one record, beyond its first and last frame; that is 32 MB
 _SAMPLES = 256  # cells or nodes
@@ -47,6 +49,15 @@ class Inputs:
         u, t = v + offsets[:, None], self._layout.breaks.beside(t)
         return Rates.at(self._reaction, self._layout.fine, u, t)
 
+    def laws(self, name: str, t: float, coefficients: Array) -> LawValues:
+        """Return the values of one species' laws at the frame with these coefficients."""
+        layout, equation = self._layout, self._layout.grids[name].equation
+        if not equation.species.has_laws:
+            return LawValues()
+        u = np.array([layout.values(each, t, coefficients) for each in layout.grids])
+        number = list(layout.grids).index(name)
+        return LawValues.at(layout.laws, equation, number, u, layout.breaks.beside(t))
+
 
 class RecordedInputs(Inputs):
     """Gives the values that the functions had at the frames when the run ended."""
@@ -57,10 +68,11 @@ class RecordedInputs(Inputs):
         super().__init__(layout, reaction)
         live, times = Inputs(layout, reaction), list(frames.times)
         self._loads, self._motions = dict[str, Record[Loads]](), dict[str, Record[Motion]]()
+        self._laws = dict[str, Record[LawValues]]()
         for name, grid in layout.grids.items():
             equation, species = grid.equation, grid.equation.species
             cells = scattered_indices(layout.fine.cell_count, _SAMPLES)
-            turns = depends_on_time(species.velocity)
+            turns = equation.transport_varies
             varies = turns or equation.boundary.data_vary or depends_on_time(species.source)
             self._loads[name] = Record(
                 f"a source or boundary value of species {name!r}",
@@ -69,11 +81,18 @@ class RecordedInputs(Inputs):
                 times if varies else times[:1],
             )
             self._motions[name] = Record(
-                f"the velocity of species {name!r}",
+                f"the diffusion or the velocity of species {name!r}",
                 partial(_at_each, partial(live.motion, name)),
-                partial(equation.velocity_at, cells=cells),
+                partial(_sampled_motion, equation, cells),
                 times if turns else times[:1],
             )
+            if species.has_laws:
+                self._laws[name] = Record(
+                    f"a law of species {name!r}",
+                    partial(_at_each, partial(_laws_at_frame, live, frames, name)),
+                    partial(_sampled_laws, layout.laws),
+                    times,
+                )
         self._rates: Record[Rates] | None = None
         if reaction is not None and not is_plain_formula(reaction):
             nodes = scattered_indices(layout.fine.node_count, _SAMPLES)
@@ -90,6 +109,9 @@ class RecordedInputs(Inputs):
 
     def rates(self, t: float, v: Array) -> Rates:
         return super().rates(t, v) if self._rates is None else self._rates.at(t)
+
+    def laws(self, name: str, t: float, coefficients: Array) -> LawValues:
+        return self._laws[name].at(t) if name in self._laws else LawValues()
 
 
 class Record(Generic[T]):
@@ -159,6 +181,19 @@ def _at_each(read: Callable[[float], T], times: Sequence[float]) -> list[T]:
 def _sampled_loads(equation: Equation, cells: Array, t: float) -> Array:
     parts = (each.ravel() for each in Loads.at(equation, 0.0, t, cells) if each is not None)
     return np.concatenate([each[scattered_indices(each.size, _SAMPLES)] for each in parts])
+
+
+def _sampled_motion(equation: Equation, cells: Array, t: float) -> Array:
+    parts = [] if equation.species.velocity is None else [equation.velocity_at(t, cells)]
+    return np.concatenate([each.ravel() for each in (*parts, equation.diffusion_at(t, cells))])
+
+
+def _laws_at_frame(live: Inputs, frames: SavedFrames, name: str, t: float) -> LawValues:
+    return live.laws(name, t, frames[frames.times.index(t)])
+
+
+def _sampled_laws(laws: Laws, t: float) -> Array:
+    return np.hstack([laws.samples(term.law, t) for term in laws])
 
 
 def _rates_at_frames(

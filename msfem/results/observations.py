@@ -39,7 +39,10 @@ class Observations:
 
     def __init__(self, points: Any, times: Any, values: Mapping[str, Any], noise: Any = 1) -> None:
         self.points = real_array(points, "points").copy()
-        self.points = self.points[:, None] if self.points.ndim == 1 else self.points
+        if self.points.ndim == 1:  # one point, or with readings for each entry, several in 1D
+            tables = values.values() if isinstance(values, Mapping) else ()
+            is_row = any(np.shape(each)[-1:] == self.points.shape for each in tables)
+            self.points = self.points[None] if is_row else self.points[:, None]
         if self.points.ndim != 2 or len(self.points) > 3:
             raise InputError(f"points must have shape (dim, n), not {self.points.shape}")
         check_values(self.points, "points", "finite")

@@ -15,8 +15,7 @@ from msfem.fem.mesh import FineMesh
 from msfem.reduction.reconstruction import BySpecies
 from msfem.results.export import write_csv
 from msfem.results.fluxes.boundary_flux import named_part
-from msfem.results.frame import Frame
-from msfem.results.norms import energy
+from msfem.results.frame import Frame, coefficients_of
 from msfem.results.plots import add_legend, new_figure, save
 
 _LONGEST_LEGEND = 12
@@ -256,10 +255,11 @@ class FreeEnergy(Recorder):
 
     def measure(self, frame: Frame) -> float:
         fields = np.array(list(frame.values()))
-        pairs = zip(frame.layout.grids.values(), fields, strict=True)
-        total = sum(energy(grid, values) for grid, values in pairs) / 2
+        regions, total = frame.layout.partition.regions, 0.0
+        for name, values in zip(frame, fields, strict=True):
+            kappa = coefficients_of(frame, name)[0]
+            total += sum(each.energy(each.cut(kappa), values[each.nodes]) for each in regions) / 2
         if potential := self.potential or getattr(frame.reaction, "potential", None):
             density = np.reshape(potential(fields), (-1, fields.shape[1])).sum(axis=0)
-            regions = frame.layout.partition.regions
             total += sum((each.unit_mass @ density[each.nodes]).sum() for each in regions)
         return float(total)

@@ -97,7 +97,7 @@ class Solution(DropsCachesWhenPickled):
 
     @lazy
     def basis(self) -> Any:
-        """The scikit-fem basis of the nodal values."""
+        """The scikit-fem basis of the nodal values. Its integrals lack any factor 2πr."""
         return skfem.Basis(self.mesh, self.mesh.elem(), quadrature=rule(self.mesh.elem)[:2])
 
     @property
@@ -119,9 +119,13 @@ class Solution(DropsCachesWhenPickled):
 
     @property
     def estimated_error(self) -> BySpecies[float]:
-        """The relative L² distance to a richer space at the end; or `error`, if that misses."""
+        """The relative L² distance to a richer space at the end; or `error`, if that misses.
+
+        With `estimate="mesh"`, it is the estimated relative L² error of the fine mesh itself.
+        """
         return self._by_species(
-            self._estimated_error, "estimated_error needs msfem.solve(..., estimate=True)"
+            self._estimated_error,
+            "estimated_error needs msfem.solve(..., estimate=True), or 'mesh'",
         )
 
     def probe(self, points: Any, times: Any = None) -> BySpecies[Array]:
@@ -147,6 +151,22 @@ class Solution(DropsCachesWhenPickled):
         if it has one, outwards if it is closed, and else along the axis nearest to its normal.
         """
         return self._last.flux(part)
+
+    def budget(self) -> BySpecies[dict[str, float]]:
+        """Return each species' amounts per time at the end: storage = source + reaction − outflows.
+
+        `"storage"` is the rate of change of `mass`. `"source"` includes what a flow brings or
+        takes within the domain, as through wells, and `"reaction"` what a `form` does. Each part of
+        the boundary has its outflow under its name, and what has no name is `"unnamed"`. Where
+        parts overlap, a facet counts for the one whose condition holds there, or else the first.
+
+        Examples:
+            >>> u = msfem.Species("u", source=3.0, boundary={"left": msfem.Dirichlet(0.0)})
+            >>> budget = msfem.steady(msfem.Problem(msfem.box((8,)), [u])).budget()["u"]
+            >>> {term: round(rate, 6) + 0 for term, rate in budget.items()}
+            {'storage': 0.0, 'source': 3.0, 'reaction': 0.0, 'left': 3.0, 'right': 0.0}
+        """
+        return self._last.budget()
 
     def darcy_velocity(self, name: str) -> Any:
         """Return −κ∇p of the species `name` at the end, as a `velocity` on the same mesh.

@@ -57,7 +57,8 @@ def _key(equations: Sequence[Equation], space: CoarseSpace, sampling: float | No
         [
             fine.mesh.p,
             fine.mesh.t,
-            fine.scheme.keeps_bounds,
+            type(fine.scheme).__name__,
+            fine.axisymmetric,
             data,
             code_fingerprint(space),
             space.cell_counts(fine),

@@ -227,7 +227,7 @@ class Checkpoint:
             integrator = self._choices["integrator"] or TimeIntegrator.create(name or TRBDF2())
             assert isinstance(controller, AdaptiveSteps)
             given = integrator, self._choices["integrator"] is not None, tolerance
-            controller = chosen_steps(controller.t_end, *given, controller.saves, halvings)
+            controller = chosen_steps(self.query, *given, controller.saves, halvings)
         return Attempt(space, controller, tuple(chosen.get("misses", ())))
 
 

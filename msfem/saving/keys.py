@@ -73,6 +73,11 @@ def run_key(query: Query, choices: Mapping[str, Any]) -> Key:
         parts |= {species.label(name): value for name, value in own.items()}
     if query.keeps_bounds:  # a key that lacks a part would match any value of it
         parts["species"].append("monotone")
+    if query.laws:
+        parts["species"].append("laws")
+        parts["a Nonlinear law"] = list(_probed_laws(query, times[::3]))
+    if query.equations[0].fine.axisymmetric:
+        parts["mesh"].append("axisymmetric")
     series = [(each.times, each.values) for own in query.equations for _, each in own.series()]
     if series or query.breaks:
         parts["species"].append("breaks")
@@ -144,6 +149,20 @@ def _probed(query: Query, times: Array) -> Iterator[Array]:
         else:
             change = np.abs(start).max(axis=1, keepdims=True) * (2 * draw - 1) * number / 12
         yield trial_rates(query.reaction, start + change, x.copy(), t)
+
+
+def _probed_laws(query: Query, times: Array) -> Iterator[Any]:
+    """Yield the hash of each term that has a law, within the range of the data and beyond."""
+    start = np.array(query.initial)
+    ranges, draws = query.laws.ranges(start)[:, None], scattered(start.size + len(times))
+    for number, t in enumerate(times.tolist()):
+        draw = draws[number : number + start.size].reshape(start.shape)
+        u = start + (2 * draw - 1) * ranges * 2.0 ** (number // 2 - 6)
+        with np.errstate(all="ignore"):
+            yield [
+                (term.law.label, fingerprint(term.vector(u[:, term.nodes], t)))
+                for term in query.laws
+            ]
 
 
 def _compact(coefficient: Array) -> Array:

@@ -35,7 +35,7 @@ def convergence_study(
     levels: Sequence[int] | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     space: CoarseSpace | str | Sequence[CoarseSpace | str] = "edge",
-    integrator: TimeIntegrator | str = "exponential-euler",
+    integrator: TimeIntegrator | str | None = None,
     reference: Reference | None = None,
     sampling: float | None = SAMPLING,
 ) -> Study:
@@ -54,7 +54,7 @@ def convergence_study(
         vary: The values to try, by the name of any argument of the space's constructor.
         space: The space whose options are varied, or a list of spaces. Its constructor is called
             for each run, with the other arguments taken from attributes of the same names.
-        integrator: A `TimeIntegrator` or its name.
+        integrator: A `TimeIntegrator` or its name; None is the default of `solve` with `steps`.
         reference: Anything that `errors` takes. None is the fine space with the same steps; in a
             study in time, it is the same space with 16 times the most steps.
         sampling: As in `discretize`.

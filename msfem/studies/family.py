@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from msfem.fem.equation import Equation
 from msfem.fem.mesh import FineMesh
 from msfem.lazy import DropsCachesWhenPickled, lazy
 from msfem.problem.problem import Problem
+
+_KIND = attrgetter("names", "monotone", "axisymmetric")
 
 
 class OtherMeshError(InputError):
@@ -29,7 +32,7 @@ class Family(DropsCachesWhenPickled):
         if not callable(make_problem):
             raise OtherMeshError(f"make_problem must be a function, not {make_problem!r}")
         self._make, self.first = make_problem, _as_problem(make_problem(parameters))
-        self._fine = FineMesh(self.first.mesh, self.first.monotone)
+        self._fine = FineMesh.of(self.first)
         self.equations = [Equation(self._fine, each) for each in self.first.species]
 
     def __call__(self, parameters: Any) -> tuple[Problem, list[Equation]]:
@@ -41,8 +44,10 @@ class Family(DropsCachesWhenPickled):
                 "make_problem has returned a problem on another mesh; all must have the same "
                 "nodes, cells and named parts. Make the mesh once, outside that function"
             )
-        if (problem.names, problem.monotone) != (self.first.names, self.first.monotone):
-            raise OtherMeshError("make_problem must always give the same species and `monotone`")
+        if _KIND(problem) != _KIND(self.first):
+            raise OtherMeshError(
+                "make_problem must always give the same species, `monotone` and `axisymmetric`"
+            )
         equations = [Equation(self._fine, each) for each in problem.species]
         for old, new in zip(self.equations, equations, strict=True):
             if old.diffusion.any() and not new.diffusion.any():

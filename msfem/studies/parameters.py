@@ -97,7 +97,8 @@ class Parameters:
                 f"the readings cannot fix the parameters {np.flatnonzero(unseen).tolist()}: they "
                 "have no effect there, or one that others can undo. Their values come from the "
                 "start; leave some out, or add other readings"
-                + ", or give a `prior`" * bool(np.isinf(self.prior)[unseen].any())
+                + ", or give a `prior`"
+                * bool(np.isinf(self.prior)[unseen].any())
             )
         is_loose = covariance.diagonal() >= (_MOSTLY_PRIOR * self.prior) ** 2
         return covariance, np.flatnonzero(unseen | is_loose).tolist()

@@ -10,6 +10,7 @@ from msfem.model.adapt import Outcome
 from msfem.model.builder import Builder
 from msfem.model.keywords import Keywords, steady_controller
 from msfem.multiscale.workers import Workers
+from msfem.reduction.quasilinear import system_of
 from msfem.reduction.reconstruction import Probes
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.results.observations import Readings
@@ -68,7 +69,7 @@ class Surrogate:
         model = builder.model(Workers(progress=False))
         if self._steps.is_steady:
             return (controller := steady_controller(query)).system(model, query), controller
-        system = ReducedSystem(model, query, PRECISE, self._breaks)
+        system = system_of(model, query, PRECISE, self._breaks)
         if self._is_full is not None:
             system.fix_hyper_reduction(self._is_full)
         return system, self._steps

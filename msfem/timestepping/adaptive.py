@@ -108,8 +108,8 @@ class AdaptiveSteps(TimeSteps):
             return state._replace(control=control)
         (tick, c), floors = control.ahead[0], control.floors
         state = self._accepted(system, state, c, tick, self.parts, known=control.known)
-        for _, reached in state.frames if self.to_peak else ():
-            floors = np.maximum(floors, system.norms(reached))
+        for t, reached in state.frames if self.to_peak else ():
+            floors = np.maximum(floors, self._frame_sizes(system, reached, t))
         control.ends[state.steps - 1 :] = [tick]
         watch, ahead = control.watch.after(system, state), control.ahead[1:]
         control = control._replace(floors=floors, watch=watch, ahead=ahead)
@@ -186,6 +186,10 @@ class AdaptiveSteps(TimeSteps):
     def _sizes(self, system: ReducedSystem, reached: Array, floors: Array) -> Array:
         """Return what a trial's errors are relative to, from the norms that it has reached."""
         return np.max([reached, floors, 1e-6 * system.floors], axis=0)
+
+    def _frame_sizes(self, system: ReducedSystem, c: Array, t: float) -> Array:
+        """Return the sizes of a frame, which later errors are relative to under `to_peak`."""
+        return system.norms(c)
 
     def _tried(self, system: ReducedSystem, state: State) -> Control:
         """Return the control after one trial, with its steps `ahead` if it passes."""

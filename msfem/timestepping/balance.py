@@ -39,7 +39,7 @@ def balance_of(equation: Equation, reacts: bool) -> Balance:
     robin = walls.surface.nodes[:, equation.exchange.any(axis=1) & ~walls.is_closed]
     is_open = reaching(piece, np.append(walls.fixed, robin))
     drift = np.zeros(fine.node_count)
-    if not (is_open.all() or reacts or flows or equation.has_form):
+    if not (is_open.all() or reacts or flows or equation.has_form or walls.with_laws()):
         whole, wells = fine.region(), equation.wells
         sources = whole.load(equation.source) + (wells.load(0.0) if wells else 0.0)
         loads = np.where(is_open, 0.0, sources + walls.inflow(0.0))
@@ -77,5 +77,6 @@ def settling_time(equations: Sequence[Equation]) -> float:
             speeds = np.linalg.norm(equation.velocity_at(0.0), axis=0)
             times += [capacity * extents.max() / speeds.mean()] if speeds.any() else []
         if exchange := (equation.exchange * walls.surface.ds)[~walls.is_closed].sum():
-            times.append(capacity * extents.prod() / exchange)
+            volume = extents.prod() * (2 * np.pi * fine.upper[0] if fine.axisymmetric else 1.0)
+            times.append(capacity * volume / exchange)
     return float(10 * max(times, default=0.1))

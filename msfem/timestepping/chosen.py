@@ -8,10 +8,13 @@ from msfem.timestepping.doubling import StepDoubling
 from msfem.timestepping.embedded import EmbeddedSteps
 from msfem.timestepping.integrators.base import TimeIntegrator
 from msfem.timestepping.integrators.imex_rk import ImexRK3
+from msfem.timestepping.quasilinear_steps import QuasilinearSteps
 
 
 def chosen_integrator(query: Query) -> TimeIntegrator:
-    """Return the scheme to start with. It is explicit in the reaction."""
+    """Return the scheme to start with. It is explicit in the reaction, unless there are laws."""
+    if query.laws:
+        return TimeIntegrator.create("backward-euler" if query.keeps_bounds else "tr-bdf2")
     if query.keeps_bounds:
         return TimeIntegrator.create("exponential-euler")
     if query.is_linear and query.forcing.is_piecewise_linear():
@@ -20,7 +23,7 @@ def chosen_integrator(query: Query) -> TimeIntegrator:
 
 
 def chosen_steps(
-    t_end: float,
+    query: Query,
     integrator: TimeIntegrator,
     is_named: bool,
     tolerance: float,
@@ -32,5 +35,6 @@ def chosen_steps(
     Args:
         is_named: Whether the user named the integrator. The control is then step doubling.
     """
-    kind = EmbeddedSteps if isinstance(integrator, ImexRK3) and not is_named else StepDoubling
-    return kind(t_end, integrator, float(tolerance), frames, halvings, to_peak=True)
+    is_embedded = isinstance(integrator, ImexRK3) and not is_named
+    kind = QuasilinearSteps if query.laws else EmbeddedSteps if is_embedded else StepDoubling
+    return kind(query.t_end, integrator, float(tolerance), frames, halvings, to_peak=True)

@@ -9,6 +9,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.fem.breaks import Breaks
 from msfem.fem.query import Query
+from msfem.reduction.quasilinear import system_of
 from msfem.reduction.reduced_model import ReducedModel
 from msfem.reduction.reduced_system import Rates, ReducedSystem
 
@@ -55,7 +56,7 @@ class StepController(ABC):
 
     def system(self, model: ReducedModel, query: Query) -> ReducedSystem:
         """Return the system to advance."""
-        return ReducedSystem(model, query, self.accuracy, self.breaks(query))
+        return system_of(model, query, self.accuracy, self.breaks(query))
 
     def breaks(self, query: Query) -> Breaks:
         """Return the times that no step is to cross."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from msfem.arrays import Array
 from msfem.exceptions import NoSteadyStateError
+from msfem.reduction.linearization import COUPLED_ROUNDING
 
 SETTLED = 1e-8  # a step, relative to the largest state so far
-_COUPLED_ROUNDING = 1e-12  # the share of the largest species that rounding can pass to another
 _MOST_STALLS = 12  # steps in a row that shrink by less than 5%
 _WINDINGS = 50  # a path this much longer than its reach goes in circles
 _LARGEST = 1e100  # squares of it would soon overflow
@@ -52,7 +52,7 @@ class History(NamedTuple):
             raise unsettled("grows without bound")
         if (path > _WINDINGS * reach + 1e-3 * peaks).any():
             raise unsettled("keeps oscillating")
-        scales = np.maximum(peaks, coupled * _COUPLED_ROUNDING * peaks.max())
+        scales = np.maximum(peaks, coupled * COUPLED_ROUNDING * peaks.max())
         size = float(np.max(step / np.where(scales > 0, scales, 1.0)))
         return History(peaks, path, reach, size, self.size, self.least, self.stalls)
 

@@ -102,7 +102,7 @@ class StepDoubling(AdaptiveSteps):
             if excess > 1:
                 trials, before = chain([whole, halves], finer), np.maximum(norms(c), floors)
                 floors = np.maximum(floors, sizes_from_trials(system, trials, before))
-            if excess > 1 or order == 1:
+            if excess > 1 or order == 1 or system.query.laws:  # whose steps are implicit
                 return Trial(((tick, halves),), excess, floors)
             # Above first order, whole and halves can be unstable and yet agree: at Δt R′ = −8, say.
             bend, harmless = halves - 2 * middle + c, self.tolerance / 5 * sizes

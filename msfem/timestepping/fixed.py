@@ -20,6 +20,8 @@ DEFAULT_FRAMES = 20
 KRYLOV_ACCURACY = 4e-6  # below the error of any multiscale space, and of most time steps
 PRECISE = 1e-8  # likewise, for runs that are differentiated
 _SAME_TIME = 1e-13
+# Of one step. A sharp front advances by about a cell per Newton iteration.
+_MOST_CUTS, _SHORTEST_CUT = 150, 1e-7
 
 
 class TimeSteps(StepController):
@@ -95,7 +97,20 @@ class TimeSteps(StepController):
 
     def _steps(self, system: ReducedSystem, c: Array, t: float, span: float, parts: int) -> Array:
         for part in range(parts):
-            c = self._step(system, c, t + part * span / parts, span / parts)
+            c = self._cut_step(system, c, t + part * span / parts, span / parts)
+        return c
+
+    def _cut_step(self, system: ReducedSystem, c: Array, t: float, dt: float) -> Array:
+        """Return one step. Under a law, one that fails is taken in halves, and those likewise."""
+        spans, cuts = [dt], _MOST_CUTS if system.query.laws else 0
+        while spans:
+            try:
+                c = self._step(system, c, t, spans[-1])
+                t += spans.pop()
+            except SolverError:
+                if not cuts or spans[-1] < _SHORTEST_CUT * dt:
+                    raise
+                spans[-1:], cuts = [spans[-1] / 2] * 2, cuts - 1
         return c
 
     def _accepted(

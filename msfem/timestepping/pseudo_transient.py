@@ -17,7 +17,7 @@ from msfem.exceptions import SolverError
 from msfem.fem.kinetics import Spectrum
 from msfem.fem.query import Query
 from msfem.linalg.arnoldi import arnoldi
-from msfem.reduction.implicit_step import ImplicitStep
+from msfem.reduction.quasilinear import system_of
 from msfem.reduction.reduced_model import ReducedModel
 from msfem.reduction.reduced_system import ReducedSystem
 from msfem.timestepping.balance import Balance
@@ -102,8 +102,8 @@ class PseudoTransient(StepController):
 
     def system(self, model: ReducedModel, query: Query) -> ReducedSystem:
         endless = replace(query, t_end=np.inf)
-        system = ReducedSystem(replace(model, deim=None), endless, self.accuracy)
-        if query.reaction is not None or self._conserves:
+        system = system_of(replace(model, deim=None), endless, self.accuracy)
+        if not query.is_linear or self._conserves:
             system.expect_long_steps()
         return system
 
@@ -111,6 +111,10 @@ class PseudoTransient(StepController):
         return 0.0
 
     def start(self, system: ReducedSystem, c: Array) -> State:
+        query = system.query
+        if query.laws and not (self._conserves or query.laws.walls or query.reaction is not None):
+            # The way does not matter then, and a front would enter one dry cell per iteration.
+            c = system.projected(query.laws.conducting_start() - query.offsets[:, None])
         return self.resume(system, c, {"tick": 0, "steps": 0})
 
     def saved(self, state: State) -> dict[str, Any]:
@@ -118,10 +122,12 @@ class PseudoTransient(StepController):
 
     def resume(self, system: ReducedSystem, c: Array, saved: dict[str, Any]) -> State:
         drifts = [
-            each.project(own.drift, np.zeros(len(each.loads) - each.size))
+            each.project(own.drift / slope, np.zeros(len(each.loads) - each.size))
             if own.drift.any()
             else np.zeros(each.size)
-            for each, own in zip(system.model.species, self.balances, strict=True)
+            for each, own, slope in zip(
+                system.model.species, self.balances, system.query.laws.slopes, strict=True
+            )
         ]
         drift, point = system.mass(np.concatenate(drifts)), _Point.at(system, c)
         with np.errstate(all="ignore"):
@@ -143,13 +149,13 @@ class PseudoTransient(StepController):
         if not excess <= 1:
             shorter = self._shorter(control, rate)
             if not shorter > _VANISHING * (state.t or _VANISHING**4 * self.horizon):
-                raise unsettled("blows up, or leaves the range in which R is defined")
+                raise unsettled(system.fault or "blows up, or leaves the range of R or of a law")
             growing = {"growing": control.growing, "searched_at": control.searched_at}
             return state._replace(
                 control=state.control._replace(dt=shorter, pause=_PAUSE, **growing)
             )
         step, size, distance = map(system.norms, (c - state.c, c, c - control.first))
-        history = control.history.after(step, size, distance, system.query.reaction is not None)
+        history = control.history.after(step, size, distance, not system.query.is_linear)
         control = control._replace(history=history, pause=max(control.pause - 1, 0))
         longest = self._longest(system, control.point)
         is_late = dt >= min(self.horizon, longest) and not len(control.growing)
@@ -175,7 +181,9 @@ class PseudoTransient(StepController):
         control: Continuation = state.control
         dt, before = control.dt, control.point
         known = control.defect - dt * control.drift
-        step = ImplicitStep(system, state.c, 0.0, dt, known, _TOLERANCE / 10)
+        # Under a law the steps have no other control, and a rough root may be far from any.
+        tolerance = _ROUNDING if system.query.laws else _TOLERANCE / 10
+        step = system._implicit_step(state.c, (0.0, 0.0), dt, known, tolerance)
         try:
             change = (c := step.solve(_MOST_ITERATIONS)) - state.c
             system.require_finite(c)
@@ -191,7 +199,7 @@ class PseudoTransient(StepController):
                 errors = system.norms(step.solver(system.mass(change)) - change) / 2
                 excess = float(np.where(errors > 0, errors / (_TOLERANCE * sizes), 0.0).max())
         except SolverError:
-            if system.query.reaction is None:  # then no shorter step would get there
+            if system.query.is_linear:  # then no shorter step would get there
                 raise
             return state.c, control, np.inf, 0.0
         if excess <= 1:
@@ -218,26 +226,35 @@ class PseudoTransient(StepController):
         if history.size * history.contraction <= min(negligible, SETTLED):
             return True
         noise = min(negligible, _ROUNDING)
-        if not system.model.is_whole_mesh and system.query.reaction is None:
+        if not system.model.is_whole_mesh and system.query.is_linear:
             outlasts = _SPURIOUS if system.query.has_flow else np.inf
             noise = outlasts if dt >= self.horizon else self.rounding_rate(system) * dt / 10
-        elif not system.model.is_whole_mesh and dt * radius >= 1:
+        elif not system.model.is_whole_mesh and (dt * radius >= 1 or system.query.laws):
             noise = _SPURIOUS
         return bool(history.before) and history.contraction > 0.5 and history.size <= noise
 
     def rounding_rate(self, system: ReducedSystem) -> float:
         """Return the rate at which rounding and ridges in a singular A change what it conserves."""
-        pairs = zip(system.model.species, self.balances, strict=True)
-        closed = [each.operator for each, balance in pairs if not balance.is_anchored]
+        laws = system.query.laws
+        given = zip(
+            system.of_scales.species, self.balances, laws.typical / laws.slopes, strict=True
+        )
+        closed = [
+            (each.operator, speed) for each, balance, speed in given if not balance.is_anchored
+        ]
         return max(
-            (each.rounding_rate * (100 if each.dependent else 1) for each in closed), default=0
+            (
+                speed * each.rounding_rate * (100 if each.dependent or laws else 1)
+                for each, speed in closed
+            ),
+            default=0,
         )
 
     def _longest(self, system: ReducedSystem, point: _Point) -> float:
         radius, rounding = point.bounds.radius, self.rounding_rate(system)
         outlasting = max(1e8 * self.horizon, 1e3 / radius if radius else 0.0)
         # On the fine mesh, products with A are exact, and GMRES makes up for the rounded factors.
-        tolerated = 1e5 if system.model.is_whole_mesh else 1e-2
+        tolerated = 1e5 if system.model.is_whole_mesh and not system.query.laws else 1e-2
         return min(outlasting, tolerated / rounding if rounding else np.inf)
 
     def _first_length(self, system: ReducedSystem, point: _Point) -> float:

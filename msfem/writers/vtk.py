@@ -20,6 +20,7 @@ class Grid(NamedTuple):
         """From a scikit-fem mesh, which allows cells of either orientation."""
         # VTK's order of the corners, the neighbours of the first corner, and the mirror image.
         cell_type, order, axes, mirror = {
+            (1, 2): ("line", [0, 1], [1], [1, 0]),
             (2, 3): ("triangle", [0, 1, 2], [1, 2], [0, 2, 1]),
             (2, 4): ("quad", [0, 1, 2, 3], [1, 3], [0, 3, 2, 1]),
             (3, 4): ("tetra", [0, 1, 2, 3], [1, 2, 3], [0, 2, 1, 3]),

@@ -12,7 +12,7 @@ from msfem.arrays import Array
 from msfem.writers.atomic import replacing
 from msfem.writers.vtk import Grid
 
-_CELL_TYPES = {"triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12}
+_CELL_TYPES = {"line": 3, "triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12}
 _NUMBER_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 _BLOCK = 2**18  # bytes
 _FILE = {"type": "UnstructuredGrid", "version": "1.0", "byte_order": "LittleEndian"}

@@ -9,6 +9,7 @@ from msfem.writers.atomic import buffered
 from msfem.writers.series import Series
 
 _TOPOLOGIES = {
+    "line": "Polyline",
     "triangle": "Triangle",
     "quad": "Quadrilateral",
     "tetra": "Tetrahedron",
@@ -42,6 +43,7 @@ class XdmfSeries(Series):
         topology = {
             "TopologyType": _TOPOLOGIES[grid.cell_type],
             "NumberOfElements": str(len(grid.cells)),
+            "NodesPerElement": str(grid.cells.shape[1]),
         }
         SubElement(frame, "Topology", topology).append(self._mesh[0])
         SubElement(frame, "Geometry", GeometryType="XYZ").append(self._mesh[1])

@@ -160,19 +160,25 @@ def test_what_would_give_another_mesh_is_refused(tmp_path, name, text, cause):
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("m.inp", (CASES / "axisymmetric.inp").read_text(), "DCAX4 elements are axisymmetric"),
         ("m.inp", ABAQUS + "*Tie, name=t\na, b\n", r"\*TIE"),
         ("m.inp", ABAQUS + "*Solid Section\n2.,\n*Solid Section\n,\n", "thickness"),
         ("m.inp", ABAQUS + "*Node\n3, 0, 2\n", "node 3 is listed at several places"),
         ("m.msh", GMSH + "$Periodic\n1\n0 2 3\n1\n2 3\n$EndPeriodic\n", r"\$Periodic"),
         ("m.msh", PARTITION, "only some partitions"),
     ],
-    ids=["axisymmetric", "tie", "thickness", "node", "periodic", "partition"],
+    ids=["tie", "thickness", "node", "periodic", "partition"],
 )
 def test_what_is_not_applied_is_named(tmp_path, name, text, cause):
     (tmp_path / name).write_text(text)
     with pytest.warns(UserWarning, match=cause):
         msfem.read_mesh(tmp_path / name)
+
+
+def test_axisymmetric_elements_warn_only_in_a_plane_problem():
+    mesh, species = msfem.refine(msfem.read_mesh(CASES / "axisymmetric.inp")), [msfem.Species("u")]
+    msfem.Problem(mesh, species, axisymmetric=True)
+    with pytest.warns(UserWarning, match="axisymmetric, by its DCAX4 elements"):
+        msfem.Problem(mesh, species)
 
 
 def test_an_instance_that_is_only_turned(tmp_path):

@@ -25,7 +25,11 @@ from msfem.multiscale.workers import Workers, in_turn
 # Times the tolerance. The space then holds 1 to far below 1e-5, and so conserves mass.
 _CONSTANT_WEIGHT = 1e5
 _LARGEST_DOMAIN = 600_000  # nodes without the margin; a worker holds the samples on all of them
-_MOST_FACTORISED = {2: 2_000_000, 3: 300_000}  # nodes whose factors are kept, in about 2 GB
+_MOST_FACTORISED = {
+    1: 20_000_000,
+    2: 2_000_000,
+    3: 300_000,
+}  # nodes whose factors are kept, in about 2 GB
 _WAITING_LAYERS = 4  # of coarse cells, between the domains that are done and those to come
 
 

@@ -31,9 +31,13 @@ from msfem.multiscale.workers import Workers
 
 _TOLERANCE = 3e-3
 _SMALLEST_TOLERANCE = 1e-8  # a Gram matrix resolves no less
-_SAMPLES = {2: 19, 3: 30}  # random ones at the default tolerance; more than a cell has functions
+_SAMPLES = {
+    1: 10,
+    2: 19,
+    3: 30,
+}  # random ones at the default tolerance; more than a cell has functions
 _MORE_SAMPLES = 1.8  # per tenth of the tolerance; a cell has no more bubbles than there are samples
-_WIDEST_CELL = {2: 96, 3: 12}  # in fine cells; the work per node grows with it
+_WIDEST_CELL = {1: np.inf, 2: 96, 3: 12}  # in fine cells; the work per node grows with it
 _CROSSINGS = 2.5  # a time scale that is too long harms less than one that is too short
 _NEAR = 2.0  # a ratio of time scales that hardly changes the error
 _MOST_CONTRAST = 300  # beyond, a channel or a barrier acts as a perfect one and sets no time scale

@@ -90,7 +90,7 @@ class EdgeSpace(CoarseSpace, name="edge"):
     def _local_problem(self, grid: CoarseGrid) -> LocalProblem:
         equation, fine, wells = grid.equation, grid.equation.fine, grid.equation.wells
         # A side has 2^level intervals along each of its axes.
-        check_limit(self.level, MOST_LEVEL // (fine.dim - 1), f"in {fine.dim}D, level")
+        check_limit(self.level, MOST_LEVEL // max(fine.dim - 1, 1), f"in {fine.dim}D, level")
         bubbles = Bubbles(
             self.bubble_degree,
             unit=(fine.upper - fine.lower) / grid.partition.shape,

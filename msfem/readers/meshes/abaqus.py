@@ -12,7 +12,7 @@ from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
 from msfem.readers.limits import check_count
 from msfem.readers.meshes.abaqus_cards import Card, cards
-from msfem.readers.meshes.parts import PLANE_SIDES, Cells, Parts, node_rows, warn_of_axisymmetry
+from msfem.readers.meshes.parts import PLANE_SIDES, Cells, Parts, node_rows
 from msfem.readers.text import NUMBER, numbers_in, to_float, whole
 
 # Families of element types, whose number is that of their nodes, and the kind for each number.
@@ -264,15 +264,15 @@ def read_abaqus(path: Path) -> Parts:
     for card in listed:
         model.take(card)
     parts = model.parts()
+    codes = {card.option("TYPE").upper() for card in listed if card.name == "ELEMENT"}
+    if rings := sorted(code for code in codes if "AX" in code):
+        parts.revolved = f"its {', '.join(rings)} elements"
     _warn_of_unapplied(listed, is_plane=all(block.dim < 3 for block in parts.blocks))
     return parts
 
 
 def _warn_of_unapplied(listed: list[Card], is_plane: bool) -> None:
     """Warn of what makes the model another body than its nodes and elements show."""
-    codes = {card.option("TYPE").upper() for card in listed if card.name == "ELEMENT"}
-    if rings := sorted(code for code in codes if "AX" in code):
-        warn_of_axisymmetry(f"its {', '.join(rings)} elements are")
     if names := sorted({card.name for card in listed}.intersection(_UNAPPLIED)):
         warn(
             f"its {', '.join(f'*{_UNAPPLIED[name]}' for name in names)} is not applied to the mesh"

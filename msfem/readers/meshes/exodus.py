@@ -10,7 +10,7 @@ import numpy as np
 from msfem.arrays import Array
 from msfem.exceptions import InputError, warn
 from msfem.readers.limits import check_count
-from msfem.readers.meshes.parts import PLANE_SIDES, Cells, Parts, warn_of_axisymmetry
+from msfem.readers.meshes.parts import PLANE_SIDES, Cells, Parts
 from msfem.readers.netcdf import dataset
 
 _KINDS = {"TRI": "triangle", "QUA": "quad", "SHE": "quad", "TET": "tetra", "HEX": "hexahedron"}
@@ -37,9 +37,9 @@ def read_exodus(path: Path) -> Parts:
         if not (axes or "coord" in variables):
             raise InputError("it is a NetCDF file without an Exodus mesh")
         labels = read("coor_names").tobytes().lower() if "coor_names" in variables else b""
-        if re.match(rb"(r|radius|radial)[\0 ]", labels + b" "):
-            warn_of_axisymmetry("its first coordinate is named as a radius, so it is")
         parts, shells = Parts(np.transpose(axes or read("coord"))), []
+        if re.match(rb"(r|radius|radial)[\0 ]", labels + b" "):
+            parts.revolved = "the name of its first coordinate"
         for number, name in _named(file, "eb", "connect"):
             code = variables[f"connect{number}"].elem_type.upper()
             if code[:3] not in _KINDS:

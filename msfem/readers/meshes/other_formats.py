@@ -10,7 +10,7 @@ import numpy as np
 
 from msfem.exceptions import InputError, warn
 from msfem.readers.meshes.cell_arrays import GHOSTS, labelled_blocks
-from msfem.readers.meshes.parts import SHAPES, Cells, Parts, warn_of_axisymmetry, warn_of_links
+from msfem.readers.meshes.parts import SHAPES, Cells, Parts, warn_of_links
 
 _NASTRAN, _TECPLOT = (".bdf", ".fem", ".nas"), (".dat", ".tec")
 # By suffix, the lines that meshio skips although they add to the mesh or move it.
@@ -29,11 +29,13 @@ def read_with_meshio(path: Path) -> Parts:
     if patterns and (found := re.search(patterns[0], text, re.M | re.I)):
         raise InputError(f"its {found[1]} is not supported; save it as one mesh in gmsh's format")
     source = _read(path)
-    if suffix in _NASTRAN:
-        _check_nastran(source, text)
     if "netgen:identifications" in (source.info or {}):
         warn_of_links("identifications")
     parts = Parts(source.points, node_sets=dict(source.point_sets))
+    if suffix in _NASTRAN:
+        _check_nastran(source)
+        if found := re.search(r"^(CTRI?AX6)\b", text, re.M):
+            parts.revolved = f"its {found[1]} elements"
     # Only in FLAC3D's format does meshio number the members of a set through all blocks.
     starts = np.cumsum([0, *map(len, source.cells)]) * (suffix == ".f3grid")
     markers = _su2_markers(text) if suffix == ".su2" else {}
@@ -82,14 +84,12 @@ def _read(path: Path) -> Any:
     return source
 
 
-def _check_nastran(source: Any, text: str) -> None:
+def _check_nastran(source: Any) -> None:
     if np.any(source.point_data.get("nastran:ref", 0)):
         raise InputError(
             "its GRID points refer to coordinate systems (CP), which are not supported; "
             "export them in the basic system"
         )
-    if found := re.search(r"^(CTRI?AX6)\b", text, re.M):
-        warn_of_axisymmetry(f"its {found[1]} elements are")
 
 
 def _su2_markers(text: str) -> dict[int, str]:

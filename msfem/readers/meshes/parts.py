@@ -60,11 +60,13 @@ class Parts:
     Attributes:
         points: `(nodes, 2 or 3)`.
         node_sets: Each stands for the facets between its nodes.
+        revolved: What marks the file as that of a body of revolution, if anything.
     """
 
     points: Array
     blocks: list[Cells] = field(default_factory=list)
     node_sets: dict[str, Array] = field(default_factory=dict)
+    revolved: str = ""
 
     def mesh(self) -> Any:
         """Return the mesh of the cells of the highest dimension, without unused nodes or flat z."""
@@ -83,6 +85,7 @@ class Parts:
             raise InputError("it is a surface in 3D; only meshes in the xy plane and volumes work")
         arrays = points[:, :dim].T.astype(float), cells.reshape(len(first), -1).T
         mesh = extended(mesh_type(*map(np.ascontiguousarray, arrays)))
+        mesh.revolved = self.revolved
         subdomains = {name: np.unique(number[rows]) for name, rows in groups.items()}
         find_facets(mesh)
         _warn_of_seams(mesh)
@@ -119,11 +122,6 @@ class Parts:
                     {name: np.flatnonzero(outer if outer.any() else within)} if within.any() else {}
                 )
         return found
-
-
-def warn_of_axisymmetry(subject: str) -> None:
-    """Warn that a file describes a body of revolution; `subject` ends with its verb."""
-    warn(f"{subject} axisymmetric, but msfem solves the mesh as a plane, without the factor 2πr")
 
 
 def warn_of_links(name: str) -> None:

@@ -49,7 +49,9 @@ def outflow(layout: Reconstruction, name: str, part: str, now: Instant) -> float
     """Return the amount per time of one species that leaves through a named part."""
     key, space = (name, str(part)), (layout.grids[name], layout.bases[name])
     if key not in layout.flux_cache:
-        layout.flux_cache[key] = _from_origin(layout, name, part) or BoundaryFlux(*space, part)
+        layout.flux_cache[key] = _from_origin(layout, name, part) or BoundaryFlux(
+            *space, named_part(layout.fine.mesh, part)
+        )
     return float(layout.flux_cache[key].outflow(*space, now))
 
 
@@ -67,7 +69,9 @@ def _from_origin(layout: Reconstruction, name: str, part: str) -> "BoundaryFlux 
     if not is_same or old.is_whole_mesh or DarcyVelocity in map(type, flows):
         return None
     if (key := (name, str(part))) not in origin.flux_cache:
-        origin.flux_cache[key] = BoundaryFlux(old.grid, old.basis, part)
+        origin.flux_cache[key] = BoundaryFlux(
+            old.grid, old.basis, named_part(layout.fine.mesh, part)
+        )
     flux: BoundaryFlux = copy.copy(origin.flux_cache[key])
     if flux._is_tested:
         flux._of_values = flux._times_stiffness(grid, Motion(None, None))
@@ -75,23 +79,27 @@ def _from_origin(layout: Reconstruction, name: str, part: str) -> "BoundaryFlux 
 
 
 class BoundaryFlux:
-    """One species' flux through one part, as a functional. It serves any data on its basis."""
+    """One species' flux through one part, as a functional. It serves any data on its basis.
 
-    def __init__(self, grid: CoarseGrid, basis: Basis, name: str) -> None:
+    Args:
+        part: Some facets, or a `NodeSet`.
+    """
+
+    def __init__(self, grid: CoarseGrid, basis: Basis, part: Any) -> None:
         equation, fine, walls = grid.equation, grid.equation.fine, grid.equation.boundary
-        part, flow = named_part(fine.mesh, name), equation.species.velocity
+        flow = equation.species.velocity
         facets, first = np.unique(np.asarray(part, dtype=int), return_index=True)
         is_outer = fine.mesh.f2t[1, facets] < 0
         # Inner facets with a condition, on u or on the pressure of its flow, are a drain.
         is_wet = np.isin(facets, flow.facets if isinstance(flow, DarcyVelocity) else [])
         crosses = ~(is_outer | is_wet | np.isin(facets, walls.facets(Dirichlet, *NATURAL)))
         self._section = None
-        self._signs = np.zeros(len(fine.named_facets))  # of the convection through each
-        self._signs[np.isin(fine.named_facets, facets[is_outer | is_wet])] = 1.0
+        self._signs = np.zeros(len(fine.flux_facets))  # of the convection through each
+        self._signs[np.isin(fine.flux_facets, facets[is_outer | is_wet])] = 1.0
         if crosses.any():
             upstream = None if getattr(part, "ori", None) is None else part.ori[first[crosses]]
             self._section = Section(fine, walls, facets[crosses], upstream, facets[is_outer])
-            self._signs[np.isin(fine.named_facets, facets[crosses])] = self._section.signs
+            self._signs[np.isin(fine.flux_facets, facets[crosses])] = self._section.signs
         self._natural = np.isin(walls.facets(*NATURAL), facets)
         self._points = lone_nodes(part)
         self._test = _test_function(grid, basis, facets, self._points, self._section)
@@ -105,16 +113,18 @@ class BoundaryFlux:
         """Return the flux at one instant."""
         equation, surface, given = grid.equation, grid.equation.boundary.surface, now.loads
         natural = surface.shares(given.flux) - surface.exchanged(given.exchange, now.v)
-        total = self._carried(grid, now) - natural[:, self._natural].sum()
+        total = self.carried(grid, now) - natural[:, self._natural].sum()
         if not self._is_tested:
             return float(total)
         of_values = self._of_values
-        if now.motion.velocity is not None:
+        if any(each is not None for each in now.motion):
             of_values = self._times_stiffness(grid, now.motion)
         total += self._test @ (grid.spread_load(given.source) + given.of_wells(equation))
         total += (self._test[surface.nodes] * natural).sum()
         total += self._of_rates @ now.rates.nodal - of_values @ now.v
-        if given.dirichlet_rates is not None:
+        if now.storing is not None:
+            total -= self._test @ now.storing
+        elif given.dirichlet_rates is not None:
             lifts = equation.dirichlet_modes.T @ given.dirichlet_rates
             total -= self._of_speed @ basis.expand(grid, np.append(np.zeros(basis.size), lifts))
         if self._section:
@@ -122,12 +132,12 @@ class BoundaryFlux:
             total += section_flux.diffused_elsewhere(self._section, equation, now)
         return float(total)
 
-    def _carried(self, grid: CoarseGrid, now: Instant) -> float:
+    def carried(self, grid: CoarseGrid, now: Instant) -> float:
         """Return ∫ u β·n."""
         equation, flow, section = grid.equation, grid.equation.species.velocity, self._section
         if now.loads.normal_flow is None:
             return 0.0
-        surface, u = equation.named_flow.surface, now.v + now.offset
+        surface, u = equation.normal_flow.surface, now.v + now.offset
         densities = now.loads.normal_flow * self._signs[:, None]
         if not isinstance(flow, DarcyVelocity):
             return float(surface.load(densities, len(u)) @ u)
@@ -135,7 +145,7 @@ class BoundaryFlux:
         if flow.drained is not None:
             water[self._points] += flow.drained[self._points]
         if section:  # the amounts that balance take the place of the velocity's integral
-            crosses = np.isin(equation.fine.named_facets, section.facets)[:, None]
+            crosses = np.isin(equation.fine.flux_facets, section.facets)[:, None]
             water -= surface.load(densities * crosses, len(u)) * section.is_cut
             water += section_flux.water_crossing(section, equation, flow)
         return float(water @ u)

@@ -7,7 +7,6 @@ from msfem.arrays import Array, Solve, Sparse, sum_blocks
 from msfem.exceptions import InputError, SolverError, warn
 from msfem.fem.boundary_conditions import NATURAL
 from msfem.fem.edges import edges
-from msfem.fem.surface import Surface
 from msfem.fem.tensors import applied
 from msfem.lazy import lazy
 from msfem.linalg.automatic import BySize
@@ -50,6 +49,7 @@ class FluxReconstruction:
             equation.boundary,
             equation.fine.region(),
         )
+        self._diffusion = now.motion.coefficients(grid)[0]
         given, made, size = now.loads, now.rates.nodal, len(now.v)
         self._robin = self._walls.surface.mass(given.exchange, size)
         self._inflow = self._walls.surface.load(given.flux, size)
@@ -97,7 +97,7 @@ class FluxReconstruction:
         )
 
     def _velocity_of(self, v: Array) -> Array:
-        return -applied(self._equation.diffusion, self._whole.gradient(v))
+        return -applied(self._diffusion, self._whole.gradient(v))
 
     def _rest(self) -> Array:
         """Return what each node gets, less what it passes on along the edges."""
@@ -131,13 +131,13 @@ class FluxReconstruction:
 
     def _outflow(self) -> tuple[Array, Array, Array]:
         """Return the facets with a condition, the outflow at their corners, and that at points."""
-        walls, mesh, size = self._walls, self._equation.fine.mesh, len(self._v)
+        walls, fine, size = self._walls, self._equation.fine, len(self._v)
         surface, given, rest = walls.surface, self._given, self._rest()
         parts = [surface.exchanged(given.exchange, self._v) - surface.shares(given.flux)]
         drained = np.zeros(size)
         drained[walls.points], rest[walls.points] = rest[walls.points], 0.0
         for kind in (Dirichlet, Periodic):  # a node's rest leaves through these, by area
-            own = Surface.of(mesh, walls.facets(kind))
+            own = fine.surface(walls.facets(kind))
             parts.append(own.shares(np.ones(1)))
             parts[-1] *= rest[own.nodes] / own.load(np.ones_like(own.ds), size)[own.nodes]
             rest[own.nodes] = 0.0
@@ -146,7 +146,7 @@ class FluxReconstruction:
 
     @lazy
     def _matrix(self) -> Sparse:
-        fine_matrix = self._whole.stiffness(self._equation.diffusion) + self._robin
+        fine_matrix = self._whole.stiffness(self._diffusion) + self._robin
         return sum_blocks([fine_matrix], [self._walls.master], len(self._v))
 
     @lazy
@@ -169,7 +169,7 @@ class FluxReconstruction:
     @lazy
     def _solve(self) -> Solve:
         def preconditioning_matrix() -> Sparse:
-            matrix = self._whole.link_stiffness(self._equation.diffusion) + self._robin
+            matrix = self._whole.link_stiffness(self._diffusion) + self._robin
             return sum_blocks([matrix], [self._walls.master], len(free))[free][:, free]
 
         free = self._free

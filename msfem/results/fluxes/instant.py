@@ -13,7 +13,7 @@ from msfem.multiscale.grid import CoarseGrid
 from msfem.problem.coefficients import depends_on_time
 from msfem.problem.reactions.base import Reaction, rates
 
-_NUDGE = 1e-7  # of the time, for the slope of Dirichlet data
+NUDGE = 1e-7  # of the time, for the slope of Dirichlet data
 
 
 class Loads(NamedTuple):
@@ -23,7 +23,7 @@ class Loads(NamedTuple):
         flux: `BoundaryConditions.flux`, for the species' offset.
         exchange: `BoundaryConditions.exchange`.
         dirichlet_rates: The derivative in time of the Dirichlet values.
-        normal_flow: β·n on the mesh's named facets, `(facets, points)`.
+        normal_flow: β·n on the mesh's `flux_facets`, `(facets, points)`.
         source: The spread source, if that varies in time.
         wells: The amplitudes of the wells.
     """
@@ -42,8 +42,8 @@ class Loads(NamedTuple):
         return cls(
             walls.flux(t, offset),
             walls.exchange(t),
-            _dirichlet_rates(equation, t) if walls.data_vary else None,
-            equation.named_flow.at(t) if flows else None,
+            dirichlet_rates(equation, t) if walls.data_vary else None,
+            equation.normal_flow.at(t) if flows else None,
             equation.source_at(t, cells) if equation.spread_source_varies else None,
             equation.wells.amplitudes(t) if equation.wells else None,
         )
@@ -67,10 +67,11 @@ class Motion(NamedTuple):
     @classmethod
     def at(cls, equation: Equation, t: float) -> "Motion":
         """Return the coefficients at time t that vary."""
-        if not depends_on_time(equation.species.velocity):
+        if not equation.transport_varies:
             return cls(None, None)
         diffusion, velocity = equation.coefficients_at(t)
-        return cls(diffusion if equation.diffusion_varies else None, velocity)
+        turns = depends_on_time(equation.species.velocity)
+        return cls(diffusion if equation.diffusion_varies else None, velocity if turns else None)
 
     def coefficients(self, grid: CoarseGrid) -> tuple[Array, Array | None]:
         """Return the diffusion and the velocity, constant or not."""
@@ -108,6 +109,7 @@ class Instant(NamedTuple):
     Attributes:
         v: The nodal values less `offset`.
         rates: The species' row of the reaction's rates.
+        storing: Under a storage law, the amount per time that each Dirichlet node stores.
     """
 
     t: float
@@ -116,19 +118,20 @@ class Instant(NamedTuple):
     rates: Rates
     loads: Loads
     motion: Motion
+    storing: Array | None = None
 
 
 def inner_corners(fine: FineMesh) -> Corners:
     """Return the corners at the nodes of all named facets that lie within the domain."""
-    facets, is_on = fine.named_facets, np.zeros(fine.node_count, dtype=bool)
+    facets, is_on = fine.flux_facets, np.zeros(fine.node_count, dtype=bool)
     is_on[fine.mesh.facets[:, facets[fine.mesh.f2t[1, facets] >= 0]]] = True
     return Corners.at(fine, is_on) if is_on.any() else Corners(*np.zeros((3, 0), dtype=int))
 
 
-def _dirichlet_rates(equation: Equation, t: float) -> Array:
+def dirichlet_rates(equation: Equation, t: float) -> Array:
     """Return the lesser of two slopes just before t, so that a jump counts for nothing."""
     if t == 0:
         return np.zeros(len(equation.boundary.fixed))
-    values = [equation.boundary.dirichlet(t * (1 - k * _NUDGE)) for k in range(3)]
-    slopes = -np.diff(values, axis=0) / (t * _NUDGE)
+    values = [equation.boundary.dirichlet(t * (1 - k * NUDGE)) for k in range(3)]
+    slopes = -np.diff(values, axis=0) / (t * NUDGE)
     return slopes[np.abs(slopes).sum(axis=1).argmin()]

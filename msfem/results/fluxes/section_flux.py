@@ -11,7 +11,6 @@ from msfem.arrays import Array, Sparse
 from msfem.fem.edges import edges
 from msfem.fem.equation import Equation
 from msfem.fem.section import Section
-from msfem.fem.surface import Surface
 from msfem.fem.terms import Diffusion
 from msfem.problem.flow import DarcyVelocity
 from msfem.results.fluxes.instant import Instant, inner_corners
@@ -45,7 +44,7 @@ def upstream_loads(section: Section, equation: Equation, now: Instant, natural: 
 def diffused_elsewhere(section: Section, equation: Equation, now: Instant) -> float:
     """Return ∫ q·n (1 − [χ]), where q is the mean flux of diffusion and form in two cells."""
     mesh, strip = equation.fine.mesh, section.strip
-    surface = Surface.of(mesh, section.facets)
+    surface = equation.fine.surface(section.facets)
     diffusion = equation.diffusion if now.motion.diffusion is None else now.motion.diffusion
     terms, v = [Diffusion(diffusion), *equation.forms], now.v[strip.nodes]
     in_cells = np.sum([term.cut(strip).flux(strip, v) for term in terms], axis=0).mean(axis=2)

@@ -34,4 +34,4 @@ class BackwardEuler(TimeIntegrator, name="backward-euler"):
     order = 1
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        return system._implicit(c, t + dt, dt)
+        return system._implicit(c, (t, t + dt), dt)

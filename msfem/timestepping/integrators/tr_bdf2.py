@@ -17,8 +17,8 @@ class TRBDF2(TimeIntegrator, name="tr-bdf2"):
     order, _solves = 2, 12
 
     def step(self, system: System, c: Array, t: float, dt: float) -> Array:
-        span, tolerance = _FIRST * dt / 2, system.accuracy / 100
+        span, middle, tolerance = _FIRST * dt / 2, t + _FIRST * dt, system.accuracy / 100
         slope = system.load(c, t) - system.stiffness(c)
-        stage = system._implicit(c, t + _FIRST * dt, span, span * slope, tolerance)
-        momentum = (1 / (_FIRST * (2 - _FIRST)) - 1) * system.mass(stage - c)
-        return system._implicit(stage, t + dt, span, momentum, tolerance)
+        stage = system._implicit(c, (t, middle), span, span * slope, tolerance)
+        momentum = (1 / (_FIRST * (2 - _FIRST)) - 1) * system._stored(c, stage, (t, middle))
+        return system._implicit(stage, (middle, t + dt), span, momentum, tolerance)
