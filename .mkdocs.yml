@@ -10,6 +10,7 @@ validation:
 nav:
   - A first run: index.md
   - Stating a problem: problems.md
+  - Coefficients that depend on u: nonlinear.md
   - Steady states, fluxes and effective coefficients: questions.md
   - Flow and transport: flow.md
   - Choosing the accuracy, the space and the steps: choosing.md

@@ -72,6 +72,7 @@ def test_the_report_writes_its_tables_and_figures(paper, tmp_path, capsys):
         ("two_phase_image", r"diffusivity (\S+)", 0.22),
         ("two_tissues", r"area (\S+)", 5990),
         ("added_term", r"polynomial +16 +1 +289 +\S+ +\S+ +(\S+)", 1.89),
+        ("unconfined_aquifer", r"gives (\S+)", 0.657),
         ("dask_ensemble", r"outflow (\S+)", 1.93),
         thorough("field_from_wells", r"off by (\S+)", 0.36),
         thorough("excitable_medium", r"speed (\S+)", 4.17),
