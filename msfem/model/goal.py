@@ -52,6 +52,11 @@ def first_space(fine: FineMesh) -> CoarseSpace:
     return FineSpace() if is_cheap or fine.scheme.keeps_bounds else AdaptedSpace()
 
 
+def is_for_fine_mesh(query: Query, controller: StepController) -> bool:
+    """Return whether its laws leave a multiscale space nothing to gain."""
+    return bool(query.laws) and (controller.is_steady or not query.laws.is_mild)
+
+
 def space_for(
     query: Query, goal: "Goal | None", costs: Costs, queries: int = 1
 ) -> CoarseSpace | None:

@@ -18,7 +18,7 @@ from msfem.linalg.automatic import BySize
 from msfem.model.adapt import Call, Outcome, adapt
 from msfem.model.builder import Builder
 from msfem.model.costs import Costs
-from msfem.model.goal import Goal, first_space, is_unrelated, space_for
+from msfem.model.goal import Goal, first_space, is_for_fine_mesh, is_unrelated, space_for
 from msfem.model.keywords import Request
 from msfem.model.request import choices_of
 from msfem.multiscale.fine_space import FineSpace
@@ -125,8 +125,8 @@ class Spaces:
         fine = self._fine_for_one_solve if is_pure and not query.laws else self.fine
         serves = bool(builder.built) and not is_unrelated(builder, query.equations)
         queries, may_enrich = 1 if builder.built and not serves else self.queries, self.may_enrich
-        if query.laws and (controller.is_steady or not query.laws.is_mild):
-            space = fine  # on which the check would solve the problem anyway
+        if is_for_fine_mesh(query, controller):
+            space = fine
         elif self.named and not serves:
             space = copy.copy(self.named) if builder.built else space
         elif not isinstance(controller, TimeSteps):

@@ -22,7 +22,7 @@ from msfem.exceptions import AccuracyWarning, InputError, SolverError, collected
 from msfem.model.adapt import Outcome
 from msfem.model.builder import Builder
 from msfem.model.costs import Costs
-from msfem.model.goal import space_for, time_scale_of
+from msfem.model.goal import is_for_fine_mesh, space_for, time_scale_of
 from msfem.model.keywords import Keywords, Request
 from msfem.model.model import SAMPLING, Model
 from msfem.model.probed import TOLERANCE, at_readings, responses
@@ -188,7 +188,9 @@ class _Fitter:
         """Return a built basis for problems near that of a run; the fine mesh if that is faster."""
         (query, controller, *_), spaces = run.request, self._spaces
         space: CoarseSpace | None = spaces.builder.space
-        if spaces.may_change and isinstance(controller, TimeSteps):
+        if spaces.may_change and is_for_fine_mesh(query, controller):
+            space = None
+        elif spaces.may_change and isinstance(controller, TimeSteps):
             runs = _JACOBIANS * (len(run.parameters) + 1)
             space = space_for(query, None, Costs.of(query, controller, False, runs / _LEARNING))
         if space is None or spaces.is_fine or is_last_resort:

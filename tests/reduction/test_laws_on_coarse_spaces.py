@@ -115,3 +115,17 @@ def test_a_hyper_reduced_run_resumes(tmp_path):
         msfem.solve(rising(), checkpoint=tmp_path, observers=[stop], **run)
     resumed = msfem.solve(rising(), checkpoint=tmp_path, **run)
     assert resumed["u"] == pytest.approx(msfem.solve(rising(), **run)["u"], abs=1e-7)
+
+
+@pytest.mark.usefixtures("coarse_first")
+@pytest.mark.parametrize(
+    ("data", "space"),
+    [
+        ({"diffusion": Nonlinear(lambda u: 1 + u)}, "adapted"),
+        ({"diffusion": Nonlinear(lambda u: u)}, "fine"),
+        ({"storage": Nonlinear(np.exp)}, "fine"),
+    ],
+)
+def test_auto_leaves_fronts_to_the_fine_mesh(data, space):
+    problem = single(msfem.box((72, 72)), initial=bump, **data)
+    assert msfem.solve(problem, 0.01, 1, accuracy=None).space.name == space
