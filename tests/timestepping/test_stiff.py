@@ -171,3 +171,14 @@ def test_a_jump_that_holds_the_steps_down_is_named_early(monkeypatch):
         msfem.solve(oxygen, 1, **run)
     monkeypatch.setattr("msfem.timestepping.discontinuities._TOO_MANY", 0)
     assert msfem.solve(uniform(lambda u, t: [-u[0]], [1.0]), 1, **run).steps > 64
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("coarse_first")
+def test_a_stiff_system_leaves_its_coarse_space():
+    """The exchange keeps u = v, so their mean decays with the mean of the diffusions."""
+    species = [msfem.Species(n, diffusion=k, initial=bump) for n, k in [("u", 1.9), ("v", 0.1)]]
+    problem = msfem.Problem(msfem.box((72, 72)), species, lambda u: 1e6 * (u[::-1] - u))
+    solution = msfem.solve(problem, 0.05, frames=2)
+    assert solution.space.name == "fine"
+    assert solution["v"].max() == pytest.approx(np.exp(-0.1 * np.pi**2), rel=0.01)
