@@ -21,6 +21,7 @@ from msfem.problem.boundary import Robin
 _OVERSHOOT = 1.5  # of the amount that Newton's method means a node to take up
 _RESISTING = 0.03  # of the coupling, as a node's neighbours move with it
 _RISE, _QUARTERINGS = 10.0, 50  # of the largest diffusion in one iteration; and of a correction
+_NOTHING = 1e-9  # of its correction; a smaller u is as good as zero
 _NARROW, _JUMP = 1e-8, 0.1  # this share of a change within that share of the range of u is a jump
 _PARTS, _ROUNDS = 32, 5  # of the search along a node's correction
 
@@ -107,8 +108,10 @@ class NonlinearDiffusion(NonlinearTerm):
         long step would otherwise fill one node with all that arrives. And none moves by much more
         than the size of u, which a bounded law would allow.
         """
-        reach = 2 * (np.abs(u[self.number]).max() or np.inf)
-        shares, moved = np.minimum(reach / np.abs(change), 1.0), u.copy()
+        size = np.abs(u[self.number, peak := np.abs(u[self.number]).argmax()])
+        if size <= _NOTHING * np.abs(change[peak]):  # then u is no measure of what is to come
+            return np.ones(len(change))
+        shares, moved = np.minimum(2 * size / np.abs(change), 1.0), u.copy()
         most = _RISE * self._values(u, t).max()
         for _ in range(_QUARTERINGS if most > 0 else 0):
             moved[self.number] = u[self.number] + shares * change
@@ -170,8 +173,7 @@ class Storage(NonlinearTerm):
         """Return the share of a Newton correction that each node is to take.
 
         Node i stops where Sᵢ(u) + couplingᵢ · u has changed as much as its slope had promised. So
-        none jumps across a latent heat, or from dry to wet (Brenner, 2023, "On the global
-        convergence of the Jacobi–Newton method").
+        none jumps across a latent heat, or from dry to wet.
 
         Args:
             slopes: Those of the amounts Sᵢ, as the correction has seen them.

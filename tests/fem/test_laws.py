@@ -243,6 +243,12 @@ def test_a_storage_that_jumps_is_refused_soon():
         msfem.solve(problem, 0.2, 10)
 
 
+@pytest.mark.parametrize("law", [RISING, Nonlinear(np.square)])
+def test_rain_after_a_drought(law):
+    problem = single(msfem.box((4,)), diffusion=law, initial=1e-90, source=1.0, boundary={})
+    assert msfem.solve(problem, 1.0, 1, accuracy=None)["u"] == pytest.approx(1.0)
+
+
 def van_genuchten(alpha, n, conductivity):
     """The laws of a soil, for the total head."""
 
