@@ -120,6 +120,7 @@ def test_each_integrator_on_a_reacting_system_with_every_kind_of_wall(integrator
     assert_matches_differences(pair(), readings(["u", "v"]), **run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["imex-euler", "exponential-euler"])
 def test_the_monotone_scheme(integrator):
     run = {"steps": 3, "integrator": integrator, "accuracy": None}
@@ -162,6 +163,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPES)
 def test_derivatives_are_shaped_as_the_coefficients(name):
     given = {"boundary": {"left": Dirichlet(1.0), "top": Robin(lambda x, t: 1 + 30 * t, 0.0)}}
@@ -169,6 +171,7 @@ def test_derivatives_are_shaped_as_the_coefficients(name):
     assert_matches_differences(single(MESH, **given | SHAPES[name]), readings(["u"]), **run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reaction", [None, msfem.Fisher(10)])
 def test_chosen_steps_of_unequal_length(reaction):
     walls = {"left": Dirichlet(RATE)}

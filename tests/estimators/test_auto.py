@@ -64,6 +64,7 @@ def test_a_run_that_misses_enriches_the_space_and_the_model_keeps_that(built):
     assert worst(*runs) < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("t_end", "surveys"), [(0.03, 1), (0.2, 2)])
 def test_enrichment_draws_new_samples_only_for_another_time_scale(t_end, surveys, monkeypatch):
     tiles, draw = [], range_finder.draw
@@ -75,6 +76,7 @@ def test_enrichment_draws_new_samples_only_for_another_time_scale(t_end, surveys
     assert_accurate(learnt, "adapted", WELL, t_end, 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-60, thorough(1e60)])
 def test_a_space_learns_the_same_in_any_units(unit):
     scaled = single(MESH, source=lambda x, t: unit * WELL.species[0].source(x, t))
@@ -106,6 +108,7 @@ def test_an_error_that_has_grown_far_beyond_the_accuracy_is_not_enriched_for(bui
     assert built == ["adapted", "fine"]
 
 
+@pytest.mark.slow
 def test_a_query_that_needs_the_mesh_leaves_the_model_on_its_space(built):
     model = msfem.discretize(SMOOTH)
     for _ in range(2):

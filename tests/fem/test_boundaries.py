@@ -71,6 +71,7 @@ def test_robin_cooling_decays_at_its_eigenvalue(space):
     assert distance_to(solution, lambda x: 5 + exp(-0.6 * k * k) * cos(k * x[0])) < 1e-5
 
 
+@pytest.mark.slow
 def test_all_kinds_with_data_in_x_and_t(space):
     def u(x, t=0.5):
         return 2 + sin(2 * x[0] + x[1] + 3 * t)

@@ -180,6 +180,7 @@ def test_freundlich_sorption_makes_a_sharp_front_within_bounds():
     assert np.interp(-0.5, -solution["u"], solution.mesh.p[0]) == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("integrator", "gain"), [("backward-euler", 2), ("tr-bdf2", 4)])
 def test_orders_in_a_coupled_system(integrator, gain):
     """(a (1 + t))′ = −a and (a b)′ = 0."""

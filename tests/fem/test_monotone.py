@@ -146,6 +146,7 @@ def test_a_turning_flow_takes_a_blob_where_it_should():
     np.testing.assert_allclose(mesh.p @ u / u.sum(), [0.5, 0.4], atol=6e-3)
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_bounds_and_balance_in_random_media(data):
     kind, random = (

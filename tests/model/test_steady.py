@@ -78,6 +78,7 @@ def test_each_closed_piece_keeps_its_mass(space):
     np.testing.assert_allclose(msfem.steady(problem, space=space)["u"], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", ["fine", msfem.FineSpace(solver="amg")], ids=repr)
 def test_a_fast_exchange_with_an_immobile_species_keeps_the_total(space):
     free = msfem.Species("free", diffusion=KAPPA, initial=lambda x: 8 * x[0], boundary={})
@@ -181,6 +182,7 @@ def test_a_stable_focus_settles_and_a_limit_cycle_does_not():
         msfem.steady(problem, reaction=msfem.Schnakenberg(0.1, 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reaction", [None, lambda u: -40 * u * u], ids=["linear", "reacting"])
 def test_the_estimate_is_near_the_truth_and_auto_meets_it(reaction):
     mesh = msfem.box((72, 72))  # large enough for `auto` to start on a multiscale space

@@ -111,6 +111,7 @@ def test_domains_solved_by_multigrid_and_small_domains_do_as_well(velocity, monk
     assert error(problem, space, 0.2, 2) < 2 * direct < 1e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walls", ["half periodic", "moving"])
 def test_many_domains_factorise_a_cell_once_and_hold_few_factors(walls, monkeypatch):
     class Counted(multifrontal.Factors):

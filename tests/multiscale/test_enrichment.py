@@ -52,6 +52,7 @@ SPACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "cells"), [(plane, 4), (block, 2)])
 @pytest.mark.parametrize("name", SPACES)
 def test_the_error_falls_to_about_the_tolerance(name, make, cells):

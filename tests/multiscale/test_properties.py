@@ -18,6 +18,7 @@ levels = st.integers(0, 2)
 edge_bases = st.sampled_from(["hierarchical", "wavelet"])
 
 
+@pytest.mark.slow
 @given(problems(), levels, edge_bases)
 def test_spaces_are_nested_in_the_level(case, level, edge_basis):
     # The local solutions are nested. A weak direction among them need not be once it is
@@ -46,6 +47,7 @@ def test_the_projection_reproduces_members_of_the_space(case, level, edge_basis)
     assert np.abs(start - member).max() < 1e-5 * np.abs(member).max()
 
 
+@pytest.mark.slow
 @given(
     problems(boundaries=(msfem.Dirichlet(3), msfem.Neumann(), msfem.Robin(2, 3))),
     levels,

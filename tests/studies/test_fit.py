@@ -70,6 +70,7 @@ def test_parameters_that_the_readings_cannot_fix_are_reported():
     assert best.parameters[3] == pytest.approx(1, abs=1e-4) and best.covariance[3, 3] < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", [{}, {"steps": 40, "integrator": "imex-rk3"}])
 def test_a_rate_a_wall_and_a_diffusion_from_a_start_that_steps_below_zero(run, tmp_path):
     def tissue(theta):

@@ -112,6 +112,7 @@ def test_chosen_steps_resume_to_the_same_result(tmp_path):
     assert resumed.error["u"] == pytest.approx(whole.error["u"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [10, 20, 80, 640])
 @pytest.mark.parametrize("integrator", ["exponential-euler", "imex-euler", "backward-euler"])
 def test_the_time_error_of_equal_steps_is_near_the_truth_and_warns(steps, integrator):

@@ -175,6 +175,7 @@ def test_a_flow_may_turn_at_the_times_of_a_series():
     assert solution["u"] == pytest.approx(exact, abs=4e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [None, 4])
 def test_a_run_resumes_between_breaks_and_refuses_another_series(steps, tmp_path, monkeypatch):
     monkeypatch.setattr("msfem.model.run.SECONDS_BETWEEN_SAVES", -1)

@@ -38,11 +38,13 @@ def error(name, **run):
     return (np.abs(ours - exact).max(axis=1) / np.abs(exact).max(axis=1)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_tolerance_holds_without_the_check(name):
     assert error(name, tolerance=1e-2, integrator="etdrk2", accuracy=None) < 3e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [32, 64, 63.9, thorough(128)])
 def test_steps_that_are_as_unstable_as_their_halves_are_refused(rate):
     problem = single(

@@ -62,6 +62,7 @@ def test_exponential_euler_is_exact_for_a_linear_problem_with_a_constant_source(
     assert l2_error(model.solve(t, 1), model.solve(t, 50)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_one_factorisation_serves_the_run_and_the_next(name):
     class Counting(msfem.LocalSolver):
