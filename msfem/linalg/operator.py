@@ -66,7 +66,7 @@ class Operator(DropsCachesWhenPickled):
         return matrix
 
     def shifted(self, shift: float, tolerance: float = 0.0) -> Solve:
-        """Return the solver of M + γA, for γ = `shift`.
+        """Return the solver of M + γA, for γ = `shift`. It takes one load at a time.
 
         With a `tolerance`, multigrid stops at that relative error, and starts from what this
         solver has solved before. So each run needs its own.

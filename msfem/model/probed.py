@@ -62,11 +62,11 @@ def responses(fine: ReducedModel, located: Located, time_scale: float) -> dict[s
         sizes = points @ (operator.mass.diagonal() + shift * operator.stiffness.diagonal())
         groups = np.arange(len(sizes)) % _GROUPS == np.arange(min(len(sizes), _GROUPS))[:, None]
         solve = operator.shifted(shift)
-        first = later = solve(np.ascontiguousarray((groups * np.sqrt(sizes) @ points).T))
+        first = later = [solve(load) for load in groups * np.sqrt(sizes) @ points]
         for _ in range(_LATER - 1):
-            later = solve(operator.mass @ later)
+            later = [solve(operator.apply_mass(each)) for each in later]
         lifts = (0, len(galerkin.loads) - galerkin.size)
-        fields = [galerkin.basis.expand(grid, np.pad(each, lifts)) for each in (*first.T, *later.T)]
+        fields = [galerkin.basis.expand(grid, np.pad(each, lifts)) for each in (*first, *later)]
         norms = np.linalg.norm(fields, axis=1, keepdims=True)
         found[grid.equation.name] = fields / np.where(norms > 0, norms, 1.0)
     return found

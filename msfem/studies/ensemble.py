@@ -17,7 +17,13 @@ import numpy as np
 from msfem.arguments import refuse_unknown
 from msfem.exceptions import InputError, collected_warnings
 from msfem.model.costs import Costs
-from msfem.model.goal import SNAPSHOT_TOLERANCE, is_unrelated, space_for, time_scale_of
+from msfem.model.goal import (
+    SNAPSHOT_TOLERANCE,
+    is_for_fine_mesh,
+    is_unrelated,
+    space_for,
+    time_scale_of,
+)
 from msfem.model.keywords import Keywords, Request
 from msfem.model.model import SAMPLING, Model
 from msfem.model.spaces import Spaces, scan_times
@@ -163,7 +169,10 @@ def _spaces(first: Request, spaces: Spaces, count: int) -> Spaces:
     """Return the spaces for that many runs like the first; each may end on the fine mesh."""
     query, controller, goal = first[:3]
     space = spaces.builder.space
-    if spaces.may_change and not spaces.is_fine and isinstance(controller, TimeSteps):
+    may_choose = spaces.may_change and not spaces.is_fine
+    if may_choose and is_for_fine_mesh(query, controller):
+        space = spaces.fine
+    elif may_choose and isinstance(controller, TimeSteps):
         costs = Costs.of(query, controller, goal is not None, count)
         space = space_for(query, goal, costs, count) or spaces.fine
     spaces.builder = spaces.builder.on(space).for_data(query.equations)

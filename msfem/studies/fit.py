@@ -188,12 +188,12 @@ class _Fitter:
         """Return a built basis for problems near that of a run; the fine mesh if that is faster."""
         (query, controller, *_), spaces = run.request, self._spaces
         space: CoarseSpace | None = spaces.builder.space
-        if spaces.may_change and is_for_fine_mesh(query, controller):
+        if spaces.is_fine or (spaces.may_change and is_for_fine_mesh(query, controller)):
             space = None
         elif spaces.may_change and isinstance(controller, TimeSteps):
             runs = _JACOBIANS * (len(run.parameters) + 1)
             space = space_for(query, None, Costs.of(query, controller, False, runs / _LEARNING))
-        if space is None or spaces.is_fine or is_last_resort:
+        if space is None or is_last_resort:
             return run.outcome.builder
         scale = time_scale_of(query, controller)
         probed = responses(run.outcome.system.model, self._readings.located, scale)

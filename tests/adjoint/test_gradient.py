@@ -292,3 +292,15 @@ def test_the_file_for_paraview(tmp_path):
     np.testing.assert_allclose(
         cells["d_log_diffusion_u"][0], found.diffusion["u"] * rough(0, N * N)
     )
+
+
+@pytest.mark.parametrize("walls", [{}, msfem.Periodic()])
+def test_a_coarse_space_between_walls_that_keep_the_mass(walls):
+    kappa = msfem.media.inclusions((24, 24), 10, count=4, radius=0.1)
+    problem = single(msfem.box((24, 24)), diffusion=kappa, source=rough(0), boundary=walls)
+    coarse, fine = (
+        msfem.discretize(problem, space).gradient(readings(["u"]), steps=4, accuracy=None)
+        for space in (msfem.AdaptedSpace(3), "fine")
+    )
+    distance = np.linalg.norm(coarse.source["u"] - fine.source["u"])
+    assert distance < 0.03 * np.linalg.norm(fine.source["u"])

@@ -156,3 +156,17 @@ def test_bad_arguments_are_refused(change, message):
     given = {"make_problem": lambda theta: single(MESH, source=theta[0]), "start": [1.0]}
     with pytest.raises(msfem.InputError, match=message):
         msfem.fit(**given | {"observations": data} | change)
+
+
+@pytest.mark.parametrize("space", ["auto", "adapted"])
+def test_a_closed_bar(space):
+    def bar(theta):
+        start = {"initial": lambda x: np.cos(np.pi * x[0]), "boundary": {}}
+        return single(msfem.box((100,)), diffusion=theta[0], **start)
+
+    points, times = np.array([[0.1, 0.3, 0.8]]), np.array([0.02, 0.1])
+    values = np.exp(-2 * np.pi**2 * times)[:, None] * np.cos(np.pi * points)
+    best = msfem.fit(
+        bar, [1.0], msfem.Observations(points, times, {"u": values}, 1e-3), space=space
+    )
+    assert best.parameters == pytest.approx([2.0], rel=1e-3)
