@@ -61,7 +61,8 @@ class Locator:
         weights = np.full((len(fine.mesh.t), len(cells)), np.nan)
         pending, tried = np.arange(len(cells)), 0
         while len(pending) and tried < fine.cell_count:
-            ranks = np.arange(tried, min(4 * tried + 1, fine.cell_count)) + 1
+            # From the nearest again, as the tree may rank equally near centres in another order.
+            ranks = np.arange(min(4 * tried + 1, fine.cell_count)) + 1
             hopeful = []
             for chunk in np.array_split(pending, -(-len(pending) * len(ranks) // _PAIRS_AT_ONCE)):
                 distance, near = tree.query(points[:, chunk].T / unit, k=ranks)

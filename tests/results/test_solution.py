@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import skfem
 from support import bump, plain_matrices, single
 
 import msfem
@@ -48,3 +49,14 @@ def test_the_plot_shows_x_to_the_right_and_y_up(tmp_path):
     corners = np.asarray(image.get_array())[[0, 0, -1], [0, -1, 0]]
     np.testing.assert_allclose(corners, [0, 1, 10], atol=0.02)
     assert (tmp_path / "new" / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("mesh", [skfem.MeshTri().refined(4), skfem.MeshTet().refined(2)])
+def test_a_point_is_found_where_several_centres_are_equally_near(mesh):
+    dim = len(mesh.p)
+    lattice = np.linspace(0, 1, 193 if dim == 2 else 33)
+    points = np.reshape(np.meshgrid(*[lattice] * dim), (dim, -1))
+    problem = single(mesh, boundary=msfem.Dirichlet(lambda x: x.sum(axis=0)))
+    solution = msfem.steady(problem, estimate="mesh")
+    np.testing.assert_allclose(solution.probe(points)["u"], points.sum(axis=0), atol=1e-8)
+    assert solution.estimated_error["u"] < 1e-8
