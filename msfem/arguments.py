@@ -20,7 +20,7 @@ from msfem.exceptions import InputError, KeywordError, warn
 
 Sign: TypeAlias = Literal["finite", "positive", "non-negative"]
 
-_signatures = WeakKeyDictionary[FunctionType, inspect.Signature]()
+_signatures = WeakKeyDictionary[Callable[..., Any], inspect.Signature]()
 
 # A capital T is a temperature more often than not.
 _TIME_NAME = re.compile(
@@ -147,7 +147,7 @@ def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) ->
 
 def signature_of(function: Callable[..., Any]) -> inspect.Signature:
     """`inspect.signature`, kept: each step asks again, and reading it outlasts many a call."""
-    if not isinstance(function, FunctionType):
+    if not isinstance(function, FunctionType | type):
         return inspect.signature(function)
     if function not in _signatures:
         _signatures[function] = inspect.signature(function)

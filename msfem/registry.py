@@ -1,13 +1,12 @@
 """Names of strategies: registration, look-up and plugin discovery."""
 
-import inspect
 import threading
 import warnings
 from abc import ABC
 from importlib.metadata import entry_points
 from typing import Any, ClassVar, Self
 
-from msfem.arguments import unknown_name
+from msfem.arguments import signature_of, unknown_name
 from msfem.exceptions import InputError
 
 _registered: dict[str, dict[str, type["Strategy"]]] = {}
@@ -54,7 +53,7 @@ class Strategy(ABC):  # noqa: B024
         chosen: Any = _registered[cls.kind][choice]
         if missing := ", ".join(sorted(chosen.__abstractmethods__)):
             raise InputError(f"{cls.kind} {choice!r} does not define: {missing}")
-        signature = inspect.signature(chosen)
+        signature = signature_of(chosen)
         try:
             signature.bind(**options)
         except TypeError as error:
