@@ -143,6 +143,7 @@ def test_each_axis_of_a_deck_has_its_own_permeability(arguments, expected, capsy
     assert not printed.err
 
 
+@pytest.mark.slow
 def test_a_run_on_a_vertical_section_of_a_deck(field, capsys, tmp_path):
     deck = "DIMENS\n 2 1 4 /\nPERMX\n 8*100 /\nNTG\n 8*0.25 /\nPERMZ\n 8*3 /\n"
     (tmp_path / "k.data").write_text(deck)

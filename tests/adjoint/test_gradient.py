@@ -243,6 +243,7 @@ def test_a_rosenbrock_method_and_an_integrator_that_clips():
             msfem.discretize(pair()).gradient(readings(["u"]), integrator=Clipping(), **run)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps_and_nested_checkpoints_change_nothing(monkeypatch):
     model = msfem.discretize(single(msfem.box((40, 40)), source=rough(0)), "fine")
     run, peaks = {"integrator": "imex-euler", "accuracy": None}, []

@@ -52,6 +52,7 @@ def test_an_easy_problem_stays_on_the_first_space_and_a_tiny_one_on_the_mesh(bui
     assert built == ["adapted", "fine"]
 
 
+@pytest.mark.slow
 def test_a_run_that_misses_enriches_the_space_and_the_model_keeps_that(built):
     model, fine = msfem.discretize(WELL), msfem.solve(WELL, 0.02, 4, space="fine", accuracy=None)
     assert worst(model.solve(0.02, 4, accuracy=None), fine) > 3e-2

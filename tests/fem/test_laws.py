@@ -266,6 +266,7 @@ def van_genuchten(alpha, n, conductivity):
     }
 
 
+@pytest.mark.slow
 def test_a_ponded_loam_whose_permeability_has_a_cusp():
     """Newton's method circles about saturation. In the end, gravity alone drives the flow."""
     walls = {"left": Dirichlet(0.0), "right": Dirichlet(1.0)}
@@ -352,6 +353,7 @@ def test_a_diffusion_that_varies_in_time(space, rate):
     assert solution.flux("top")["u"] == pytest.approx(0.1 * rate(1) * height, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_the_check_sees_a_medium_that_appears_later():
     kappa = msfem.lookup(
         mesh := msfem.box((32, 32)), msfem.media.inclusions((32, 32), 4, radius=0.05)

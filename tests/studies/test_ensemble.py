@@ -89,6 +89,7 @@ def test_a_checkpoint_resumes_takes_more_samples_and_refuses_others(tmp_path):
             msfem.ensemble(aquifer, **{"samples": range(9), "checkpoint": tmp_path} | run | change)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_samples():
     peaks = []
     for count in (2, 6, 30):

@@ -81,6 +81,7 @@ def test_no_water_of_a_series_is_lost(where, integrator, steps):
     assert stored(solution)[1:] == pytest.approx(np.cumsum(rain)[9::10] / 10, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wet", [0.02, 1.0])
 def test_the_jumps_of_a_plain_function_are_found(wet):
     rain = rain_for(days := 600, wet)
@@ -151,6 +152,7 @@ def test_a_flux_at_a_break_is_that_of_the_stretch_before():
         assert fluxes == pytest.approx([-flux, flux], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("accuracy", [1e-2, 1e-4])
 def test_a_reacting_system_follows_a_series(accuracy):
     rain = rain_for(40, 0.3)

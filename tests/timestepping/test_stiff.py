@@ -61,6 +61,7 @@ def test_few_steps_meet_the_accuracy(name, most):
     assert solution.steps < most
 
 
+@pytest.mark.slow
 def test_a_fast_exchange_keeps_the_mass_and_resumes(tmp_path, monkeypatch):
     mesh = msfem.box((4, 4))
     mobile = msfem.Species("a", diffusion=0.1, initial=bump, boundary={})
