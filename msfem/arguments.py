@@ -146,7 +146,11 @@ def arity(function: Callable[..., Any], expected: tuple[str, ...], name: str) ->
 
 
 def signature_of(function: Callable[..., Any]) -> inspect.Signature:
-    """`inspect.signature`, kept: each step asks again, and reading it outlasts many a call."""
+    """Return `inspect.signature`, cached for plain functions and classes.
+
+    Each time step and each sample of a study asks again, and inspecting often costs more than the
+    call itself. Other callables are not cached, as they may be unhashable.
+    """
     if not isinstance(function, FunctionType | type):
         return inspect.signature(function)
     if function not in _signatures:

@@ -61,7 +61,8 @@ class Locator:
         weights = np.full((len(fine.mesh.t), len(cells)), np.nan)
         pending, tried = np.arange(len(cells)), 0
         while len(pending) and tried < fine.cell_count:
-            # From the nearest again, as the tree may rank equally near centres in another order.
+            # Each round starts again at rank 1: the tree orders equidistant centres differently
+            # from one query to the next, so asking only for new ranks could skip a cell.
             ranks = np.arange(min(4 * tried + 1, fine.cell_count)) + 1
             hopeful = []
             for chunk in np.array_split(pending, -(-len(pending) * len(ranks) // _PAIRS_AT_ONCE)):

@@ -1,6 +1,5 @@
 """The forms that a coefficient may take, checked and copied."""
 
-import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -332,7 +331,7 @@ def names_of_x(value: Coefficient) -> set[str]:
     if not callable(value):
         return {name for part in _parts(value) for name in names_of_x(part)}
     try:
-        parameters = list(inspect.signature(value).parameters.values())
+        parameters = list(signature_of(value).parameters.values())
     except (TypeError, ValueError):  # compiled functions have no signature
         return set()
     return {each.name for each in parameters[:1] if each.default is each.empty}

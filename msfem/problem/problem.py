@@ -1,6 +1,5 @@
 """Species, and the problem that couples them."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import skfem
 
-from msfem.arguments import unknown_name
+from msfem.arguments import signature_of, unknown_name
 from msfem.exceptions import InputError, warn
 from msfem.problem.boundary import Condition, Dirichlet
 from msfem.problem.coefficients import (
@@ -254,7 +253,7 @@ def _as_bilinear_form(form: Any, label: str) -> skfem.BilinearForm:
     if isinstance(function, type) or not callable(function):
         raise InputError(f"{expected}, not {function!r}")
     try:
-        inspect.signature(function).bind("u", "v", "w")
+        signature_of(function).bind("u", "v", "w")
     except (TypeError, ValueError):
         raise InputError(f"{expected}, but it does not take these three arguments") from None
     return skfem.BilinearForm(function)

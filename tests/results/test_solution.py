@@ -54,6 +54,7 @@ def test_the_plot_shows_x_to_the_right_and_y_up(tmp_path):
 @pytest.mark.parametrize("mesh", [skfem.MeshTri().refined(4), skfem.MeshTet().refined(2)])
 def test_a_point_is_found_where_several_centres_are_equally_near(mesh):
     dim = len(mesh.p)
+    # A lattice that subdivides the mesh's own has many points equidistant from several centres.
     lattice = np.linspace(0, 1, 193 if dim == 2 else 33)
     points = np.reshape(np.meshgrid(*[lattice] * dim), (dim, -1))
     problem = single(mesh, boundary=msfem.Dirichlet(lambda x: x.sum(axis=0)))
